@@ -1,0 +1,1 @@
+"""Fast least squares with uncertainties you can publish."""

@@ -1,0 +1,45 @@
+"""The exceptions and the warning that leastwise raises."""
+
+from collections.abc import Iterable
+
+
+class Error(Exception):
+    """The base of every error that leastwise raises."""
+
+
+class InputError(Error, ValueError):
+    """An argument or a file cannot be used. The message says what is wrong, where, and what to do."""
+
+
+class NoSolutionError(Error):
+    """The chosen method has no solution for these data."""
+
+
+class FitWarning(UserWarning):
+    """A result was returned but needs a second look, for example because the fit did not converge."""
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest of the `known` names, or lists them."""
+    import difflib
+
+    names = [str(each) for each in known]
+    folded = {each.casefold(): each for each in names}
+    close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    if close:
+        return f"Did you mean {folded[close[0]]!r}?"
+    shown = ", ".join(repr(each) for each in names[:12]) + (", ..." if len(names) > 12 else "")
+    return f"The choices are {shown}." if names else "There are none to choose from."
+
+
+def choose(argument: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse a `value` that is not one of an option's `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{argument}={value!r} is not known. {suggest(value, choices)}")
+
+
+def missing_extra(package: str, extra: str) -> ImportError:
+    """The error for an optional dependency that is not installed."""
+    return ImportError(
+        f'This needs {package}. Install it with: pip install {package} (or, in a clone, pip install ".[{extra}]")'
+    )
