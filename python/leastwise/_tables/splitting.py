@@ -1,0 +1,116 @@
+"""From text to a grid of cells, for a known delimiter."""
+
+import csv
+import re
+
+from .cells import is_number
+from .grid import Grid, Row
+
+SPACES = " "
+"""Any run of spaces and tabs."""
+ALIGNED = "  "
+"""Two or more spaces, or tabs, so that a cell can hold single spaces."""
+COMMENT_MARKS = ("#", "%", "!", "//")
+
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|DIV/0!|NAME\?|[A-Z]{3,6}!)")
+_RULE = re.compile(r"```\w*|(?=.*(---|===))[-=+|: \t]+")
+_REMARK = re.compile(r"(\s*[-+−]?[0-9.,]++(?:[eEdD][-+]?[0-9]+)?)\s+#(?![0-9])")
+_WORD = re.compile(r'"((?:[^"]|"")*+)"(?![^ \t])|((?:\([^()]{0,60}\)|\[[^][]{0,60}\]|[^ \t])+)')
+_NEEDS_CARE = re.compile(r'["#(\[±]|\+/?-|[^\0-\x7f]')
+_PLUS_MINUS = ("±", "+/-", "+-")
+_MOST_LINES_IN_A_CELL = 20
+
+
+def is_comment(line: str, marks: tuple[str, ...]) -> bool:
+    """Whether a stripped line is a comment."""
+    return line.startswith(marks) and not _SPREADSHEET_ERROR.match(line)
+
+
+def split_text(lines: list[str], delimiter: str, marks: tuple[str, ...]) -> Grid:
+    """Split `lines` into rows, setting aside comments, rules and empty rows."""
+    grid = Grid(delimiter=delimiter)
+    empty, rules = [], []
+    blank = " \t\f\xa0" + delimiter
+    resume = 0
+    for number, line in enumerate(lines, 1):
+        if number <= resume:
+            continue
+        content = line.strip(blank)
+        if not content[:1].isalnum():
+            if not content.strip(blank + '"'):
+                empty.append(number)
+                continue
+            if is_comment(line.lstrip(" "), marks) or (delimiter == SPACES and is_comment(content, marks)):
+                grid.comments[number] = line.strip()
+                continue
+            if _RULE.fullmatch(content):
+                rules.append(number)
+                continue
+            if line[0] == '"':
+                grid.quoted.add(number)
+        if '"' in line and delimiter not in (SPACES, ALIGNED):
+            row, resume = _split_quoted(lines, number, delimiter)
+        else:
+            row = split_line(line, delimiter)
+        grid.rows.append(_without_remark(row) if "#" in line and "#" in marks else row)
+        grid.lines.append(number)
+    grid.note_lines("Skipped", "ruled line", rules)
+    grid.note_empty(empty)
+    return grid
+
+
+def split_line(line: str, delimiter: str) -> Row:
+    """The cells of one line."""
+    if delimiter == SPACES:
+        return _split_words(line) if _NEEDS_CARE.search(line) else tuple(line.split())
+    if delimiter == ALIGNED:
+        return tuple(cell.strip('"') for cell in re.split(r"[ \t]{2,}|\t", line.strip()))
+    return _split_quoted([line], 1, delimiter)[0] if '"' in line else tuple(line.split(delimiter))
+
+
+def _split_words(line: str) -> Row:
+    """Split at spaces, keeping together quoted text, `1.2 ± 0.1`, `1.23 (4)` and `T (K)`."""
+    cells: list[list[str]] = []
+    for quoted, word in _WORD.findall(line):
+        if cells and word:
+            first, last = cells[-1][0], cells[-1][-1]
+            annotates = word.startswith(("(", "[")) and not first.startswith(("(", "[")) and len(cells[-1]) == 1
+            if (annotates and not is_number(word)) or word.startswith(_PLUS_MINUS) or last.endswith(_PLUS_MINUS):
+                cells[-1].append(word)
+                continue
+        cells.append([word or quoted.replace('""', '"')])
+    return tuple(" ".join(words) for words in cells)
+
+
+def _split_quoted(lines: list[str], number: int, delimiter: str) -> tuple[Row, int]:
+    """The row that starts on line `number`, and the line on which it ends. A stray quote is kept as text."""
+    line = lines[number - 1]
+    if row := _parse_csv(line, delimiter):
+        return row, number
+    for end in range(number + 1, min(number + _MOST_LINES_IN_A_CELL, len(lines)) + 1):
+        if lines[end - 1].count('"') % 2:
+            row = _parse_csv("\n".join(lines[number - 1 : end]), delimiter)
+            # Two ditto marks also look like one quoted cell, which would swallow a whole row.
+            if row and min(line.count(delimiter), lines[end - 1].count(delimiter)) < max(len(row) - 1, 1):
+                return row, end
+            break
+    return tuple(line.split(delimiter)), number
+
+
+def _parse_csv(text: str, delimiter: str) -> Row | None:
+    try:
+        return tuple(next(csv.reader((text,), delimiter=delimiter, skipinitialspace=True, strict=True)))
+    except csv.Error:
+        tight = re.sub(rf'" ++(?={re.escape(delimiter)}|$)', '"', text)
+        return None if tight == text else _parse_csv(tight, delimiter)
+
+
+def _without_remark(row: Row) -> Row:
+    """Cut `# remark` from after a number. Elsewhere the sign is part of a name, as in `run #2`."""
+    for index, cell in enumerate(row):
+        if remark := _REMARK.match(cell):
+            return (*row[:index], remark[1])
+        opens_remark = cell.startswith("# ") or (cell == "#" and index + 1 < len(row))
+        if index and opens_remark and is_number(row[index - 1]):
+            return row[:index]
+    return row
