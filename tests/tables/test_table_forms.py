@@ -172,3 +172,19 @@ def test_a_label_keeps_its_text(label):
 )
 def test_a_small_table_gives_its_columns(text, expected):
     np.testing.assert_equal(dict(read_table(io.StringIO(text))), expected)
+
+
+@pytest.mark.parametrize("delimiter", [",", " "])
+@pytest.mark.parametrize("odd", ["", "# remark", "-----", '""'])
+@pytest.mark.parametrize("line", [499, 500, 750, 999, 1000])
+def test_a_long_table_keeps_its_line_numbers_past_a_line_without_data(line, odd, delimiter):
+    lines = ["x,y", *(odd if number == line else f"{number},-1.5" for number in range(2, 1600))]
+    table = read_table(io.StringIO("\n".join(lines).replace(",", delimiter)))
+    assert table["x"].tolist() == table.lines.tolist() == [number for number in range(2, 1600) if number != line]
+
+
+@pytest.mark.parametrize("line", [499, 750, 999])
+def test_a_label_of_two_lines_may_stand_anywhere_in_a_long_table(line):
+    text = "s,y\n" + '"a, b",1\n' * (line - 2) + '"c\nd",2\n' + '"a, b",1\n' * 600
+    table = read_table(io.StringIO(text))
+    assert table["s"].tolist() == ["a, b"] * (line - 2) + ["c\nd"] + ["a, b"] * 600

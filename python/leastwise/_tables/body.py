@@ -70,7 +70,7 @@ def _is_footer(grid: Grid, shape: Shape, index: int) -> bool:
         return False
     column, word = next((i, cell) for i, cell in enumerate(cells) if cell)
     if not _SUMMARY.fullmatch(word):
-        is_remark = word[0].isalpha() and not is_missing(word) and not any(map(is_number, cells))
+        is_remark = word[:3].isalpha() and not is_missing(word) and not any(map(is_number, cells))
         return is_remark and (len(row) != shape.width or (len(cells) == 1 and 0 in shape.numeric))
     if column in shape.numeric:
         return True

@@ -4,7 +4,7 @@ import math
 import re
 from functools import cache
 
-_MISSING = frozenset(["", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "-", "--", "---"])
+MISSING = frozenset(["", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "-", "--", "---"])
 # Not NFKC, which would turn 10² into 102.
 _TO_ASCII = (
     {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
@@ -27,7 +27,7 @@ def to_ascii(text: str) -> str:
 
 def is_missing(cell: str) -> bool:
     """Whether the cell says that there is no value."""
-    return to_ascii(cell).strip().lower() in _MISSING
+    return to_ascii(cell).strip().lower() in MISSING
 
 
 def is_number(cell: str) -> bool:

@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from .cells import is_missing, is_number, parse, to_ascii
+from .cells import MISSING, is_missing, is_number, parse, to_ascii
 from .grid import quote
 
 # Decoding refuses this character, so it can join the cells of a column. One string is a tenth the size of a list.
@@ -94,16 +94,19 @@ def _parse_column(text: str, decimal: str, thousands: bool) -> Column:
 
 
 def _parse_plain(text: str, decimal: str) -> NDArray[np.float64] | None:
-    """The fast path, for a column of ordinary numbers and empty cells."""
+    """The fast path, for a column of ordinary numbers and missing values."""
     text = to_ascii(text)
     # float() would read 1_0 as 10.
     if not text.isascii() or "_" in text or (decimal == "," and "." in text):
         return None
     cells = text.replace(decimal, ".").translate(_FORTRAN_EXPONENT).split(SEPARATOR)
     try:
-        values = np.array([float(cell) if cell else math.nan for cell in cells])
+        values = np.fromiter(map(float, cells), np.float64, len(cells))
     except ValueError:
-        return None
+        try:
+            values = np.array([math.nan if cell.lower() in MISSING else float(cell) for cell in cells])
+        except ValueError:
+            return None
     return None if np.isinf(values).any() else values
 
 

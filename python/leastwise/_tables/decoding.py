@@ -32,6 +32,8 @@ _WESTERN_SIGNS = frozenset("°±µ²³¹·×‰–—‘’“”€Å\xa0")
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\ufeff\u200b\u200e\u200f\x1a]")
 _PADDING = re.compile(r'(?<!\0)\0++(?=[\n,;\t" ])')
 _CONTROL = re.compile("[\0-\x08\x0e-\x1f]")
+# Translating ASCII text is many times faster than searching it.
+_WITHOUT_CONTROLS = {code: None for code in range(32) if _CONTROL.match(chr(code))}
 
 
 def describe(source: Source) -> str:
@@ -83,7 +85,7 @@ def decode(content: bytes | str, encoding: str | None, notes: list[str]) -> str:
     if "\r" in text:
         # Python's csv module writes \r\r\n on Windows to a file that was opened in text mode.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if not text.isascii() or _CONTROL.search(text):
+    if not text.isascii() or text.translate(_WITHOUT_CONTROLS) != text:
         text = _PADDING.sub("", _INVISIBLE.sub("", text) + "\n")
         if control := _CONTROL.search(text):
             raise InputError(

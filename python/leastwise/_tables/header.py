@@ -75,6 +75,7 @@ def find_header(grid: Grid, shape: Shape, header: bool | int | None) -> Header:
     first = next((i for i, row in enumerate(top) if shape.is_complete(row) and _is_data(row, shape)), len(top))
     found = _header_among(top[:first], grid.lines, shape, grid.delimiter)
     if found:
+        _check_preamble(grid, found)
         return Header(found.start) if header is False else found
     start = next((i for i, row in enumerate(top[:first]) if not _is_title(row, shape)), first)
     if header is False or start == len(grid.rows):
@@ -108,7 +109,7 @@ def _can_name(row: Row, shape: Shape, delimiter: str | None) -> bool:
 
 def _is_units(row: Row, shape: Shape) -> bool:
     cells = [cell for cell in shape.measurements(row) if cell != "1"]
-    return shape.is_words(row) and 2 * sum(map(is_unit, cells)) >= len(cells)
+    return len(trimmed(row)) <= shape.width and shape.is_words(row) and 2 * sum(map(is_unit, cells)) >= len(cells)
 
 
 def _header_among(rows: list[Row], lines: list[int], shape: Shape, delimiter: str | None) -> Header | None:
@@ -174,6 +175,17 @@ def _stated_header(grid: Grid, shape: Shape, header: bool | int) -> Header:
     else:
         raise InputError(f"header={header}, but there is nothing on line {header}. Lines count from 1.")
     return _with_units(found, grid.rows, grid.lines, shape)
+
+
+def _check_preamble(grid: Grid, header: Header) -> None:
+    """Refuse to skip a row of numbers as a title: it may belong to another table, which may be the one meant."""
+    for row, line in zip(grid.rows[: header.start], grid.lines, strict=False):
+        cells = trimmed(row)[:_WIDEST_SAMPLE]
+        if line < header.lines[0] and len(cells) > 1 and all(map(is_number, cells)):
+            raise InputError(
+                f"line {line} holds numbers, but a table begins on line {header.lines[0]}. "
+                f"Give header={header.lines[0]} to read from there, or keep one table in each file."
+            )
 
 
 def _check_headerless(grid: Grid, shape: Shape, start: int) -> None:

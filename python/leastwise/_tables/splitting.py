@@ -2,6 +2,7 @@
 
 import csv
 import re
+from itertools import repeat
 
 from .cells import is_number
 from .grid import Grid, Row
@@ -19,6 +20,8 @@ _WORD = re.compile(r'"((?:[^"]|"")*+)"(?![^ \t])|((?:\([^()]{0,60}\)|\[[^][]{0,6
 _NEEDS_CARE = re.compile(r'["#(\[±]|\+/?-|[^\0-\x7f]')
 _PLUS_MINUS = ("±", "+/-", "+-")
 _MOST_LINES_IN_A_CELL = 20
+_BLANK = " \t\f\xa0"
+_BLOCK = 500
 
 
 def is_comment(line: str, marks: tuple[str, ...]) -> bool:
@@ -30,10 +33,15 @@ def split_text(lines: list[str], delimiter: str, marks: tuple[str, ...]) -> Grid
     """Split `lines` into rows, setting aside comments, rules and empty rows."""
     grid = Grid(delimiter=delimiter)
     empty, rules = [], []
-    blank = " \t\f\xa0" + delimiter
+    blank = _BLANK + delimiter
     resume = 0
     for number, line in enumerate(lines, 1):
         if number <= resume:
+            continue
+        if number % _BLOCK == 0 and (rows := _split_block(lines[number - 1 : number - 1 + _BLOCK], delimiter, marks)):
+            resume = number - 1 + len(rows)
+            grid.rows += rows
+            grid.lines += range(number, resume + 1)
             continue
         content = line.strip(blank)
         if not content[:1].isalnum():
@@ -57,6 +65,23 @@ def split_text(lines: list[str], delimiter: str, marks: tuple[str, ...]) -> Grid
     grid.note_lines("Skipped", "ruled line", rules)
     grid.note_empty(empty)
     return grid
+
+
+def _split_block(lines: list[str], delimiter: str, marks: tuple[str, ...]) -> list[Row] | None:
+    """The fast path: the rows of some lines at once, unless one of them needs a closer look."""
+    text = "\n".join(lines)
+    if any(sign in text for sign in (*marks, "---", "===", "```")) or delimiter == ALIGNED:
+        return None
+    if not all(map(str.strip, lines, repeat(_BLANK + delimiter + '"'))):
+        return None
+    if delimiter == SPACES:
+        plain = text.isascii() and not any(sign in text for sign in (*'"([', *_PLUS_MINUS))
+        return list(map(tuple, map(str.split, lines))) if plain else None
+    try:
+        rows = list(map(tuple, csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)))
+    except csv.Error:
+        return None
+    return rows if len(rows) == len(lines) else None
 
 
 def split_line(line: str, delimiter: str) -> Row:
