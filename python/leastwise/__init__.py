@@ -1,1 +1,130 @@
-"""Fast least squares with uncertainties you can publish."""
+"""Fast least squares with uncertainties you can publish.
+
+`fit` makes one fit, and `fit_many` millions. The manual is in the `docs` folder of the source.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from ._core import VERSION as __version__
+from ._errors import Error, FitWarning, InputError, NoSolutionError
+
+if _TYPE_CHECKING:
+    from . import models, plots
+    from ._curve_fit import curve_fit
+    from ._fitting.families import compare_methods, fit_each
+    from ._fitting.many import fit_many
+    from ._fitting.single import fit
+    from ._model.joint import Joint
+    from ._model.linear import Linear
+    from ._model.model import Model
+    from ._noise.budget import Budget, Common, Independent, Pattern
+    from ._noise.covariance import covariance
+    from ._noise.series import Known, Series
+    from ._noise.simulate import simulate
+    from ._protocol import Status
+    from ._results.average import Average, average
+    from ._results.bootstrap import Bootstrap
+    from ._results.comparison import Comparison, compare
+    from ._results.deviates import Deviates, deviates
+    from ._results.estimate import Estimate
+    from ._results.fit import Fit
+    from ._results.fits import Fits
+    from ._results.methods import MethodComparison
+    from ._results.noise import BudgetResult, SeriesResult
+    from ._results.profile import Profile
+    from ._results.rounding import DigitTable, Rounded
+    from ._saving import load
+    from ._tables import Table, read_matrix, read_table
+    from ._xarray import fit_xarray
+
+# Each name is imported on first use, so that importing the package costs little more than importing numpy.
+_HOMES = {
+    "_fitting.families": ["compare_methods", "fit_each"],
+    "_fitting.many": ["fit_many"],
+    "_fitting.single": ["fit"],
+    "_model.joint": ["Joint"],
+    "_model.linear": ["Linear"],
+    "_model.model": ["Model"],
+    "_noise.budget": ["Budget", "Common", "Independent", "Pattern"],
+    "_noise.covariance": ["covariance"],
+    "_noise.series": ["Known", "Series"],
+    "_noise.simulate": ["simulate"],
+    "_protocol": ["Status"],
+    "_results.average": ["Average", "average"],
+    "_results.deviates": ["Deviates", "deviates"],
+    "_results.estimate": ["Estimate"],
+    "_results.fit": ["Fit"],
+    "_results.fits": ["Fits"],
+    "_results.methods": ["MethodComparison"],
+    "_results.noise": ["BudgetResult", "SeriesResult"],
+    "_results.rounding": ["DigitTable", "Rounded"],
+    "_curve_fit": ["curve_fit"],
+    "_results.bootstrap": ["Bootstrap"],
+    "_results.comparison": ["Comparison", "compare"],
+    "_results.profile": ["Profile"],
+    "_saving": ["load"],
+    "_xarray": ["fit_xarray"],
+    "_tables": ["Table", "read_matrix", "read_table"],
+}
+
+__all__ = [
+    "Average",
+    "Bootstrap",
+    "Budget",
+    "BudgetResult",
+    "Common",
+    "Comparison",
+    "Deviates",
+    "DigitTable",
+    "Error",
+    "Estimate",
+    "Fit",
+    "FitWarning",
+    "Fits",
+    "Independent",
+    "InputError",
+    "Joint",
+    "Known",
+    "Linear",
+    "MethodComparison",
+    "Model",
+    "NoSolutionError",
+    "Pattern",
+    "Profile",
+    "Rounded",
+    "Series",
+    "SeriesResult",
+    "Status",
+    "Table",
+    "__version__",
+    "average",
+    "compare",
+    "compare_methods",
+    "covariance",
+    "curve_fit",
+    "deviates",
+    "fit",
+    "fit_each",
+    "fit_many",
+    "fit_xarray",
+    "load",
+    "models",
+    "plots",
+    "read_matrix",
+    "read_table",
+    "simulate",
+]
+
+if not _TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in ("models", "plots"):
+            return _import_module(f".{name}", __name__)
+        for home, names in _HOMES.items():
+            if name in names:
+                return globals().setdefault(name, getattr(_import_module(f".{home}", __name__), name))
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,1 +1,39 @@
+//! `leastwise._core`: checks arrays, releases the GIL and maps errors. `_core.pyi` documents the interface.
 
+// PyO3 hands over its arguments by value, and tuples are how results go back.
+#![allow(clippy::needless_pass_by_value, clippy::type_complexity, clippy::too_many_arguments)]
+
+mod arrays;
+mod batch;
+mod calls;
+mod model;
+mod noise;
+mod problem;
+mod session;
+
+#[pyo3::pymodule]
+mod _core {
+    #[pymodule_export]
+    use crate::arrays::all_finite;
+    #[pymodule_export]
+    use crate::batch::fit_many;
+    #[pymodule_export]
+    use crate::calls::{
+        chi2, compensate, evaluate, fit, infer, loss_shape, round, round_decimal, sensitivities, whiten,
+    };
+    #[pymodule_export]
+    use crate::model::Expression;
+    #[pymodule_export]
+    use crate::noise::{Covariance, Noise};
+    #[pymodule_export]
+    use crate::session::{set_vector_level, vector_level, vector_levels};
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+    #[pymodule_export]
+    const MAX_NODES: usize = leastwise_core::expression::MAX_NODES;
+    #[pymodule_export]
+    const MAX_PARAMETERS: usize = leastwise_core::expression::MAX_PARAMETERS;
+    #[pymodule_export]
+    const MAX_DENSE_ENTRIES: usize = leastwise_core::MAX_DENSE_ENTRIES;
+}

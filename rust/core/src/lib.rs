@@ -1,1 +1,47 @@
+//! The numerics of leastwise: least squares with exact derivatives, on vector instructions chosen at run time.
+//!
+//! A [`Problem`] is a model, its data and a way to whiten them. [`fit`] turns it into a [`Solution`].
+//!
+//! ```
+//! use leastwise_core::expression::{Expression, Graph, Op};
+//! use leastwise_core::model::Model;
+//! use leastwise_core::{Context, Options, Problem, Start, fit};
+//!
+//! // amplitude * exp(-rate * t)
+//! let mut graph = Graph::default();
+//! let (amplitude, rate, t) = (graph.parameter(0), graph.parameter(1), graph.column(0));
+//! let exponent = graph.apply(Op::Multiply, &[rate, t]);
+//! let exponent = graph.apply(Op::Negative, &[exponent]);
+//! let decay = graph.apply(Op::Exp, &[exponent]);
+//! let root = graph.apply(Op::Multiply, &[amplitude, decay]);
+//! let expression = Expression::new(graph, root, 2, 1)?;
+//!
+//! let times = [0.0, 1.0, 2.0, 3.0, 4.0];
+//! let counts = [80.3, 39.6, 20.2, 9.9, 5.1];
+//! let model = Model::compiled(&expression, vec![&times], times.len())?;
+//! let problem = Problem::new(&model, &counts);
+//! let solution = fit(&problem, &Start::at(&[50.0, 1.0]), &Options::default(), &Context::default())?;
+//!
+//! assert!(solution.outcome.status.converged());
+//! let (rate, error) = (solution.values[1], solution.stderr(false)[1]);
+//! assert!((rate - std::f64::consts::LN_2).abs() < 2.0 * error);
+//! # Ok::<(), leastwise_core::Error>(())
+//! ```
 
+pub mod batch;
+mod context;
+mod error;
+pub mod expression;
+pub mod linalg;
+pub mod model;
+pub mod noise;
+mod problem;
+pub mod rounding;
+pub mod solver;
+pub mod vector;
+
+pub use context::{Context, Watch};
+pub use error::{Error, MAX_DENSE_ENTRIES, Result};
+pub use linalg::all_finite;
+pub use problem::{Bounds, Prior, Problem, Solution, Start, chi2, fit};
+pub use solver::{Options, Status};

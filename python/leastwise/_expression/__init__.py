@@ -1,0 +1,1 @@
+"""Turning numpy functions and formulas into expression graphs."""

@@ -1,0 +1,33 @@
+"""An expression graph in a form that pickles and saves."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from .. import _core
+
+Nodes = tuple[tuple[Any, ...], ...]
+
+
+class Graph(NamedTuple):
+    """`nodes` are as `_core.Expression` takes them. Each of `columns` is a variable's key, or an array of its own."""
+
+    nodes: Nodes
+    parameters: int
+    columns: tuple[Any, ...]
+
+    @property
+    def tied(self) -> bool:
+        """Whether it holds arrays, and so is true for one x only."""
+        return not all(isinstance(column, str | int) for column in self.columns)
+
+    def expression(self) -> _core.Expression:
+        compile_ = _compile if len(self.nodes) < 5000 else _compile.__wrapped__
+        return compile_(self.nodes, self.parameters, len(self.columns))
+
+
+# Keyed on what was traced, never on the function, so a changed closure or global cannot be missed.
+@lru_cache(maxsize=128)
+def _compile(nodes: Nodes, parameters: int, columns: int) -> _core.Expression:
+    return _core.Expression(nodes, parameters, columns)

@@ -1,0 +1,212 @@
+"""A batch of fits: its checked arguments, and running any range of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._errors import InputError, NoSolutionError
+from .._model.model import Model
+from .._model.variables import is_table, is_tuple
+from .._protocol import Floats, Outputs, Status
+from .._results.fit import Fit
+from .parameters import read_priors, read_settings
+from .problem import Options, Problem, read_problem
+from .robust import read_loss
+from .solve import solve
+from .stacks import Stack, take_block
+
+
+class Batch:
+    """`template` is the problem of one fit with stand-ins for whatever changes from fit to fit."""
+
+    def __init__(
+        self, model: Model, x: Any, y: Any, options: Options, data: dict[str, Any], settings: dict[str, Any]
+    ) -> None:
+        self.y = Stack("y", y)
+        if not self.y.shape or not self.y.shape[-1]:
+            raise InputError(f"y has shape {self.y.shape}; it needs the points of each fit along its last axis.")
+        self.shape, self.size = self.y.shape[:-1], math.prod(self.y.shape[:-1])
+        self.model, self.options, self.x, self.data = model, options, x, data
+        entries = x if isinstance(x, dict) else dict(enumerate(x if is_tuple(x) else [x]))
+        self.x_stacks = {
+            key: Stack(f"x[{key!r}]" if is_table(x) or is_tuple(x) else "x", each, self.y.shape)
+            for key, each in entries.items()
+            if not is_table(each) and np.ndim(each) > 1
+        }
+        self.stacks = {
+            name: Stack(name, data[name], self.y.shape) for name in ("sigma", "sigma_x") if self._varies(name)
+        }
+        stand_in = np.linspace(1, 2, self.y.shape[-1])
+        template = self._read(lambda _: stand_in)
+        self.settings = read_settings(
+            template.binding, settings["start"], settings["fixed"], settings["bounds"], self.shape
+        )
+        priors = read_priors(settings["priors"], template.binding, self.settings.fixed)
+        self.template = template._replace(
+            priors=priors, loss=read_loss(settings["loss"], settings["loss_scale"], template)
+        )
+        if len(template.y) + len(priors) < self.settings.fixed.count(False):
+            raise InputError(
+                f"y has {len(template.y)} usable points in each fit, fewer than the {self.settings.fixed.count(False)} free parameters."
+            )
+
+    def _varies(self, name: str) -> bool:
+        value = self.data[name]
+        return not (isinstance(value, tuple | str) or is_table(value)) and np.ndim(value) > 1
+
+    def _read(self, row: Callable[[Stack], Any]) -> Problem:
+        """The problem that has this `row` of each stack."""
+        x, rows = self.x, {key: row(stack) for key, stack in self.x_stacks.items()}
+        if rows:
+            x = (
+                {**x, **rows}
+                if isinstance(x, dict)
+                else tuple(rows.get(k, each) for k, each in enumerate(x))
+                if is_tuple(x)
+                else rows[0]
+            )
+        data = self.data | {name: row(stack) for name, stack in self.stacks.items()}
+        return read_problem(self.model, x, row(self.y), self.options, **data)
+
+    def one(self, fit: int) -> tuple[Problem, Floats, list[bool]]:
+        """The problem, start and placeholders of one fit, just as `lw.fit` would pose it."""
+        settings = self.settings.select(lambda array: float(array[np.unravel_index(fit, self.shape)]))
+        lower, upper = settings.limits()
+        problem = self._read(lambda stack: stack.row(fit))._replace(
+            lower=lower, upper=upper, priors=self.template.priors, loss=self.template.loss
+        )
+        start, unknown = settings.start(problem.binding, problem.y[None])
+        return problem, start.reshape(-1), unknown
+
+    @property
+    def _plain(self) -> bool:
+        """Whether the core can change a fit's x, or leave out its rows, by itself."""
+        pieces = self.template.binding.pieces
+        return (
+            pieces[0].rows is None
+            and pieces[0].pointwise
+            and self.template.noise is None
+            and self.template.covariance is None
+        )
+
+    @property
+    def in_core(self) -> bool:
+        """Whether the core can run these fits. The rest need Python between its calls, and go one by one."""
+        problem, pieces = self.template, self.template.binding.pieces
+        if problem.sigma_x or problem.loss or (problem.priors and not problem.options.absolute):
+            return False
+        if problem.noise is not None:
+            return not (self.x_stacks or self.stacks)
+        return not self.x_stacks or (pieces[0].rows is None and pieces[0].pointwise)
+
+    def run(self, begin: int, end: int, outputs: Outputs) -> None:
+        """Fill `outputs`, which have room for just these fits."""
+        singly = np.arange(end - begin)
+        if self.in_core:
+            incomplete = self._run_in_core(begin, end, outputs)
+            singly = np.flatnonzero(outputs[-1] == Status.BAD_DATA) if incomplete else singly[:0]
+        for at in singly:
+            self._run_singly(begin + int(at), [output[at : at + 1] for output in outputs])
+
+    def _run_in_core(self, begin: int, end: int, outputs: Outputs) -> bool:
+        """Returns whether fits with rows to leave out remain to be done."""
+        template, drop = self.template, self.data["missing"] == "drop"
+        stacks = [self.y, *self.stacks.values(), *self.x_stacks.values()]
+        blocks = [stack.block(begin, end) for stack in stacks]
+        masks = [mask for _, mask in blocks if mask is not None]
+        arrays = [values for values, _ in blocks]
+        if masks and not drop:
+            # The core drops every NaN, so those that no mask excuses become infinite, and still fail their fit.
+            excused = np.logical_or.reduce(masks)
+            arrays = [np.where(np.isnan(values) & ~excused, np.inf, values) for values in arrays]
+        if template.rows is not None:
+            arrays = [values.take(template.rows, axis=1) for values in arrays]
+        y, per_fit_x = arrays[0], dict(zip(self.x_stacks, arrays[len(arrays) - len(self.x_stacks) :], strict=True))
+        binding = template.binding
+        if per_fit_x:
+            binding = binding._replace(variables=binding.variables.replace(per_fit_x))
+        settings = self.settings.select(lambda array: take_block(array, len(self.shape), begin, end))
+        (start, unknown), (lower, upper) = settings.start(binding, y), settings.limits()
+        start = np.ascontiguousarray(np.broadcast_to(start, (len(y), start.shape[-1]))) if start.ndim > 1 else start
+        graph = binding.pieces[0].graph
+        columns = (
+            [(k, per_fit_x[key]) for k, key in enumerate(graph.columns) if key in per_fit_x]
+            if per_fit_x and graph
+            else []
+        )
+
+        def shared(array: Any) -> Any:
+            return array if array is None or array.ndim == 1 else array[0]
+
+        def varying(array: Any) -> Any:
+            return None if array is None or array.ndim == 1 else array
+
+        problem = template._replace(lower=shared(lower), upper=shared(upper)).core()
+        changing = (y, arrays[1] if self.stacks else None, columns, varying(start), varying(lower), varying(upper))
+        dropping = drop or bool(masks)
+        _core.fit_many(
+            problem,
+            shared(start),
+            settings.fixed,
+            unknown,
+            self.options.core(),
+            changing,
+            dropping and self._plain,
+            outputs,
+        )
+        return dropping and not self._plain
+
+    def _run_singly(self, fit: int, outputs: list[Any]) -> None:
+        values, stderr, variances, chi2, dof, iterations, status = outputs
+        held = self.settings.select(lambda array: float(array[np.unravel_index(fit, self.shape)])).known
+        values[0] = [held[index] if fixed else np.nan for index, fixed in enumerate(self.settings.fixed)]
+        stderr[0] = np.where(self.settings.fixed, 0, np.nan)
+        variances[0], chi2[0], dof[0], iterations[0], status[0] = np.nan, np.nan, 0, 0, Status.BAD_DATA
+        try:
+            problem, start, unknown = self.one(fit)
+        except InputError:
+            return
+        try:
+            solved = solve(problem, start, self.settings.fixed, unknown)
+        except (NoSolutionError, InputError) as error:
+            if not hasattr(error, "_fault"):
+                raise
+            status[0] = Status.NO_SOLUTION
+            return
+        status[0] = solved.solution.status
+        if solved.solution.status < Status.BAD_START:
+            result = Fit(solved)
+            values[0], stderr[0], chi2[0], dof[0], iterations[0] = (
+                result.values,
+                result.stderr,
+                result.chi2,
+                result.dof,
+                result.iterations,
+            )
+            # A fit that has lost a whole series or source has fewer, which cannot be matched with the others'.
+            if solved.held is not None and len(solved.held) == variances.size:
+                variances[0] = solved.held
+
+    def verify(self, begin: int, outputs: Outputs) -> bool:
+        """Check a new trace against a real call, at a fit that has been run. If false, the fits must be run again."""
+        pieces = self.template.binding.pieces
+        if not self.in_core or not any(piece.model._is_unverified(piece.graph) for piece in pieces):
+            return True
+        at = int(np.argmin(outputs[-1]))
+        try:
+            problem, start, _ = self.one(begin + at)
+        except InputError:
+            return True
+        if (
+            problem.binding.verified(outputs[0][at] if outputs[-1][at] < Status.BAD_START else start, problem.y)
+            is problem.binding
+        ):
+            return True
+        fresh = self.template.binding
+        self.template = self.template._replace(binding=fresh.model._bind(fresh.variables))
+        return False

@@ -1,0 +1,189 @@
+"""A checked problem: everything about a fit except where it starts."""
+
+from __future__ import annotations
+
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._arrays import as_array, first, floats, number, vector, whole
+from .._errors import InputError, choose
+from .._model.binding import Binding
+from .._model.model import Model
+from .._model.variables import Column, is_table, table_column
+from .._noise.base import BoundNoise, NoiseModel
+from .._noise.covariance import KnownCovariance, read_covariance
+from .._protocol import CoreOptions, CoreProblem, Floats, Indices
+from .errors_in_x import read_sigma_x, with_errors_in_x
+
+
+class Options(NamedTuple):
+    absolute: bool
+    tolerance: float
+    max_iterations: int
+    threads: int | None
+
+    def core(self, count: int | None = None) -> CoreOptions:
+        """A single fit to only `count` points has no use for threads, and is spared asking how many there are."""
+        threads = 1 if count is not None and count <= 16_384 else thread_count(self.threads)
+        return self.tolerance, self.max_iterations, self.absolute, threads
+
+
+def thread_count(threads: int | None) -> int:
+    """`threads`, or else every core. `LEASTWISE_NUM_THREADS` caps both."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cap = os.environ.get("LEASTWISE_NUM_THREADS", "").strip()
+    if cap and not (cap.isdecimal() and int(cap) > 0):
+        raise InputError(f"LEASTWISE_NUM_THREADS is {cap!r}; it must be a positive whole number.")
+    return min(threads or cores, int(cap or 4 * cores))
+
+
+def read_options(absolute: Any, cov: Any, noise: Any, tolerance: Any, max_iterations: Any, threads: Any) -> Options:
+    if absolute is not None and not isinstance(absolute, bool | np.bool_):
+        raise InputError(f"absolute must be True or False, not {absolute!r:.60}.")
+    if noise is not None and absolute is not None and not absolute:
+        raise InputError("absolute=False cannot go with noise, which sets the size of the errors itself.")
+    if isinstance(tolerance, str):
+        choose("tolerance", tolerance, ["sensitivity"])
+        tolerance = np.inf
+    elif (tolerance := number("tolerance", tolerance)) <= 0:
+        raise InputError(f"tolerance is {tolerance}; it must be positive.")
+    absolute = cov is not None or noise is not None if absolute is None else bool(absolute)
+    return Options(
+        absolute,
+        tolerance,
+        whole("max_iterations", max_iterations, 0),
+        None if threads is None else whole("threads", threads, 1),
+    )
+
+
+class Problem(NamedTuple):
+    """The arrays hold only the rows that are fitted: `rows` of the caller's `total`, or all if that is None."""
+
+    binding: Binding
+    y: Floats
+    rows: Indices | None
+    total: int
+    options: Options
+    sigma: Floats | None = None
+    covariance: KnownCovariance | None = None
+    noise: BoundNoise | None = None
+    #: By the key of the variable.
+    sigma_x: dict[Any, Floats] | None = None
+    lower: Floats | None = None
+    upper: Floats | None = None
+    #: (parameter, mean, standard deviation), as stated. The solver sees the last over `prior_scale`.
+    priors: tuple[tuple[int, float, float], ...] = ()
+    prior_scale: float = 1.0
+    #: The name, and the whitened residual at which it sets in.
+    loss: tuple[str, float] | None = None
+
+    def core(self, variances: Floats | None = None) -> CoreProblem:
+        """With a noise model, `variances` holds them at those values."""
+        binding = self.binding
+        return CoreProblem(
+            binding.parts() if self.sigma_x is None else with_errors_in_x(binding, self.y, self.sigma, self.sigma_x),
+            len(binding.names),
+            self.y,
+            self.sigma if self.noise is None else None,
+            self.covariance and self.covariance.core,
+            self.noise and self.noise.core,
+            variances,
+            self.lower,
+            self.upper,
+            [(index, mean, deviation / self.prior_scale) for index, mean, deviation in self.priors],
+            self.loss,
+        )
+
+    def original_row(self, row: int) -> int:
+        return row if self.rows is None else int(self.rows[row])
+
+
+def complete_rows(columns: list[Column], missing: str) -> Indices | None:
+    """The rows to keep, or None for all. Masked rows always go, and rows with a NaN if `missing` says so."""
+    flawed = [column for column in columns if not _core.all_finite(column.values)]
+    if not flawed:
+        return None
+    drop = np.zeros(len(flawed[0].values), bool)
+    for _, values, masked in flawed:
+        drop |= np.isnan(values) if missing == "drop" else False if masked is None else masked
+    for name, values, _ in flawed:
+        if (wrong := ~np.isfinite(values) & ~drop).any():
+            (row,) = first(wrong)
+            place = name.replace("[:,", f"[{row},") if "[:," in name else f"{name}[{row}]"
+            if np.isnan(values[row]):
+                raise InputError(
+                    f'{place} is {"missing" if "labels" in name else "NaN"}. To leave such rows out, pass missing="drop".'
+                )
+            raise InputError(f"{place} is {values[row]}; it must be finite. To leave the point out, mask it.")
+    return np.flatnonzero(~drop)
+
+
+def _read_y(y: Any) -> Column:
+    values, masked = floats("y", y)
+    if values.ndim != 1:
+        advice = "For many fits use fit_many; to fit an image, ravel it and its coordinates." if values.ndim else ""
+        raise InputError(f"y has shape {values.shape}; it must be one-dimensional. {advice}".strip())
+    if not len(values):
+        raise InputError("y is empty.")
+    return Column("y", values, masked)
+
+
+def read_problem(
+    model: Model, x: Any, y: Any, options: Options, *, sigma: Any, cov: Any, noise: Any, sigma_x: Any, missing: str
+) -> Problem:
+    """Check the data, leave out what is missing, and bind the model and the noise model to the rest."""
+    if missing != "raise":
+        choose("missing", missing, ["raise", "drop"])
+    if cov is not None and (sigma is not None or noise is not None):
+        other = "sigma" if noise is None else "noise"
+        raise InputError(
+            f"cov and {other} cannot go together. Put everything in cov, or in a Budget with Pattern(cov) as one source."
+        )
+    if noise is not None and not isinstance(noise, NoiseModel):
+        raise InputError(f"noise must be a Series or a Budget, not {noise!r:.60}.")
+    if isinstance(y, str) or isinstance(sigma, str):
+        y, sigma = (
+            table_column(x, each, name) if isinstance(each, str) and is_table(x) else each
+            for name, each in (("y", y), ("sigma", sigma))
+        )
+    observed = _read_y(y)
+    total = len(observed.values)
+    model, variables = model._read(x, total)
+    columns = [observed, *variables]
+    if sigma is not None:
+        if as_array("sigma", sigma).ndim == 2:
+            raise InputError("sigma is two-dimensional. Pass a covariance matrix as cov.")
+        columns.append(Column("sigma", *vector("sigma", sigma, total)))
+        sigma = columns[-1].values
+    if sigma_x is not None:
+        if cov is not None or noise is not None or sigma is None:
+            raise InputError(
+                "sigma_x needs sigma for y, to weigh the two against each other, and cannot go with cov or noise."
+            )
+        sigma_x = read_sigma_x(sigma_x, model, variables)
+        columns.extend(sigma_x.values())
+    if cov is not None:
+        cov, diagonal = read_covariance("cov", cov, total)
+        columns.append(diagonal)
+    if noise is not None:
+        noise = noise._read(x, variables, total)
+        columns.extend(noise.columns())
+    rows, y = complete_rows(columns, missing), observed.values
+    if rows is not None:
+        if not len(rows):
+            raise InputError("No data are left once the missing and masked rows are left out.")
+        variables, y, sigma = variables.take(rows), y[rows], None if sigma is None else sigma[rows]
+    if sigma is not None and sigma.min() <= 0:
+        (row,) = first(sigma <= 0)
+        raise InputError(
+            f"sigma[{row if rows is None else rows[row]}] is {sigma[row]:g}; standard deviations must be positive. To leave the point out, mask it."
+        )
+    return Problem(
+        model._bind(variables), y, rows, total, options, sigma,
+        None if cov is None else KnownCovariance(cov, rows),
+        None if noise is None else noise.bind(rows, sigma),
+        None if sigma_x is None else {key: column.values[slice(None) if rows is None else rows] for key, column in sigma_x.items()},
+    )  # fmt: skip

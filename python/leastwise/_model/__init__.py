@@ -1,0 +1,1 @@
+"""Models, and how each is bound to its x."""

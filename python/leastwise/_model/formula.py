@@ -1,0 +1,86 @@
+"""A model from a formula."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from .._errors import InputError
+from .._expression.formula import parse
+from .._expression.graph import Graph
+from .model import Model, check_parameter_count, read_names
+from .variables import Variables, is_table, table_keys
+
+
+class FormulaModel(Model):
+    """Unless they are declared, its variables are a table's columns, `x` for an array, or `x1`, `x2`, ... for several."""
+
+    formula: str
+    _declared: bool
+    _settled: dict[tuple[str, ...], FormulaModel]
+    _graphs: dict[tuple[Any, ...], Graph]
+
+    def __init__(
+        self, text: str, variables: Sequence[str] | str | None = None, jacobian: None = None, *, names: None = None
+    ) -> None:
+        if jacobian is not None or names is not None:
+            raise InputError(
+                "A formula names its own parameters and is differentiated exactly: drop jacobian and names."
+            )
+        words, declared = parse(text).names, variables is not None
+        if variables is None:
+            variables = ["x"] if "x" in words else sorted(word for word in words if re.fullmatch("x[1-9]", word))
+        variables = read_names("variables", variables)
+        parameters = tuple(word for word in words if word not in variables)
+        check_parameter_count(len(parameters))
+        self._set(
+            names=parameters,
+            variables=variables,
+            formula=text,
+            description=text,
+            _declared=declared,
+            _settled={},
+            _graphs={},
+        )
+
+    def _read(self, x: Any, count: int) -> tuple[Model, Variables]:
+        words = parse(self.formula).names
+        if is_table(x):
+            keys = set(table_keys(x))
+            names = self.variables if self._declared else tuple(word for word in words if word in keys)
+            return self._with(names), Variables.read(x, count, names)
+        variables = Variables.read(x, count)
+        size = len(variables.columns)
+        if self._declared:
+            if len(self.variables) != size and self.variables:
+                raise InputError(f"The model has the variables {', '.join(self.variables)}, but x holds {size}.")
+            return self, variables
+        names = tuple(f"x{k + 1}" for k in range(size))
+        if size == 1 and ("x" in words or "x1" not in words):
+            names = ("x",)
+        elif 1 < size <= 3 and all(name in words for name in "xyz"[:size]):
+            names = tuple("xyz"[:size])
+        if "x" in words and "x" not in names:
+            raise InputError(
+                f"The formula uses x, but x {f'holds {size} variables: call them x1, x2, ...' if size else 'is None'}."
+            )
+        if size and len(words) > 1 and not set(names) & set(words):
+            raise InputError(
+                f"The formula does not use {' or '.join(names)}, so all of {', '.join(words)} would be parameters. "
+                f"Name the variable by passing x as a mapping, such as {{{words[-1]!r}: x}}, or pass None for x."
+            )
+        return self._with(names), variables
+
+    def _with(self, variables: tuple[str, ...]) -> FormulaModel:
+        if variables == self.variables:
+            return self
+        if variables not in self._settled:
+            self._settled[variables] = FormulaModel(self.formula, variables)
+        return self._settled[variables]
+
+    def _trace(self, variables: Variables) -> tuple[Graph, None]:
+        keys = tuple(variables.columns)
+        if keys not in self._graphs:
+            self._graphs[keys] = parse(self.formula).graph(self.names, dict(zip(self.variables, keys, strict=False)))
+        return self._graphs[keys], None

@@ -1,0 +1,271 @@
+"""A model from a Python function: traced to a graph if it can be, and otherwise called back."""
+
+from __future__ import annotations
+
+import contextlib
+import pickle
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import check_real
+from .._errors import InputError, suggest
+from .._expression.graph import Graph
+from .._expression.symbols import Tape
+from .._protocol import Floats
+from .binding import Piece
+from .model import Model, check_parameter_count, read_names
+from .signature import Signature, read_signature
+from .variables import Column, Variables, is_table, table_keys
+
+
+class _Table(dict[Any, Any]):
+    """What a function that takes a whole table is given. It makes each column on first use."""
+
+    def __init__(self, make: Callable[[Any], Any]) -> None:
+        self._make = make
+
+    def __missing__(self, key: Any) -> Any:
+        return self.setdefault(key, self._make(key))
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name]
+
+
+def as_result(name: str, result: Any, shape: tuple[int, ...]) -> Floats:
+    """What a user's function returned, as real numbers of the right shape."""
+    if type(result) is np.ndarray and result.shape == shape and result.dtype == np.float64:
+        return np.ascontiguousarray(result)
+    if result is None:
+        raise InputError(f"{name} returned None. Is a return missing?")
+    array = np.ma.filled(result, np.nan) if isinstance(result, np.ma.MaskedArray) else np.asarray(result)
+    check_real(f"What {name} returned", array)
+    if array.shape != shape and array.size != 1:
+        raise InputError(f"{name} returned shape {array.shape}, where {shape} is needed.")
+    try:
+        return np.array(
+            np.broadcast_to(array.reshape(shape if array.shape == shape else ()), shape), np.float64, order="C"
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} did not return numbers: {error}") from None
+
+
+class FunctionModel(Model):
+    """Its variables are its first argument, unless they are declared or a table has columns with their names."""
+
+    _function: Callable[..., Any] | None
+    _jacobian: Callable[..., Any] | None
+    _signature: Signature
+    _declared: bool
+    #: The names that go to `*params`.
+    _extra: tuple[str, ...]
+    #: By the form of x: the graph that is true for any such x, or why a trace is not to be trusted.
+    _graphs: dict[Any, Graph | str]
+    _verified: list[Graph]
+    _has_tied_trace = False
+    _settled: dict[tuple[str, ...], FunctionModel]
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        variables: Sequence[str] | str | None = None,
+        jacobian: Callable[..., Any] | None = None,
+        *,
+        names: Sequence[str] | None = None,
+        start: Any = None,
+    ) -> None:
+        signature, title = read_signature(function), getattr(function, "__name__", type(function).__name__)
+        declared = variables is not None
+        variables = signature.names[:1] if variables is None else read_names("variables", variables)
+        for name in variables:
+            if name not in signature.names:
+                raise InputError(f"{title} has no argument {name!r}. {suggest(name, signature.names)}")
+        own, extra = tuple(name for name in signature.names if name not in variables), tuple[str, ...]()
+        if names is not None and not signature.variadic:
+            raise InputError(f"names is for a function that takes *params, and {title} names its own.")
+        if signature.variadic:
+            if names is None and isinstance(start, Mapping):
+                names = [name for name in start if name not in own]
+            elif names is None and start is not None:
+                names = [
+                    f"p{k}" for k in range((np.shape(start)[-1] if hasattr(start, "shape") else len(start)) - len(own))
+                ]
+            if names is None and not own:
+                raise InputError(f"{title} takes *params, so start or Model(names=...) must say how many there are.")
+            extra = read_names("names", names or ())
+        if not (variables or declared):
+            raise InputError(f"{title} must take x as a named first argument, and then its parameters.")
+        check_parameter_count(len(own) + len(extra))
+        self.__dict__.update(
+            names=own + extra, variables=variables, description=f"{title}({', '.join(signature.names + extra)})",
+            _function=function, _jacobian=jacobian, _signature=signature, _declared=declared, _extra=extra,
+            _defaults=signature.defaults, _graphs={}, _verified=[], _settled={},
+        )  # fmt: skip
+
+    @property
+    def compiled(self) -> bool:
+        if self._graphs:
+            return all(isinstance(graph, Graph) for graph in self._graphs.values())
+        return self._trace_any_form()
+
+    def _trace_any_form(self) -> bool:
+        """Before any x has been seen, try the forms that the function might take, and check on made-up numbers."""
+        for size in (len(self.variables),) if len(self.variables) != 1 else (1, 2, 3, 4):
+            columns = {key: Column("x", np.linspace(0.6, 1.4 + key, 7)) for key in range(size)}
+            variables = Variables("array" if size == 1 else "tuple", columns, 7)
+            if isinstance(graph := self._record(variables, symbolic=True), Graph) and not graph.tied:
+                self._graphs[self._form(variables)] = graph
+                with contextlib.suppress(Exception):
+                    self._bind(variables).verified(np.linspace(0.7, 1.2, len(self.names)), np.full(7, np.nan))
+                # Real data will check it again.
+                self._verified.clear()
+                return self.compiled
+        return False
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        try:
+            pickle.dumps((self._function, self._jacobian))
+        except Exception:
+            # A lambda or a local function travels as its graph. If it has none, the pickler in use may yet manage.
+            if self._has_tied_trace or self.compiled:
+                state |= {"_function": None, "_jacobian": None, "_graphs": dict(self._graphs)}
+        return state
+
+    def _read(self, x: Any, count: int) -> tuple[Model, Variables]:
+        if (type(x) is np.ndarray and x.dtype.names is None) or not is_table(x):
+            variables = Variables.read(x, count)
+            if len(self.variables) > 1 and len(self.variables) != len(variables.columns):
+                raise InputError(
+                    f"The model has the variables {', '.join(self.variables)}, but x holds {len(variables.columns)}."
+                )
+            return self, variables
+        keys = table_keys(x)
+        if self._declared:
+            return self, Variables.read(x, count, self.variables)
+        if self.variables[0] not in keys:
+            return self, Variables.read(x, count, self._columns_used(x, keys))
+        names = tuple(name for name in self._signature.names if name in keys)
+        if names != self.variables and names not in self._settled:
+            self._settled[names] = FunctionModel(self._callable(), names, self._jacobian, names=self._extra or None)
+        return self._settled.get(names, self), Variables.read(x, count, names)
+
+    def _columns_used(self, x: Any, keys: list[Any]) -> list[Any]:
+        """For a function that takes the whole table: those that a trace asks for, or else all that hold numbers."""
+        known = [form[1] for form in self._graphs if form[0] == "table" and set(form[1]) <= set(keys)]
+        if known:
+            return list(known[0])
+        numeric = [key for key in keys if np.asarray(x[key]).dtype.kind in "biuf"]
+        graph = self._record(Variables("table", dict.fromkeys(numeric, Column("x", np.empty(0))), 0), symbolic=True)
+        if isinstance(graph, Graph):
+            return list(dict.fromkeys(graph.columns))
+        if (
+            len(numeric) == 1
+            and "KeyError" not in graph
+            and "AttributeError" not in graph
+            and "subscriptable" not in graph
+        ):
+            raise InputError(f"x has no column {self.variables[0]!r}. {suggest(self.variables[0], keys)}")
+        return numeric
+
+    def _callable(self) -> Callable[..., Any]:
+        if self._function is None:
+            raise InputError(
+                f"{self.description} was pickled or saved without its function, which this needs. "
+                "Fit again with the function itself."
+            )
+        return self._function
+
+    def _invoke(
+        self, function: Callable[..., Any], variables: Variables, make: Callable[[Any], Any], values: Sequence[Any]
+    ) -> Any:
+        """Call with each column made by `make` from its key."""
+        keys = variables.columns
+        if variables.form == "table" and self.variables[0] not in keys:
+            given = [_Table(make)]
+        elif len(self.variables) != 1 or variables.form in ("array", "table"):
+            given = [make(key) for key in keys][: len(self.variables)]
+        elif variables.form == "none":
+            given = [None]  # type: ignore[list-item]
+        else:
+            columns = tuple(make(key) for key in keys)
+            given = [np.array(columns) if variables.form == "rows" and type(columns[0]) is np.ndarray else columns]  # type: ignore[list-item]
+        names, positional = self._signature[:2]
+        if positional == len(names) and names[: len(given)] == self.variables:
+            return function(*given, *values)
+        named = dict(zip(self.variables + self.names, (*given, *values), strict=True))
+        return function(
+            *(named[name] for name in names[:positional] + self._extra),
+            **{name: named[name] for name in names[positional:]},
+        )
+
+    def _record(self, variables: Variables, symbolic: bool) -> Graph | str:
+        """Trace with symbols for the parameters, and for x too if `symbolic`. A string says why that failed."""
+        tape, function = Tape(variables.count), self._callable()
+        tape.allows_lists = not symbolic
+
+        def make(key: Any) -> Any:
+            values = variables.columns[key].values
+            return tape.column(key) if symbolic else values.copy()
+
+        try:
+            if symbolic:
+                return tape.graph(
+                    self._invoke(function, variables, make, tape.parameters(len(self.names))), len(self.names)
+                )
+            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+                result = self._invoke(function, variables, make, tape.parameters(len(self.names)))
+            graph = tape.graph(result, len(self.names))
+            # Even with no array in it, it may hold a constant that came from this x, such as its mean.
+            return graph if graph.tied else graph._replace(columns=(np.zeros(variables.count),))
+        except Exception as error:
+            return tape.refusal or f"tracing it raised {type(error).__name__}: {error!s:.80}"
+
+    @staticmethod
+    def _form(variables: Variables) -> tuple[str, tuple[Any, ...]]:
+        return "tuple" if variables.form == "rows" else variables.form, tuple(variables.columns)
+
+    def _trace(self, variables: Variables) -> tuple[Graph | None, str | None]:
+        form = self._form(variables)
+        graph = self._graphs.get(form)
+        if graph is None:
+            graph = self._record(variables, symbolic=True)
+            if isinstance(graph, str):
+                graph = self._record(variables, symbolic=False)
+            elif not graph.tied:
+                self._graphs[form] = graph
+        return (None, graph) if isinstance(graph, str) else (graph, None)
+
+    def _callbacks(self, variables: Variables) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats] | None]:
+        def evaluate(name: str, function: Callable[..., Any], values: Floats, shape: tuple[int, ...]) -> Floats:
+            # Trial steps may overflow, and each call gets its own copy of x in case it writes to it.
+            with np.errstate(all="ignore"):
+                result = self._invoke(
+                    function, variables, lambda key: variables.columns[key].values.copy(), list(values)
+                )
+            return as_result(name, result, shape)
+
+        def values(at: Floats) -> Floats:
+            return evaluate("the model", self._callable(), at, (variables.count,))
+
+        def derivatives(at: Floats) -> Floats:
+            assert self._jacobian is not None
+            return np.ascontiguousarray(evaluate("jacobian", self._jacobian, at, (variables.count, len(at))).T)
+
+        return values, None if self._jacobian is None else derivatives
+
+    def _is_unverified(self, graph: Graph | None) -> bool:
+        return graph is not None and self._function is not None and not any(graph is each for each in self._verified)
+
+    def _judge(self, piece: Piece, agrees: bool) -> bool:
+        if not agrees:
+            self._graphs[self._form(piece.variables)] = "its trace disagrees with a real call"
+        elif piece.graph is not None and piece.pointwise:
+            self._verified.append(piece.graph)
+        else:
+            self._set(_has_tied_trace=True)
+        return agrees

@@ -1,0 +1,213 @@
+"""Several models fitted together."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, suggest
+from .._labels import Labels, read_labels, rows_by_label
+from .._protocol import Floats, Indices
+from .binding import Binding
+from .model import Model, as_model, check_parameter_count, read_names
+from .variables import Column, Variables, table_column
+
+
+class JointVariables(Variables):
+    """Each row's label, and for each label its settled model and that model's variables on its own rows."""
+
+    def __init__(self, labels: Labels, models: Sequence[Model], own: Sequence[Variables]) -> None:
+        super().__init__("joint", {}, len(labels.codes))
+        self.labels, self.models, self.own = labels, models, own
+
+    def take(self, rows: Indices) -> JointVariables:
+        kept = np.zeros(self.count, bool)
+        kept[rows] = True
+        own = [
+            each.take(np.flatnonzero(kept[mine]))
+            for each, mine in zip(self.own, rows_by_label(self.labels), strict=True)
+        ]
+        return JointVariables(Labels(self.labels.names, self.labels.codes[rows]), self.models, own)
+
+    def _gather(self) -> dict[str, Column]:
+        """Each column over all the rows. It is zero where a row's model does not use it."""
+        columns: dict[str, Column] = {}
+        for variables, rows in zip(self.own, rows_by_label(self.labels), strict=True):
+            for name, values, masked in variables:
+                if name not in columns:
+                    columns[name] = Column(name, np.zeros(self.count), np.zeros(self.count, bool))
+                columns[name].values[rows] = values
+                columns[name][2][rows] = False if masked is None else masked  # type: ignore[index]
+        return columns
+
+    def __iter__(self) -> Iterator[Column]:
+        yield Column("labels", np.where(self.labels.codes < 0, np.nan, 0.0), self.labels.masked)
+        yield from self._gather().values()
+
+    @property
+    def abscissa(self) -> Floats | None:
+        result = np.empty(self.count)
+        for variables, rows in zip(self.own, rows_by_label(self.labels), strict=True):
+            if variables.abscissa is None:
+                return None
+            result[rows] = variables.abscissa
+        return result
+
+
+class Joint(Model):
+    """A model for each kind of row, fitted together.
+
+    `labels` has one entry for each row, or names a column of `x`. `models` maps each label to its function, formula or
+    `Model`, or is one model for them all. Parameters with the same name are shared, except those in `local`: each label
+    has its own copy of these, called `name_label`. In `start`, `bounds`, `fixed` and `priors` the bare name stands for all
+    its copies.
+    """
+
+    #: The names of the parameters of which each label has its own.
+    local: tuple[str, ...]
+    _labels: Labels | str
+    _models: Mapping[Any, Model] | Model
+
+    def __init__(self, labels: Any, models: Any, local: Sequence[str] | str = ()) -> None:
+        prepared: Mapping[Any, Model] | Model
+        if isinstance(models, Mapping):
+            # One object for a model that serves several labels, so that it is traced once.
+            distinct = {id(model): model for model in models.values()}
+            made = {key: as_model(model) for key, model in distinct.items()}
+            prepared = {label: made[id(model)] for label, model in models.items()}
+        else:
+            prepared = as_model(models)
+        self._set(
+            _labels=labels if isinstance(labels, str) else read_labels("labels", labels),
+            _models=prepared,
+            local=read_names("local", local),
+        )
+        parts = self._distinct()
+        if not parts or any(isinstance(model, Joint) for model in parts):
+            raise InputError("A Joint needs at least one model, and none of them can be another Joint.")
+        shared = list(dict.fromkeys(name for model in parts for name in model.names))
+        for name in self.local:
+            if name not in shared:
+                raise InputError(f"local names {name!r}, which no model has as a parameter. {suggest(name, shared)}")
+        if not isinstance(self._labels, str):
+            shared = list(self._layout(self._labels.names, [self._model_for(label) for label in self._labels.names])[0])
+            self._set(_rows=len(self._labels.codes))
+        shown = "; ".join(model.description for model in parts[:3]) + (
+            f"; and {len(parts) - 3} more" if len(parts) > 3 else ""
+        )
+        self._set(names=tuple(shared), variables=parts[0].variables, description=f"joint: {shown}")
+        self._set(_defaults={name: value for model in parts for name, value in model._defaults.items()})
+
+    def _distinct(self) -> list[Model]:
+        return [self._models] if isinstance(self._models, Model) else list(dict.fromkeys(self._models.values()))
+
+    @property
+    def compiled(self) -> bool:
+        return all(model.compiled for model in self._distinct())
+
+    def _model_for(self, label: Any) -> Model:
+        if isinstance(self._models, Model):
+            return self._models
+        if label not in self._models:
+            raise InputError(f"There is no model for the label {label!r}. {suggest(label, self._models)}")
+        return self._models[label]
+
+    def _own_name(self, name: str, label: Any) -> str:
+        return f"{name}_" + re.sub(r"\W", "_", str(label)) if name in self.local else name
+
+    def _layout(
+        self, labels: Sequence[Any], models: Sequence[Model]
+    ) -> tuple[tuple[str, ...], list[list[int]], dict[str, list[int]]]:
+        """All the parameters' names, those of each label's model among them, and the copies of each local one."""
+        places: dict[str, int] = {}
+        owners: dict[str, Any] = {}
+        maps, aliases = [], {name: list[int]() for name in self.local}
+        for label, model in zip(labels, models, strict=True):
+            for name in model.names:
+                own, owner = self._own_name(name, label), (name, label) if name in aliases else name
+                if owners.setdefault(own, owner) != owner:
+                    raise InputError(
+                        f"Two different parameters would both be called {own!r}. Rename a label or a parameter."
+                    )
+                aliases.get(name, []).append(places.setdefault(own, len(places)))
+            maps.append([places[self._own_name(name, label)] for name in model.names])
+            check_parameter_count(len(places))
+        return tuple(places), maps, aliases
+
+    def _read(self, x: Any, count: int) -> tuple[Model, Variables]:
+        labels = self._labels
+        if isinstance(labels, str):
+            labels = read_labels("labels", table_column(x, labels, "labels"))
+        labels.check_length("labels (or the list of equations)", count)
+        read: dict[Model, tuple[Model, Variables]] = {}
+        models, own = [], []
+        for label, rows in zip(labels.names, rows_by_label(labels), strict=True):
+            model = self._model_for(label)
+            if model not in read:
+                read[model] = model._read(x, count)
+            settled, everywhere = read[model]
+            mine = everywhere.take(rows)
+            for key, column in everywhere.columns.items():
+                mine.columns[key] = mine.columns[key]._replace(
+                    masked=None if column.masked is None else column.masked[rows]
+                )
+            models.append(settled)
+            own.append(mine)
+        return self, JointVariables(labels, models, own)
+
+    def _read_new(self, x: Any, labels: Any, fitted: Variables) -> tuple[Variables, tuple[int, ...]]:
+        assert isinstance(fitted, JointVariables)
+        if labels is None and isinstance(self._labels, str):
+            labels = table_column(x, self._labels, "labels")
+        if labels is None:
+            raise InputError(
+                "To predict with a Joint model, say which one: pass labels, as one label or one for each point."
+            )
+        known = fitted.labels.names
+        single = (not isinstance(labels, list | np.ndarray) and not hasattr(labels, "dtype")) or np.ndim(labels) == 0
+        wanted = read_labels("labels", [labels] if single else labels)
+        for label in (*wanted.names, *([None] if (wanted.codes < 0).any() else [])):
+            if label not in known:
+                raise InputError(f"The fit has no label {label!r}. {suggest(label, known)}")
+        codes = np.array([known.index(label) for label in wanted.names])[wanted.codes]
+        own, shape = [each.take(np.arange(0)) for each in fitted.own], (len(codes),)
+        for code in np.unique(codes):
+            variables, found = fitted.models[code]._read_new(x, None, fitted.own[code])
+            if single:
+                own[code], shape, codes = variables, found, np.full(variables.count, code)
+            elif found in ((), shape):
+                own[code] = variables.take(np.flatnonzero(codes == code) * len(found))
+            else:
+                raise InputError(f"labels has {len(codes)} entries, but x has shape {found}.")
+        return JointVariables(Labels(known, codes), fitted.models, own), shape
+
+    def _bind(self, variables: Variables) -> Binding:
+        assert isinstance(variables, JointVariables)
+        names, maps, aliases = self._layout(variables.labels.names, variables.models)
+        entries = zip(variables.models, variables.own, maps, rows_by_label(variables.labels), strict=True)
+        pieces = [
+            model._bind(own).pieces[0]._replace(parameters=places, rows=rows.astype(np.uintp))
+            for model, own, places, rows in entries
+            if len(rows)
+        ]
+        return Binding(self, names, variables, pieces, aliases)
+
+    def _guess(self, variables: Variables, y: Floats, known: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A shared parameter takes the guess of the first model that has one."""
+        assert isinstance(variables, JointVariables)
+        guesses: dict[str, Any] = {}
+        if all(type(model)._guess is Model._guess for model in variables.models):
+            return guesses
+        entries = zip(
+            variables.labels.names, variables.models, variables.own, rows_by_label(variables.labels), strict=True
+        )
+        for label, model, own, rows in entries:
+            mine = {
+                name: known[self._own_name(name, label)] for name in model.names if self._own_name(name, label) in known
+            }
+            for name, value in model._guess(own, y[:, rows], mine).items() if len(rows) else ():
+                guesses.setdefault(self._own_name(name, label), value)
+        return guesses

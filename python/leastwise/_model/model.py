@@ -1,0 +1,168 @@
+"""The `Model` class: what every model offers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from .. import _core
+from .._errors import InputError
+from .._expression.graph import Graph
+from .._frozen import Frozen
+from .._protocol import Floats
+from .binding import Binding, Piece
+from .variables import Variables
+
+
+def read_names(argument: str, names: Any) -> tuple[str, ...]:
+    """Distinct names, from a sequence or from one name."""
+    result = (names,) if isinstance(names, str) or not hasattr(names, "__iter__") else tuple(names)
+    if not all(isinstance(name, str) and name for name in result):
+        raise InputError(f"{argument} must be names, not {names!r:.60}.")
+    if len(set(result)) < len(result):
+        raise InputError(f"{argument} holds {next(name for name in result if result.count(name) > 1)!r} twice.")
+    return tuple(map(str, result))
+
+
+def check_parameter_count(count: int) -> None:
+    if count > _core.MAX_PARAMETERS:
+        raise InputError(f"The model would have {count} parameters, over the limit of {_core.MAX_PARAMETERS}.")
+
+
+class Model(Frozen):
+    """A function or a formula, prepared once for many fits.
+
+    `function_or_formula` is `f(x, a, b, ...)` or text such as `"a*exp(-k*x) + c"`. `variables` names the independent
+    variables, in the order of a tuple `x`; everything else is a parameter. `jacobian` takes the same arguments as the
+    function and returns a column for each parameter; it is used only if the function cannot be compiled. `names`
+    names the parameters of a function that takes `*params`.
+
+    A function is traced when it is first needed, and the model does not follow later changes to its closure or globals.
+    """
+
+    #: The parameters, in order.
+    names: tuple[str, ...]
+    #: The independent variables, in order.
+    variables: tuple[str, ...]
+    #: How reports show the model.
+    description: str
+
+    _transient: tuple[str, ...] = ("_compiled",)
+    #: Starting values that come with the model.
+    _defaults: Mapping[str, float] = {}
+
+    def __new__(cls, function_or_formula: Any = None, *_: Any, **__: Any) -> Model:
+        if cls is not Model:
+            return object.__new__(cls)
+        if isinstance(function_or_formula, str):
+            return object.__new__(formula.FormulaModel)
+        if callable(function_or_formula) and not isinstance(function_or_formula, Model):
+            return object.__new__(function.FunctionModel)
+        raise InputError(f"model must be a function or a formula, not {function_or_formula!r:.60}.")
+
+    def __init__(
+        self,
+        function_or_formula: Callable[..., Any] | str,
+        variables: Sequence[str] | str | None = None,
+        jacobian: Callable[..., Any] | None = None,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> None: ...
+
+    @property
+    def compiled(self) -> bool:
+        """Whether the model runs in Rust for any x, with no calls back to Python."""
+        return True
+
+    def __call__(self, x: Any, /, *values: float, **named: float) -> Any:
+        """The model's values at `x`, with its parameters given in order or by name."""
+        from .evaluation import evaluate_at
+
+        return evaluate_at(self, x, values, named)
+
+    @property
+    def quantities(self) -> Mapping[str, str]:
+        """What else the model can report, such as a peak's area: each a name and its formula in the parameters."""
+        return {}
+
+    def __add__(self, other: Any) -> Model:
+        return _combine("+", self, other)
+
+    def __radd__(self, other: Any) -> Model:
+        return _combine("+", other, self)
+
+    def __mul__(self, other: Any) -> Model:
+        return _combine("*", self, other)
+
+    def __rmul__(self, other: Any) -> Model:
+        return _combine("*", other, self)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.description}: {', '.join(self.names)}>"
+
+    def __deepcopy__(self, memo: Any) -> Model:
+        return self
+
+    def _read(self, x: Any, count: int) -> tuple[Model, Variables]:
+        """This model with its variables settled for `x`, and their values."""
+        raise NotImplementedError
+
+    def _read_new(self, x: Any, labels: Any, fitted: Variables) -> tuple[Variables, tuple[int, ...]]:
+        """The variables at which to predict, and the shape of the prediction."""
+        if labels is not None:
+            raise InputError("labels are only for a Joint model.")
+        return fitted.read_like(x, self.variables)
+
+    def _trace(self, variables: Variables) -> tuple[Graph | None, str | None]:
+        """The graph, or else why there is none."""
+        raise NotImplementedError
+
+    def _bind(self, variables: Variables) -> Binding:
+        piece = Piece(self, variables, *self._trace(variables), list(range(len(self.names))))
+        return Binding(self, self.names, variables, [piece])
+
+    def _guess(self, variables: Variables, y: Floats, known: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Starting values from the data, given those already `known`.
+
+        `y` has a row for each fit and may hold NaN. A variable or a known value is shared, or has one for each fit,
+        and so has each result.
+        """
+        return {}
+
+    def _expression(self, graph: Graph) -> _core.Expression:
+        known = self.__dict__.get("_compiled")
+        if known is None or known[0] is not graph.nodes:
+            known = self.__dict__["_compiled"] = graph.nodes, graph.expression()
+        return known[1]
+
+    def _callbacks(self, variables: Variables) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats] | None]:
+        """The values and the Jacobian at `variables`, as functions of the parameters."""
+        raise NotImplementedError
+
+    def _is_unverified(self, graph: Graph | None) -> bool:
+        """Whether this trace has still to be checked against a real call."""
+        return False
+
+    def _judge(self, piece: Piece, agrees: bool) -> bool:
+        """Take note of that check."""
+        return agrees
+
+
+def _combine(sign: str, left: Any, right: Any) -> Model:
+    from .combination import combine
+
+    return combine(sign, left, right)
+
+
+def as_model(model: Any, start: Any = None) -> Model:
+    """Whatever `fit` accepts as a model. A sequence `start` tells how many `*params` a function takes."""
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, list | tuple):
+        from .joint import Joint
+
+        return Joint(range(len(model)), dict(enumerate(model)))
+    return function.FunctionModel(model, start=start) if callable(model) else Model(model)
+
+
+from . import formula, function  # noqa: E402  (they subclass Model)

@@ -1,0 +1,267 @@
+"""Uncertainty budgets (Cohen and Tuninsky)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._arrays import check_dense, entry_name, first, floats, vector
+from .._errors import Error, InputError, NoSolutionError, choose
+from .._frozen import Frozen
+from .._model.variables import Column, Variables
+from .._protocol import Floats, Indices
+from .base import BoundNoise, NoiseModel, listed, reworded
+from .covariance import draw_correlated, not_positive_definite, read_covariance, take_symmetric
+
+METHODS = ("fixed", "birge", "min-variance", "reml", "residual", "least-change")
+
+
+class Source(Frozen):
+    """One entry of a `Budget`."""
+
+    values: Floats
+    dof: Floats
+    name: str | None
+
+    def _take(self, values: Any, dof: Any, name: str | None, dimensions: int, dof_dimensions: int = 0) -> None:
+        kind = type(self).__name__
+        array, dof = floats(kind, values)[0], floats(f"{kind}'s dof", dof)[0]
+        if array.ndim > dimensions or dof.ndim > dof_dimensions:
+            raise InputError(f"{kind} cannot take values of shape {array.shape} with dof of shape {dof.shape}.")
+        if not (dof >= 0).all():
+            index = first(~(dof >= 0))
+            raise InputError(
+                f"{kind}'s {entry_name('dof', index)} is {dof[index]:g}; degrees of freedom cannot be negative or NaN."
+            )
+        self._set(values=array, dof=dof, name=None if name is None else str(name))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}{f' {self.name!r}' if self.name else ''}, shape {self.values.shape}>"
+
+
+class Independent(Source):
+    """A source for each datum, with standard deviation `u[i]` and degrees of freedom `dof[i]`.
+
+    Infinite `dof` means known; zero means that `u` is only a first guess. `names` label the sources in reports, and `name`
+    goes before each label.
+    """
+
+    names: tuple[str, ...] | None
+
+    def __init__(
+        self, u: Any, dof: Any = np.inf, name: str | None = None, *, names: Sequence[Any] | None = None
+    ) -> None:
+        if names is None and name is not None and not isinstance(name, str):
+            name, names = None, name
+        self._take(u, dof, name, 1, 1)
+        self._set(names=None if names is None else tuple(map(str, names)))
+        if (self.values < 0).any():
+            raise InputError(
+                f"Independent's {entry_name('u', first(self.values < 0))} is negative; a standard deviation cannot be."
+            )
+
+
+class Common(Source):
+    """One error that moves datum i by `c[i]` for each standard deviation, with `dof` degrees of freedom."""
+
+    def __init__(self, c: Any, dof: float = np.inf, name: str | None = None) -> None:
+        self._take(c, dof, name, 1)
+
+
+class Pattern(Source):
+    """One factor on a covariance matrix `F`, or on a vector of variances, with `dof` degrees of freedom.
+
+    A matrix may be indefinite, as published tables often are. Only the whole budget must be positive definite.
+    """
+
+    def __init__(self, F: Any, dof: float = np.inf, name: str | None = None) -> None:
+        self._take(F, dof, name, 2)
+        if self.values.ndim < 2 and (self.values < 0).any():
+            raise InputError(f"Pattern's {entry_name('F', first(self.values < 0))} is negative; a variance cannot be.")
+        if self.values.ndim == 2 and len(self.values) == len(self.values.T) and _core.all_finite(self.values):
+            self._set(values=take_symmetric(self.name or "F", self.values, None))
+
+
+class Budget(NoiseModel):
+    """The sources of error in a set of data, whose sizes are adjusted to agree with the residuals.
+
+    `method` is `"reml"`, `"min-variance"`, `"residual"`, `"birge"`, `"least-change"`, or `"fixed"` for no adjustment.
+    The manual says which to choose.
+    """
+
+    sources: tuple[Source, ...]
+    method: str
+
+    def __init__(self, *sources: Source, method: str = "reml") -> None:
+        choose("method", method, METHODS)
+        if not sources or not all(isinstance(source, Source) for source in sources):
+            raise InputError(
+                "A Budget takes one or more of Independent, Common and Pattern. Unpack a list of them with *."
+            )
+        if method in ("fixed", "min-variance") and any((source.dof == 0).any() for source in sources):
+            raise InputError(
+                f'method="{method}" needs a stated size for every source, and dof=0 gives none. Use "reml".'
+            )
+        self._set(sources=sources, method=method)
+
+    def __repr__(self) -> str:
+        return f"Budget({', '.join(map(repr, self.sources[:6]))}{', ...' * (len(self.sources) > 6)}, method={self.method!r})"
+
+    def _read(self, x: Any, variables: Variables, count: int) -> _ReadBudget:
+        entries = []
+        for position, source in enumerate(self.sources):
+            kind = type(source).__name__
+            name = source.name or f"{kind.lower()} {position + 1}"
+            if source.values.ndim == 2:
+                entries.append(
+                    Entry("matrix", name, read_covariance(f"{kind} {name!r}", source.values, count)[0], source.dof)
+                )
+                continue
+            values = (
+                source.values
+                if source.values.shape == (count,)
+                else vector(f"{kind} {name!r}", source.values, count)[0]
+            )
+            if not isinstance(source, Independent):
+                entries.append(Entry("common" if isinstance(source, Common) else "variances", name, values, source.dof))
+                continue
+            if source.names is not None and len(source.names) != count:
+                raise InputError(
+                    f"Independent has {len(source.names)} names but y has {count} entries; they must match."
+                )
+            several = sum(isinstance(each, Independent) for each in self.sources) > 1
+            prefix = name if source.name or several else "" if source.names else "datum"
+            entries.append(
+                Entry("independent", prefix, values, vector("Independent's dof", source.dof, count)[0], source.names)
+            )
+        return _ReadBudget(entries, self.method)
+
+
+class Entry(NamedTuple):
+    """A source against its data. `kind` is as `_core.Noise.budget` takes it."""
+
+    kind: str
+    name: str
+    values: Floats
+    dof: Floats
+    #: For independent sources, what follows `name` for each datum.
+    labels: Any = None
+
+    @property
+    def diagonal(self) -> Floats:
+        return (
+            np.diagonal(self.values)
+            if self.kind == "matrix"
+            else self.values
+            if self.kind == "variances"
+            else self.values**2
+        )
+
+
+class _ReadBudget(NamedTuple):
+    entries: list[Entry]
+    method: str
+
+    def columns(self) -> Iterator[Column]:
+        for entry in self.entries:
+            values = np.diagonal(entry.values).copy() if entry.kind == "matrix" else entry.values
+            yield Column(f"the source {entry.name or 'u'!r}", values)
+
+    def bind(self, rows: Indices | None, sigma: Floats | None) -> BoundBudget:
+        if sigma is not None:
+            raise InputError("sigma cannot go with a Budget. Put it in the budget as Independent(sigma).")
+        entries, kept = [], slice(None) if rows is None else rows
+        for entry in self.entries:
+            if entry.kind == "independent":
+                labels = np.arange(len(entry.values)) if entry.labels is None else np.array(entry.labels)
+                entry = entry._replace(dof=entry.dof[kept], labels=labels[kept])
+            values = take_symmetric(entry.name, entry.values, rows) if entry.kind == "matrix" else entry.values[kept]
+            entries.append(entry._replace(values=values))
+        return BoundBudget(entries, self.method, rows)
+
+
+class BoundBudget(BoundNoise):
+    """Its variances are the factors on the sources' stated variances."""
+
+    entries: list[Entry]
+    dof: Floats
+    rows: Indices | None
+
+    def __init__(self, entries: list[Entry], method: str, rows: Indices | None) -> None:
+        dof = np.concatenate([np.atleast_1d(entry.dof) for entry in entries])
+        self._set(entries=entries, method=method, rows=rows, dof=dof, count=len(dof))
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(
+            name for entry in self.entries
+            for name in ([f"{entry.name} {label}".strip() for label in entry.labels.tolist()] if entry.kind == "independent" else [entry.name])
+        )  # fmt: skip
+
+    def _make_core(self) -> _core.Noise:
+        return _core.Noise.budget(
+            len(self.entries[0].values), [(entry.kind, entry.values) for entry in self.entries], self.dof, self.method
+        )
+
+    def scaled(self, factors: Floats) -> Iterator[tuple[Entry, Floats]]:
+        """Each entry with its own factors."""
+        return zip(
+            self.entries, np.split(factors, np.cumsum([entry.dof.size for entry in self.entries])[:-1]), strict=True
+        )
+
+    def diagonal(self, factors: Floats) -> Floats:
+        """Each datum's variance."""
+        return np.asarray(sum(entry.diagonal * own for entry, own in self.scaled(factors)))
+
+    def matrix(self, factors: Floats) -> Floats:
+        """The covariance of the data."""
+        count = len(self.entries[0].values)
+        check_dense("The covariance of the data", count, count)
+        common = np.array(
+            [entry.values * own**0.5 for entry, own in self.scaled(factors) if entry.kind == "common"]
+        ).reshape(-1, count)
+        total: Floats = common.T @ common
+        for entry, own in self.scaled(factors):
+            if entry.kind == "matrix":
+                total += entry.values * own
+        np.fill_diagonal(total, self.diagonal(factors))
+        return total
+
+    def draw(self, variances: Floats | None, rng: np.random.Generator, sets: int) -> Floats:
+        factors = np.ones(self.count) if variances is None else variances
+        if any(entry.kind == "matrix" for entry in self.entries):
+            return draw_correlated(self.matrix(factors), rng, sets)
+        errors = np.zeros((sets, len(self.entries[0].values)))
+        for entry, own in self.scaled(factors):
+            if entry.kind == "common":
+                errors += rng.standard_normal((sets, 1)) * (entry.values * own**0.5)
+            else:
+                errors += rng.standard_normal(errors.shape) * np.sqrt(entry.diagonal * own)
+        return errors
+
+    def explain(self, error: Error, kind: str, indices: list[int]) -> Error:
+        if kind == "datum":
+            return reworded(
+                error,
+                not_positive_definite(
+                    "The budget's covariance", indices[0] if self.rows is None else self.rows[indices[0]]
+                ),
+            )
+        names = listed(self.names[index] for index in indices)
+        if isinstance(error, NoSolutionError):
+            source = f" (the source {names}, with dof {self.dof[indices[0]]:g})" if indices else ""
+            advice = "Give the sources some degrees of freedom." if self.method == "reml" else 'Try method="reml".'
+            return reworded(error, f'method="{self.method}" has no solution for these data: {error}{source}. {advice}')
+        if len(indices) > 1:
+            return reworded(
+                error,
+                f"The data cannot tell apart the sources {names}. Merge them, or give them some degrees of freedom.",
+            )
+        return reworded(
+            error,
+            f"The data cannot tell the source {names} from the model's parameters or from nothing. Give it some degrees of freedom.",
+        )

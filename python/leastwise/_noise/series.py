@@ -1,0 +1,312 @@
+"""Series with shift and tilt errors (Rudnyi)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._arrays import number, vector
+from .._errors import Error, InputError, NoSolutionError, choose, suggest
+from .._frozen import Frozen
+from .._labels import Labels, read_labels
+from .._model.variables import Column, Variables, table_column
+from .._protocol import Flags, Floats, Indices
+from .base import BoundNoise, NoiseModel, listed, reworded
+
+if TYPE_CHECKING:
+    from .._fitting.solve import Solved
+
+KINDS = ("scatter", "shift", "tilt")
+
+
+class Known(Frozen):
+    """A scatter, shift or tilt that is not estimated: a standard deviation `sd`, or a `ratio` to the scatter."""
+
+    sd: float | None
+    ratio: float | None
+
+    def __init__(self, sd: float | None = None, *, ratio: float | None = None) -> None:
+        if (sd is None) == (ratio is None):
+            raise InputError("Known takes either sd or ratio.")
+        name = "sd" if ratio is None else "ratio"
+        if (size := number(name, sd if ratio is None else ratio)) < 0:
+            raise InputError(f"Known's {name} is {size}; it cannot be negative.")
+        self._set(**{"sd": None, "ratio": None, name: size})
+
+    def __repr__(self) -> str:
+        return f"Known(sd={self.sd})" if self.ratio is None else f"Known(ratio={self.ratio})"
+
+
+def _read_grouping(kind: str, grouping: Any) -> Any:
+    """A word, None, a `Known`, a tuple of series that stand alone, or a dict."""
+    if isinstance(grouping, str):
+        choose(kind, grouping, ["pooled", "each"])
+    elif isinstance(grouping, Mapping):
+        grouping = dict(grouping)
+    elif np.iterable(grouping):
+        grouping = tuple(grouping)
+    elif not (grouping is None or isinstance(grouping, Known)):
+        raise InputError(
+            f'{kind} must be "pooled", "each", None, a Known, a list of series or a mapping, not {grouping!r:.60}.'
+        )
+    for entry in grouping.values() if isinstance(grouping, dict) else [grouping] if kind == "scatter" else []:
+        if kind == "scatter" and (entry is None or (isinstance(entry, Known) and not entry.sd)):
+            raise InputError(
+                "The scatter cannot be absent, zero or a ratio. To take sigma at its word, use Known(sd=1)."
+            )
+    return grouping
+
+
+class Series(NoiseModel):
+    """Data in series, each with its own systematic shift and tilt.
+
+    `labels` gives each row's series, or names a column of `x`. `along` is the variable of the tilt, or names a column; it
+    defaults to a one-dimensional `x`, and without it there is no tilt.
+
+    Each of `scatter`, `shift` and `tilt` is `"pooled"` (one variance for all series), `"each"`, None (absent), a `Known`, a
+    list of the series that get their own, or a mapping from series to a group's name or a `Known`. Series that are not
+    named are pooled. With `relative`, a group shares its ratio to the scatter, as in the paper; otherwise it shares the
+    variance itself. `method` is `"reml"` or `"ml"`. With `sigma` in the fit, the scatter is a factor on it.
+    """
+
+    labels: Labels | str
+    along: Any
+    scatter: Any
+    shift: Any
+    tilt: Any
+    relative: bool
+    method: str
+
+    def __init__(
+        self,
+        labels: Any,
+        along: Any = None,
+        scatter: Any = "pooled",
+        shift: Any = "pooled",
+        tilt: Any = "pooled",
+        relative: bool = True,
+        method: str = "reml",
+    ) -> None:
+        choose("method", method, ["reml", "ml"])
+        read = labels if isinstance(labels, str | Labels) else read_labels("labels", labels)
+        along = (
+            along
+            if along is None or isinstance(along, str)
+            else np.ma.array(along, copy=True)
+            if np.ma.isMA(along)
+            else np.array(along)
+        )
+        groupings = {kind: _read_grouping(kind, each) for kind, each in zip(KINDS, (scatter, shift, tilt), strict=True)}
+        self._set(labels=read, along=along, relative=bool(relative), method=method, **groupings)
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={getattr(self, name)!r:.40}" for name in (*KINDS, "relative", "method"))
+        return (
+            f"Series({self.labels!r}, {shown})"
+            if isinstance(self.labels, str)
+            else f"Series({len(self.labels.names)} series, {shown})"
+        )
+
+    def _read(self, x: Any, variables: Variables, count: int) -> ReadSeries:
+        labels = (
+            read_labels("labels", table_column(x, self.labels, "labels"))
+            if isinstance(self.labels, str)
+            else self.labels
+        )
+        labels.check_length("labels", count)
+        for kind in KINDS:
+            if isinstance(grouping := getattr(self, kind), tuple | dict):
+                for name in set(grouping) - set(labels.names):
+                    raise InputError(
+                        f"{kind} names the series {name!r}, which is not among the labels. {suggest(name, labels.names)}"
+                    )
+        if self.along is not None:
+            along = Column(
+                "along",
+                *vector(
+                    "along", table_column(x, self.along, "along") if isinstance(self.along, str) else self.along, count
+                ),
+            )
+        elif (abscissa := variables.abscissa) is not None:
+            along = Column("x", abscissa)
+        elif self.tilt is None or self.tilt == "pooled":
+            along = None
+        else:
+            raise InputError("tilt needs along, the variable that it runs along, since x is not one array.")
+        return ReadSeries(self, labels, along, along is None and self.tilt is not None and x is not None)
+
+
+class ReadSeries(NamedTuple):
+    stated: Series
+    labels: Labels
+    along: Column | None
+    #: Whether a tilt was wanted, and there is an x, but not one that it could run along.
+    lacks_along: bool
+
+    def columns(self) -> Iterator[Column]:
+        if self.labels.codes.min() < 0:
+            yield Column("labels", np.where(self.labels.codes < 0, np.nan, 0.0), self.labels.masked)
+        if self.along is not None and self.stated.tilt is not None:
+            yield self.along
+
+    def bind(self, rows: Indices | None, sigma: Floats | None) -> BoundSeries:
+        labels, stated = self.labels.take(rows), self.stated
+        along = None if self.along is None else self.along.values[slice(None) if rows is None else rows]
+        size = len(labels.names)
+        variance, value, relative = np.full((size, 3), -1, np.intp), np.zeros((size, 3)), np.zeros((size, 3), bool)
+        groups: list[tuple[str, str]] = []
+        for column, kind in enumerate(KINDS):
+            grouping = None if kind == "tilt" and along is None else getattr(stated, kind)
+            for entry, members in _members(grouping, labels.names):
+                if isinstance(entry, Known):
+                    value[members, column], relative[members, column] = (
+                        (entry.ratio if entry.sd is None else entry.sd),
+                        entry.sd is None,
+                    )
+                elif entry is not None:
+                    variance[members, column], relative[members, column] = len(groups), stated.relative and column > 0
+                    groups.append((kind, entry))
+        return BoundSeries(
+            labels, along, sigma, (variance, value**2, relative), groups, stated.method, self.lacks_along
+        )
+
+
+def _members(grouping: Any, labels: tuple[Any, ...]) -> list[tuple[Any, Any]]:
+    """Each group, as its name or a `Known` or None, with the series in it."""
+    if grouping is None or isinstance(grouping, Known) or grouping == "pooled":
+        return [(grouping, slice(None))]
+    alone = set(labels if grouping == "each" else grouping if isinstance(grouping, tuple) else ())
+    groups: dict[Any, list[int]] = {}
+    for index, label in enumerate(labels):
+        entry = grouping.get(label, "pooled") if isinstance(grouping, dict) else "pooled"
+        groups.setdefault(
+            ("own", index) if label in alone else entry if entry is None or isinstance(entry, Known) else str(entry), []
+        ).append(index)
+    return [("own" if isinstance(entry, tuple) else entry, members) for entry, members in groups.items()]
+
+
+class BoundSeries(BoundNoise):
+    """The three tables have a row for each series and a column for each of `KINDS`, as `_core.Noise.series` takes them."""
+
+    labels: Labels
+    along: Floats | None
+    sigma: Floats | None
+    variance: Indices
+    value: Floats
+    relative: Flags
+    #: The kind and the group's name of each variance.
+    groups: list[tuple[str, str]]
+    lacks_along: bool
+
+    def __init__(
+        self, labels: Labels, along: Floats | None, sigma: Floats | None, tables: tuple[Any, Any, Any],
+        groups: list[tuple[str, str]], method: str, lacks_along: bool = False,
+    ) -> None:  # fmt: skip
+        self._set(labels=labels, along=along, sigma=sigma, variance=tables[0], value=tables[1], relative=tables[2])
+        self._set(groups=groups, count=len(groups), method=method, lacks_along=lacks_along)
+
+    def _make_core(self) -> _core.Noise:
+        if len(self.labels.names) < 2:
+            raise InputError(
+                f"There is only one series, {self.labels.names[0]!r}. Its shift and tilt cannot be told from the model: fit without noise."
+            )
+        tilted = (self.variance[:, 2] >= 0).any() or self.value[:, 2].any()
+        codes = self.labels.codes.view(np.uintp)
+        return _core.Noise.series(
+            codes,
+            self.along if tilted else None,
+            self.sigma,
+            self.variance,
+            self.value,
+            self.relative,
+            self.method == "reml",
+        )
+
+    @cached_property
+    def centred(self) -> Floats:
+        """`along` less its weighted mean in each series, or zeros."""
+        codes = self.labels.codes
+        if self.along is None:
+            return np.zeros(len(codes))
+        origins = np.empty(len(self.labels.names))
+        origins[codes] = self.along
+        offsets = self.along - origins[codes]
+        result: Floats = offsets - (self.total(offsets) / self.total(1.0))[codes]
+        return result
+
+    def total(self, values: Any) -> Floats:
+        """The weighted sum in each series."""
+        weights = np.ones(len(self.labels.codes)) if self.sigma is None else self.sigma**-2
+        return np.bincount(self.labels.codes, weights * values, len(self.labels.names)).astype(np.float64)
+
+    def sizes(self, variances: Floats) -> Floats:
+        """The variance of each series' scatter, shift and tilt. Leading axes of `variances` carry over."""
+        padded = np.concatenate([variances, np.zeros((*variances.shape[:-1], 1))], axis=-1)
+        table = np.where(self.variance < 0, self.value, padded[..., self.variance])
+        return np.where(self.relative, table * table[..., :1], table)
+
+    def draw(self, variances: Floats | None, rng: np.random.Generator, sets: int) -> Floats:
+        if variances is None and self.count:
+            kind = self.groups[0][0]
+            raise InputError(
+                f"To simulate series, every size must be given: {kind}=Known(sd=...), or {kind}=None for none."
+            )
+        codes, deviations = self.labels.codes, np.sqrt(self.sizes(np.empty(0) if variances is None else variances))
+        shift, tilt = (rng.standard_normal((sets, len(deviations))) * deviations[:, column] for column in (1, 2))
+        scatter = (
+            rng.standard_normal((sets, len(codes))) * deviations[codes, 0] * (1.0 if self.sigma is None else self.sigma)
+        )
+        errors: Floats = scatter + shift[:, codes] + tilt[:, codes] * self.centred
+        return errors
+
+    def describe(self, variance: int) -> str:
+        """Such as "the scatter of the series 'A'"."""
+        kind, group = self.groups[variance]
+        members = listed(self.labels.names[index] for index in np.flatnonzero((self.variance == variance).any(axis=1)))
+        return f"the {'pooled ' * (group == 'pooled')}{kind} of the series {members}"
+
+    def explain(self, error: Error, kind: str, indices: list[int]) -> Error:
+        what = " and ".join(self.describe(index) for index in indices[:3])
+        if isinstance(error, NoSolutionError) and not indices:
+            return reworded(error, f"The variances of the series could not be estimated: {error}. Pool more of them.")
+        reason = "cannot be told apart" if len(indices) > 1 else "cannot be determined"
+        message = f"{what[0].upper()}{what[1:]} {reason}: there are too few points, or they agree exactly. Pool, give a Known, or set None."
+        refusal = InputError(message)
+        refusal.__dict__.update(error.__dict__)
+        return refusal
+
+    def warnings(self, solved: Solved) -> Iterator[str]:
+        size = len(self.labels.names)
+        for column in (1, 2):
+            if self.count >= size and len(set(self.variance[:, column].tolist()) - {-1}) == size:
+                yield (
+                    f"Every series has its own {KINDS[column]}. The likelihood then has many nearly equal maxima, each of "
+                    "which trusts one series: pool those of like quality."
+                )
+        if len(solved.problem.binding.pieces) > 1:
+            yield from self._mixed_quantities(solved)
+
+    def _mixed_quantities(self, solved: Solved) -> Iterator[str]:
+        """A variance in the units of y that is shared by models whose values differ greatly in size."""
+        problem, spans = solved.problem, dict[int, list[float]]()
+        for piece in problem.binding.pieces:
+            size = float(np.sqrt(np.mean(problem.y[piece.rows] ** 2)))
+            present = np.zeros(len(self.variance), bool)
+            present[self.labels.codes[piece.rows]] = True
+            # With sigma, the scatter is a bare factor, and a ratio to it has the units of y instead.
+            in_units = (
+                ~self.relative[present]
+                if self.sigma is None
+                else np.broadcast_to([False, True, True], (present.sum(), 3))
+            )
+            for variance in set(self.variance[present][in_units].tolist()) - {-1}:
+                spans.setdefault(variance, []).append(size)
+        for variance, sizes in spans.items():
+            if max(sizes) > 30 * min(sizes):
+                what = self.describe(variance)
+                yield f"{what[0].upper()}{what[1:]} spans models whose values differ greatly in size. If they are different quantities, group them apart."
+                return

@@ -1,0 +1,82 @@
+"""Simulated data (Rudnyi's GENERATE)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import first, whole
+from .._errors import InputError
+from .._fitting.problem import Options, Problem, read_problem
+from .._model.evaluation import bind_at, read_values, values_of
+from .._model.model import as_model
+from .._protocol import Floats
+from .base import NoiseModel
+from .budget import Budget
+from .covariance import draw_correlated
+from .series import Series
+
+
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"seed must be a whole number that is not negative, or a numpy Generator, not {seed!r:.60}."
+        ) from None
+
+
+def draw_errors(problem: Problem, variances: Floats | None, rng: np.random.Generator, sets: int) -> Floats:
+    """Gaussian errors under a problem's noise model, a row for each set. With none, they have unit variance."""
+    if problem.noise is not None:
+        return problem.noise.draw(variances, rng, sets)
+    if problem.covariance is not None:
+        return draw_correlated(problem.covariance.matrix, rng, sets)
+    return rng.standard_normal((sets, len(problem.y))) * (1.0 if problem.sigma is None else problem.sigma)
+
+
+def _length(sigma: Any, cov: Any, noise: Any) -> int | None:
+    """How many rows the errors speak of."""
+    arrays = [sigma, cov]
+    if isinstance(noise, Budget):
+        arrays += [source.values for source in noise.sources]
+    elif isinstance(noise, Series) and not isinstance(noise.labels, str):
+        arrays.append(noise.labels.codes)
+    return next((len(array) for array in arrays if np.ndim(array)), None)
+
+
+def simulate(
+    model: Any,
+    x: Any,
+    values: Mapping[str, float] | Sequence[float],
+    *,
+    sigma: Any = None,
+    cov: Any = None,
+    noise: NoiseModel | None = None,
+    size: int | None = None,
+    seed: Any = None,
+) -> Floats:
+    """Draw data from a model with the parameters `values`, and Gaussian errors as `fit` would describe them.
+
+    A `Budget` is drawn at its stated sizes, and a `Series` must have `Known` or None for each of its own. The result has
+    shape `(N,)`, or `(size, N)`, which `fit_many` takes as it is. The same `seed` gives the same data.
+    """
+    if sigma is None and cov is None and noise is None:
+        raise InputError(
+            "simulate needs sigma, cov or noise. For the bare curve, call the model: lw.Model(model)(x, ...)."
+        )
+    prepared = as_model(model, values)
+    count = _length(sigma, cov, noise) or bind_at(prepared, x).variables.count
+    options = Options(True, 1.0, 0, 1)
+    problem = read_problem(
+        prepared, x, np.zeros(count), options, sigma=sigma, cov=cov, noise=noise, sigma_x=None, missing="raise"
+    )
+    if problem.rows is not None:
+        raise InputError("simulate cannot take masked rows.")
+    curve = values_of(problem.binding, read_values(problem.binding, values))
+    if not np.isfinite(curve).all():
+        raise InputError(f"The model is not finite at point {first(~np.isfinite(curve))[0]} with these values.")
+    data: Floats = curve + draw_errors(problem, None, generator(seed), 1 if size is None else whole("size", size, 0))
+    return data[0] if size is None else data

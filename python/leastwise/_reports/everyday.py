@@ -1,0 +1,1 @@
+"""The reports of profiles, bootstraps and comparisons of fits."""

@@ -1,0 +1,312 @@
+"""The result of one fit."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import _core
+from .._errors import InputError, suggest
+from .._fitting.errors_in_x import moves_in_x
+from .._fitting.solve import Solved
+from .._frozen import read_only
+from .._model.model import Model
+from .._noise.covariance import correlation_of
+from .._protocol import Floats, Indices, Status
+from . import likelihood, notes, propagation
+from .base import Result
+from .estimate import Estimate, covariance_of
+from .uncertainty import Uncertainty
+
+if TYPE_CHECKING:
+    from .._progress import ProgressOption
+    from .bootstrap import Bootstrap
+    from .profile import Profile
+    from .rounding import DigitTable, Rounded
+
+_STATUSES = tuple(Status)
+
+
+def find_parameter(name: str, names: tuple[str, ...]) -> int:
+    if name not in names:
+        raise UnknownParameter(f"{name!r} is not a parameter of this fit. {suggest(name, names)}")
+    return names.index(name)
+
+
+class UnknownParameter(InputError, KeyError):
+    """Also a KeyError, since it comes from indexing."""
+
+    __str__ = InputError.__str__
+
+
+class Fit(Result):
+    """The result of `lw.fit`. Its arrays are in the order of `names`, and `fit[name]` is an `Estimate`."""
+
+    #: The parameters, fixed ones included.
+    names: tuple[str, ...]
+    values: Floats
+    #: Zero for a fixed parameter, and infinite for an undetermined one.
+    stderr: Floats
+    #: The weighted sum of squares, priors included. With a robust loss, the sum of the losses.
+    chi2: float
+    #: The number of data and priors, less the number of parameters that they determine.
+    dof: int
+    converged: bool
+    #: Why the fit stopped.
+    status: Status
+    iterations: int
+    model: Model
+    _solved: Solved
+
+    def __init__(self, solved: Solved) -> None:
+        problem, solution, _ = solved
+        status = _STATUSES[solution.status]
+        self._set(
+            _solved=solved, model=problem.binding.model, names=problem.binding.names, values=solution.values, stderr=solution.stderr,
+            chi2=solution.chi2, dof=solution.dof, status=status, converged=solution.status <= 2, iterations=solution.iterations,
+        )  # fmt: skip
+        if problem.loss is not None:
+            self._set(stderr=self._errors.propagate(self.values, np.eye(len(self.names))[:, solution.free]).stderr)
+
+    @cached_property
+    def _errors(self) -> Uncertainty:
+        return Uncertainty(self._solved)
+
+    @cached_property
+    def _parameters(self) -> Estimate:
+        errors = self._errors
+        return Estimate(
+            self.values,
+            self.stderr,
+            errors,
+            errors.propagate(self.values, np.eye(len(self.names))[:, errors.solution.free])._root,
+        )
+
+    def __getitem__(self, name: str) -> Estimate:
+        return self._parameters[find_parameter(name, self.names)]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.names
+
+    __iter__ = None
+
+    def _of_free(self, values: Any, otherwise: float) -> Floats:
+        result = np.full(len(self.names), otherwise)
+        result[self._solved.solution.free] = values
+        return read_only(result)
+
+    @property
+    def fixed(self) -> tuple[str, ...]:
+        """The parameters that were held."""
+        free = set(self._solved.solution.free)
+        return tuple(name for index, name in enumerate(self.names) if index not in free)
+
+    @property
+    def undetermined(self) -> tuple[str, ...]:
+        """The parameters that the data do not determine."""
+        loose = self._errors.factor[:, self._errors.solution.rank :].any(axis=1)
+        return tuple(name for name, flag in zip(self.names, loose, strict=True) if flag)
+
+    @property
+    def count(self) -> int:
+        """The number of data that were fitted."""
+        return len(self._solved.problem.y)
+
+    @property
+    def rows(self) -> Indices:
+        """Which of the caller's rows those were. `residuals` has an entry for each."""
+        rows = self._solved.problem.rows
+        return np.arange(self.count) if rows is None else rows.copy()
+
+    @property
+    def absolute(self) -> bool:
+        """Whether the errors are as the weights give them, and not scaled to the scatter."""
+        return self._solved.problem.options.absolute and self._solved.problem.loss is None
+
+    @property
+    def scale(self) -> float:
+        """The factor by which the errors were scaled: dse, or 1 if they are absolute."""
+        return self._errors.scale
+
+    @property
+    def reduced_chi2(self) -> float:
+        """chi2 over dof."""
+        return self.chi2 / self.dof if self.dof else math.nan
+
+    @property
+    def dse(self) -> float:
+        """The dimensionless standard error, or Birge ratio: the root of the reduced chi2."""
+        return math.sqrt(self.reduced_chi2)
+
+    @property
+    def uncertainty_95(self) -> Floats:
+        """Half the width of each parameter's 95% interval."""
+        result: Floats = self._parameters.uncertainty_95
+        return result
+
+    @cached_property
+    def sensitivity(self) -> Floats:
+        """The change in each parameter that the data can just notice (Le Roy's Eq. 4). Zero for a fixed one."""
+        solution = self._solved.solution
+        sizes = _core.sensitivities(self.dse if self.dof else 1.0, solution.dof + solution.rank, solution.norms)
+        return self._of_free(np.where(solution.norms == 0, np.inf, sizes), 0.0)
+
+    @cached_property
+    def freedom(self) -> Floats:
+        """Each standard error with the other parameters held, over that with all of them free."""
+        errors = self._errors
+        factor, rank = errors.factor[errors.solution.free], errors.solution.rank
+        with np.errstate(divide="ignore"):
+            ratios = 1 / (errors.solution.norms * np.linalg.norm(factor[:, :rank], axis=1))
+        return self._of_free(np.where(factor[:, rank:].any(axis=1), 0, np.minimum(ratios, 1)), 1.0)
+
+    @property
+    def covariance(self) -> Floats:
+        """The covariance of the parameters. To propagate errors, use `derive`, which does not lose digits as this can."""
+        return self._parameters.covariance
+
+    @cached_property
+    def correlation(self) -> Floats:
+        """The correlations of the parameters. They are NaN for an undetermined one."""
+        factor, rank = self._errors.factor, self._errors.solution.rank
+        sizes = np.where(factor[:, rank:].any(axis=1), np.inf, np.linalg.norm(factor[:, :rank], axis=1))
+        return read_only(correlation_of(covariance_of(factor[:, :rank], sizes)))
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """Observed less calculated, for the rows that were fitted."""
+        problem = self._solved.problem
+        return read_only(problem.y - problem.binding.evaluate(self.values)[0])
+
+    @cached_property
+    def x_corrections(self) -> Any:
+        """With `sigma_x`, what to add to each observed x for its best estimate: an array, or a dict of them. Otherwise None."""
+        problem = self._solved.problem
+        if problem.sigma_x is None:
+            return None
+        moves = moves_in_x(problem.binding, problem.y, problem.sigma, problem.sigma_x, self.values)
+        return (
+            read_only(next(iter(moves.values())))
+            if len(moves) == 1
+            else {key: read_only(each) for key, each in moves.items()}
+        )
+
+    @cached_property
+    def _likelihood(self) -> likelihood.Likelihood:
+        return likelihood.of(self._solved)
+
+    @property
+    def log_likelihood(self) -> float:
+        """With its constant. It is the restricted one for a REML fit, and NaN for a robust one."""
+        return self._likelihood.value
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. Estimated variances count as parameters, and so does the scale of scaled errors."""
+        return 2 * self._likelihood.parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with the parameters counted as for `aic`."""
+        return self._likelihood.parameters * math.log(self.count) - 2 * self.log_likelihood
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of these numbers should know, in plain sentences."""
+        return tuple(notes.about(self))
+
+    @cached_property
+    def noise(self) -> Any:
+        """What was estimated about the errors: a `SeriesResult`, a `BudgetResult`, or None."""
+        from .noise import describe
+
+        return describe(self)
+
+    def predict(self, x: Any = None, *, labels: Any = None) -> Estimate:
+        """The fitted curve at `x`, or at the data. Its errors are the band of the curve itself.
+
+        A `Joint` model also needs `labels`: one label, or one for each point.
+        """
+        return propagation.predict(self, x, labels)
+
+    def predict_observation(self, x: Any = None, *, sigma: Any = None, labels: Any = None) -> Estimate:
+        """A new observation at `x`. Its band is that of the curve, widened by the observation's own scatter.
+
+        `sigma` is the new observation's standard deviation, on the scale of the fit's own. It can be left out if all the data had the same.
+        """
+        return propagation.predict_observation(self, x, sigma, labels)
+
+    def derive(self, quantity: str | Callable[..., Any] | Sequence[Any]) -> Estimate:
+        """A quantity that follows from the parameters, with their correlations carried through.
+
+        `quantity` is a formula, one of `model.quantities`, or a function whose arguments are named as parameters are. A function may return an array,
+        and may do anything, such as a quadrature. A list of quantities gives one `Estimate`, with their covariance.
+        """
+        return propagation.derive(self, quantity)
+
+    def refit(self, fixed: Mapping[str, float] | None = None, **values: float) -> Fit:
+        """Hold some parameters at new values and fit the others again, from the start that their correlations predict."""
+        from .._fitting.refit import refit
+
+        return refit(self, {**(fixed or {}), **values})
+
+    def round(
+        self, method: str = "srr", *, order: str = "uncertainty", digit: int = 1, max_increase: float | None = None
+    ) -> Rounded:
+        """Round the parameters to few digits that still reproduce the data.
+
+        Args:
+            method: `"srr"`, sequential rounding and refitting; `"shortest"`, a search for fewer digits still;
+                `"sensitivity"`, each at its sensitivity; or `"uncertainty"`, each at its own, which can ruin a fit.
+            order: For `"srr"`: `"uncertainty"` rounds the relatively least certain first, and `"reverse"` the last.
+            digit: The significant digit of the uncertainty or sensitivity at which to round.
+            max_increase: The largest relative rise of dse to allow, such as 0.001. Digits are added until it holds.
+        """
+        from .rounding import round_fit
+
+        return round_fit(self, method, order, digit, max_increase)
+
+    def rounding_table(self, digits: Sequence[int] = (1, 2, 3, 4, 6, 8, 10, 12)) -> DigitTable:
+        """The dse that is left by rounding each parameter at each of these digits of its own uncertainty."""
+        from .rounding import DigitTable
+
+        return DigitTable(self, digits)
+
+    def profile(
+        self, names: str | Sequence[str] | None = None, *, level: float = 0.95, progress: ProgressOption = True
+    ) -> Profile:
+        """Likelihood intervals, which need not be symmetric and end at a bound if they meet one.
+
+        Each of `names`, or else every free parameter, is moved while the others are fitted again.
+        """
+        from .profile import profile
+
+        return profile(self, names, level, progress)
+
+    def bootstrap(
+        self,
+        samples: int = 1000,
+        *,
+        method: str | None = None,
+        seed: Any = 0,
+        threads: int | None = None,
+        progress: ProgressOption = True,
+    ) -> Bootstrap:
+        """Errors from fitting again to many data sets that are drawn as the noise model says.
+
+        `method` is `"parametric"` or `"residuals"`. The same `seed` gives the same result.
+        """
+        from .bootstrap import bootstrap
+
+        return bootstrap(self, samples, method, seed, threads, progress)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its data and its model's graph, as versioned JSON that `lw.load` reads."""
+        from .._saving import save
+
+        save(self, path)

@@ -1,0 +1,146 @@
+"""The result of a batch."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._fitting.solve import check_started, solve
+from .._frozen import read_only
+from .._model.model import Model
+from .._noise.budget import BoundBudget
+from .._noise.series import KINDS, BoundSeries
+from .._protocol import Flags, Floats, Outputs, Status
+from .base import Result
+from .estimate import Estimate, coverage_factor, times
+from .fit import Fit, find_parameter
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from .._fitting.batch import Batch
+
+
+class Fits(Result):
+    """The result of `lw.fit_many`. Its arrays have the leading shape of `y`, and `fits[name]` is an `Estimate` of that shape.
+
+    It refers to the caller's arrays, and does not copy them, for the sake of `at`.
+    """
+
+    names: tuple[str, ...]
+    #: The leading shape of `y`.
+    shape: tuple[int, ...]
+    #: With the parameters along one more axis. They are NaN for a fit that could not begin.
+    values: Floats
+    stderr: Floats
+    chi2: Floats
+    dof: NDArray[np.int32]
+    iterations: NDArray[np.int32]
+    #: Numbers that compare equal to the members of `Status`.
+    status: NDArray[np.uint8]
+    model: Model
+    _batch: Batch
+    _variances: Floats
+
+    def __init__(self, batch: Batch, outputs: Outputs) -> None:
+        self._set(_batch=batch, names=batch.settings.names, shape=batch.shape, model=batch.template.binding.model)
+        fields = ("values", "stderr", "_variances", "chi2", "dof", "iterations", "status")
+        self._set(
+            **{name: array.reshape(batch.shape + array.shape[1:]) for name, array in zip(fields, outputs, strict=True)}
+        )
+
+    @cached_property
+    def converged(self) -> Flags:
+        """Whether each fit reached a minimum."""
+        return read_only(self.status <= Status.NOISE_LIMIT)
+
+    @cached_property
+    def reduced_chi2(self) -> Floats:
+        """chi2 over dof."""
+        return read_only(self.chi2 / np.where(self.dof > 0, self.dof, np.nan))
+
+    @cached_property
+    def dse(self) -> Floats:
+        """The dimensionless standard error."""
+        return read_only(np.sqrt(self.reduced_chi2))
+
+    @cached_property
+    def _widened(self) -> tuple[Floats, Floats]:
+        inflation, dof, problem = np.ones(self.values.shape), np.empty(self.values.shape), self._batch.template
+        dof[...] = np.inf if problem.options.absolute and problem.loss is None else self.dof[..., None]
+        for index in np.ndindex(self.shape) if problem.noise is not None else ():
+            if self.status[index] < Status.BAD_START:
+                inflation[index], dof[index] = self.at(index)._parameters._widened
+        return inflation, dof
+
+    @cached_property
+    def uncertainty_95(self) -> Floats:
+        """Half the width of each 95% interval. With a noise model it is worked out fit by fit, on first use."""
+        inflation, dof = self._widened
+        distinct, places = np.unique(dof, return_inverse=True)
+        result: Floats = times(coverage_factor(distinct)[places].reshape(dof.shape) * inflation, self.stderr)
+        return read_only(result)
+
+    @cached_property
+    def noise(self) -> Any:
+        """What each fit's `noise` would say, with one more axis: `labels`, `scatter`, `shift` and `tilt` for a `Series`,
+        or `names` and `factors` for a `Budget`. None without a noise model."""
+        noise = self._batch.template.noise
+        if isinstance(noise, BoundSeries):
+            sizes = np.moveaxis(read_only(np.sqrt(noise.sizes(self._variances))), -1, 0)
+            return SimpleNamespace(labels=noise.labels.names, **dict(zip(KINDS, sizes, strict=True)))
+        return (
+            SimpleNamespace(names=noise.names, factors=read_only(np.sqrt(self._variances)))
+            if isinstance(noise, BoundBudget)
+            else None
+        )
+
+    def __getitem__(self, name: str) -> Estimate:
+        index = find_parameter(name, self.names)
+        return Estimate(self.values[..., index], self.stderr[..., index], _Column(self, index))
+
+    __iter__ = None
+
+    def __len__(self) -> int:
+        """The number of fits."""
+        return self._batch.size
+
+    def at(self, *index: Any) -> Fit:
+        """The whole `Fit` at one index of the leading shape. It is fitted again, to the same numbers."""
+        place = index[0] if len(index) == 1 and isinstance(index[0], tuple) else index
+        if len(place) != len(self.shape) or not all(
+            isinstance(k, int | np.integer) and -n <= k < n for k, n in zip(place, self.shape, strict=True)
+        ):
+            raise InputError(f"{place} is not the index of one fit in a batch of shape {self.shape}.")
+        flat = int(np.ravel_multi_index(place, self.shape, mode="wrap")) if place else 0
+        problem, start, unknown = self._batch.one(flat)
+        solved = solve(problem, start, self._batch.settings.fixed, unknown)
+        check_started(solved, start)
+        fit = Fit(solved)
+        moved = abs(fit.values - self.values[place]) > 0.1 * np.nan_to_num(fit.stderr, posinf=np.inf) + 1e-9 * abs(
+            fit.values
+        )
+        if fit.converged and (
+            moved.any()
+            or (
+                not np.isclose(fit.chi2, self.chi2[place], rtol=1e-4, atol=0)
+                and fit.chi2 > 1e-20 * (problem.y @ problem.y)
+            )
+        ):
+            raise InputError(f"The data of the fit at {place} have been changed since fit_many read them.")
+        return fit
+
+
+class _Column:
+    """Where one parameter's estimates get their degrees of freedom, on first use."""
+
+    def __init__(self, fits: Fits, index: int) -> None:
+        self.fits, self.index = fits, index
+
+    def _widen(self, root: Floats) -> tuple[Any, Any]:
+        inflation, dof = self.fits._widened
+        return inflation[..., self.index], dof[..., self.index]

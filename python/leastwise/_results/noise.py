@@ -1,0 +1,220 @@
+"""What a fit found out about its errors: `fit.noise`."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._frozen import read_only
+from .._noise.budget import BoundBudget
+from .._noise.covariance import correlation_of
+from .._noise.series import KINDS, BoundSeries
+from .._protocol import Flags, Floats, Indices
+from .base import Result
+from .estimate import Estimate
+from .fit import Fit
+
+
+def describe(fit: Fit) -> BudgetResult | SeriesResult | None:
+    noise, held = fit._solved.problem.noise, fit._solved.held
+    if held is None:
+        return None
+    if isinstance(noise, BoundBudget):
+        return BudgetResult(fit, noise, held)
+    assert isinstance(noise, BoundSeries)
+    return SeriesResult(fit, noise, held)
+
+
+class BudgetResult(Result):
+    """An adjusted budget. The N × N matrices are made only when they are asked for."""
+
+    fit: Fit
+    method: str
+    #: A source each: the adjusted over the stated standard deviation, and the stated degrees of freedom.
+    factors: Floats
+    stated_dof: Floats
+    #: At the stated sizes, and at the adjusted ones.
+    chi2_before: float
+    chi2_after: float
+    birge_before: float
+    birge_after: float
+    _budget: BoundBudget
+    _variances: Floats
+
+    def __init__(self, fit: Fit, budget: BoundBudget, variances: Floats) -> None:
+        assert fit._solved.variances is not None
+        before = fit._solved.variances.first_chi2
+        self._set(
+            fit=fit,
+            method=budget.method,
+            factors=np.sqrt(variances),
+            stated_dof=budget.dof,
+            _budget=budget,
+            _variances=variances,
+        )
+        self._set(
+            chi2_before=before,
+            chi2_after=fit.chi2,
+            birge_before=math.sqrt(before / fit.dof) if fit.dof else math.nan,
+            birge_after=fit.dse,
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The sources. An `Independent` gives one for each datum."""
+        return self._budget.names
+
+    @cached_property
+    def stated(self) -> Floats:
+        """Each source's stated size: its root mean square over the data that it touches."""
+        sizes = [
+            entry.values
+            if entry.kind == "independent"
+            else [np.sqrt(abs(entry.diagonal).sum() / max(np.count_nonzero(entry.diagonal), 1))]
+            for entry in self._budget.entries
+        ]
+        return read_only(np.concatenate(sizes))
+
+    @property
+    def adjusted(self) -> Floats:
+        """Each source's adjusted size."""
+        return self.stated * self.factors
+
+    @cached_property
+    def dof(self) -> Floats:
+        """Each source's degrees of freedom after the adjustment."""
+        if self.method in ("reml", "residual"):
+            variances = self.fit._errors.spread.diagonal
+            result = np.divide(
+                2 * self._variances**2, variances, out=np.full(len(variances), np.inf), where=variances > 0
+            )
+        elif self.method in ("birge", "least-change"):
+            result = np.full(len(self.factors), float(self.fit.dof))
+        else:
+            result = self.stated_dof + (0 if self.method == "fixed" else self.fit.dof)
+        return read_only(result)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """The covariance of the input data, at the adjusted sizes."""
+        return read_only(self._budget.matrix(self._variances))
+
+    @cached_property
+    def correlation(self) -> Floats:
+        """The a-posteriori correlations of the input data."""
+        return read_only(correlation_of(self.covariance))
+
+    @cached_property
+    def adjusted_data(self) -> Estimate:
+        """The data as the fit would have them (Eq. 10). Its `covariance` is theirs."""
+        return self.fit.predict()
+
+    @cached_property
+    def sigma(self) -> Floats:
+        """Each datum's standard deviation, at the adjusted sizes."""
+        return read_only(np.sqrt(self._budget.diagonal(self._variances)))
+
+    @cached_property
+    def stated_sigma(self) -> Floats:
+        """Each datum's standard deviation, as stated."""
+        return read_only(np.sqrt(self._budget.diagonal(np.ones(len(self.factors)))))
+
+    @property
+    def normalised_residuals(self) -> Floats:
+        """Each residual over its datum's adjusted standard deviation."""
+        return self.fit.residuals / self.sigma
+
+    @cached_property
+    def shares(self) -> Floats:
+        """The part of each parameter's variance (a row each) that comes from each source (a column each)."""
+        errors, stderr = self.fit._errors, self.fit.stderr
+        scale = np.divide(1, stderr, out=np.zeros(len(stderr)), where=stderr > 0)
+        return read_only(errors.shares(errors.factor[:, : errors.solution.rank] * scale[:, None]) * self._variances)
+
+    @property
+    def effective_dof(self) -> Floats:
+        """The degrees of freedom behind each parameter's 95% uncertainty."""
+        result: Floats = self.fit._parameters.dof
+        return result
+
+
+class SeriesResult(Result):
+    """The errors of each series. The arrays are in the order of `labels`, and the sizes are standard deviations."""
+
+    fit: Fit
+    method: str
+    #: By first appearance.
+    labels: tuple[Any, ...]
+    scatter: Floats
+    shift: Floats
+    tilt: Floats
+    _series: BoundSeries
+    _variances: Floats
+
+    def __init__(self, fit: Fit, series: BoundSeries, variances: Floats) -> None:
+        scatter, shift, tilt = np.sqrt(series.sizes(variances)).T.copy()
+        self._set(fit=fit, method=series.method, labels=series.labels.names, _series=series, _variances=variances)
+        self._set(scatter=scatter, shift=shift, tilt=tilt)
+
+    @property
+    def counts(self) -> Indices:
+        """The number of points in each series."""
+        return np.bincount(self._series.labels.codes)
+
+    @cached_property
+    def has_tilt(self) -> Flags:
+        """False for a series with only one value of `along`, to which its group's tilt does not apply."""
+        return read_only(self._series.total(self._series.centred**2) > 0)
+
+    @property
+    def groups(self) -> dict[str, tuple[str, ...]]:
+        """For "scatter", "shift" and "tilt", each series' group: "pooled", "own", "known", "none", or the caller's name."""
+        series = self._series
+        names = np.array([group for _, group in series.groups] + ["none"], dtype=object)
+        table = np.where((series.variance < 0) & (series.value > 0), "known", names[series.variance])
+        return {kind: tuple(table[:, column]) for column, kind in enumerate(KINDS)}
+
+    @property
+    def at_zero(self) -> dict[str, Flags]:
+        """For "shift" and "tilt", whether each series' was estimated, and came out as zero."""
+        estimated = self._series.variance >= 0
+        return {
+            "shift": estimated[:, 1] & (self.shift == 0),
+            "tilt": estimated[:, 2] & (self.tilt == 0) & self.has_tilt,
+        }
+
+    @cached_property
+    def _stderr(self) -> Floats:
+        series, spread = self._series, self.fit._errors.spread
+        own, scatter = series.variance, np.broadcast_to(series.variance[:, :1], series.variance.shape)
+        sizes = series.sizes(self._variances)
+        # A relative variance is a product of two estimates.
+        by_own, by_scatter = (
+            np.where(series.relative, sizes[:, :1], 1),
+            np.where(series.relative, sizes / sizes[:, :1], 0),
+        )
+        variance = by_own**2 * spread.between(own, own) + by_scatter * (
+            2 * by_own * spread.between(own, scatter) + by_scatter * spread.between(scatter, scatter)
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return read_only(
+                np.where(sizes > 0, np.sqrt(np.maximum(variance, 0) / sizes) / 2, np.where(own < 0, 0, np.nan))
+            )
+
+    @property
+    def scatter_stderr(self) -> Floats:
+        """The standard error of each `scatter`."""
+        return self._stderr[:, 0]
+
+    @property
+    def shift_stderr(self) -> Floats:
+        """The standard error of each `shift`. It is NaN at zero."""
+        return self._stderr[:, 1]
+
+    @property
+    def tilt_stderr(self) -> Floats:
+        """The standard error of each `tilt`. It is NaN at zero."""
+        return self._stderr[:, 2]

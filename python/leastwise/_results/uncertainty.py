@@ -1,0 +1,126 @@
+"""The errors of one fit, in the factored form from which every reported error is taken."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._fitting.robust import error_factor
+from .._fitting.solve import Solved, run
+from .._noise.budget import BoundBudget
+from .._protocol import Floats, Solution
+from .estimate import Estimate, times
+
+
+class Spread(NamedTuple):
+    """The covariance of a noise model's variances: `dense` among the `estimated` ones, or else only its `diagonal`."""
+
+    diagonal: Floats
+    dense: Floats | None
+    estimated: list[int]
+    #: Kenward and Roger's covariance, in the coordinates in which the plain one is the identity.
+    inflated: Floats | None
+
+    def variance_of(self, weights: Floats) -> Floats:
+        """Of Σ weight × variance, for each row of weights."""
+        if self.dense is None:
+            return weights**2 @ self.diagonal
+        own = weights[:, self.estimated]
+        return np.asarray((own @ self.dense * own).sum(axis=1))
+
+    def between(self, one: Any, other: Any) -> Floats:
+        """The covariances of these variances with those, where -1 is one that is known."""
+        places = np.full(len(self.diagonal) + 1, -1)
+        places[self.estimated] = np.arange(len(self.estimated))
+        if self.dense is None:
+            return np.where(one == other, np.append(self.diagonal, 0.0)[one], 0.0)
+        return np.asarray(np.pad(self.dense, (0, 1))[places[one], places[other]])
+
+
+class Uncertainty:
+    """Le Roy's Eq. 7 as the length of a factor times a gradient, which no rounding can make negative."""
+
+    def __init__(self, solved: Solved) -> None:
+        self.solved = solved
+        problem, solution, _ = solved
+        #: The solution whose factor describes the errors, and what that factor is multiplied by.
+        self.solution: Solution = solution
+        self.scale = (
+            1.0 if problem.options.absolute else math.sqrt(solution.chi2 / solution.dof) if solution.dof else math.inf
+        )
+        if problem.loss is not None:
+            plain = problem._replace(loss=None, options=problem.options._replace(max_iterations=0))
+            self.solution = run(
+                plain, solution.values, [j not in solution.free for j in range(len(solution.values))]
+            ).solution
+            self.scale = error_factor(problem, solution.values, solution.rank)
+
+    @cached_property
+    def factor(self) -> Floats:
+        """Unscaled, with a row for every parameter."""
+        size = len(self.solution.free)
+        factor = np.zeros((len(self.solution.values), size))
+        factor[self.solution.free] = self.solution.factor.reshape(size, size)
+        return factor
+
+    def propagate(self, values: Any, gradients: Floats) -> Estimate:
+        """`gradients` has a row for each value and a column for each free parameter."""
+        factor, rank = self.factor[self.solution.free], self.solution.rank
+        with np.errstate(invalid="ignore", over="ignore"):
+            coordinates = gradients @ factor
+            root = times(self.scale, coordinates[:, :rank])
+            largest = abs(root).max(axis=1, initial=0, keepdims=True)
+            stderr = np.where(
+                np.isinf(largest), np.inf, times(np.linalg.norm(root / largest, axis=1, keepdims=True), largest)
+            )[:, 0]
+            # A quantity is determined if it does not change along any direction that the data leave open.
+            stderr[(abs(coordinates[:, rank:]) > 1e-6 * (abs(gradients) @ abs(factor[:, rank:]))).any(axis=1)] = np.inf
+        return Estimate(values, stderr.reshape(np.shape(values)), self, root)
+
+    def shares(self, root: Floats) -> Floats:
+        """For each row, the derivative of its variance by each of the noise model's variances."""
+        problem, solution, _ = self.solved
+        return _core.infer(problem.core(self.solved.held), solution, np.ascontiguousarray(root), False)[0]
+
+    @cached_property
+    def spread(self) -> Spread:
+        """The inverse of the expected information, from the restricted likelihood."""
+        problem, solution, _ = self.solved
+        fields = _core.infer(problem.core(self.solved.held), solution, np.empty((0, solution.rank)), True)[1]
+        assert fields is not None
+        return Spread._make(fields)
+
+    def variance_of(self, weights: Floats) -> Floats:
+        """Of Σ weight × variance, for each row of weights, as the method of estimation has it."""
+        noise, held, nu = self.solved.problem.noise, self.solved.held, self.solution.dof
+        if not isinstance(noise, BoundBudget) or noise.method in ("reml", "residual"):
+            return self.spread.variance_of(weights)
+        relative = weights * held
+        if noise.method in ("birge", "least-change"):
+            return np.asarray(2 / nu * relative.sum(axis=1) ** 2)
+        own, shared = self.closed_form(noise)
+        return np.asarray(relative**2 @ own + (relative @ shared) ** 2)
+
+    def closed_form(self, noise: BoundBudget) -> tuple[Floats, Floats]:
+        """The covariance of ln t for "fixed" and "min-variance" is diag(own) + shared sharedᵀ."""
+        nu = 0 if noise.method == "fixed" else self.solution.dof
+        inverse = 1 / (noise.dof + nu)
+        return 2 * inverse * (1 - nu * inverse), math.sqrt(2 * nu) * inverse
+
+    def _widen(self, root: Floats) -> tuple[Any, Any]:
+        """Welch and Satterthwaite's degrees of freedom. For one quantity, Kenward and Roger's are the same."""
+        problem = self.solved.problem
+        if problem.noise is None:
+            return 1.0, math.inf if problem.options.absolute and problem.loss is None else self.solution.dof
+        lengths = np.linalg.norm(root, axis=1, keepdims=True)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            directions = np.nan_to_num(root / lengths)
+            blocks = np.array_split(directions, len(root) * problem.noise.count // 2_000_000 + 1)
+            dof = 2 / np.concatenate([np.maximum(self.variance_of(self.shares(block)), 0) for block in blocks])
+        if isinstance(problem.noise, BoundBudget) or self.spread.inflated is None:
+            return 1.0, dof
+        return np.sqrt(np.maximum((directions @ self.spread.inflated * directions).sum(axis=1), 1)), dof

@@ -1,0 +1,72 @@
+//! Noise models, prepared once and then shared by every call about a fit.
+
+use leastwise_core::noise::{self, Budget, Component, DenseCovariance, Method, Series, Source, Whiten};
+use numpy::PyReadonlyArrayDyn;
+use pyo3::prelude::*;
+
+use crate::arrays::{Doubles, columns, entries, optional};
+use crate::session::{input_error, run};
+
+#[pyclass(frozen, module = "leastwise._core")]
+pub struct Covariance(pub DenseCovariance);
+
+#[pymethods]
+impl Covariance {
+    #[new]
+    fn new(py: Python, matrix: Doubles) -> PyResult<Self> {
+        let matrix = columns(&matrix)?;
+        run(py, 1, |context| DenseCovariance::new(matrix, context)).map(Self)
+    }
+
+    fn log_determinant(&self) -> f64 {
+        self.0.log_determinant()
+    }
+}
+
+#[pyclass(frozen, module = "leastwise._core")]
+pub struct Noise(pub noise::Noise);
+
+#[pymethods]
+impl Noise {
+    #[staticmethod]
+    fn series(
+        py: Python,
+        labels: PyReadonlyArrayDyn<usize>,
+        along: Option<Doubles>,
+        sigma: Option<Doubles>,
+        variance: PyReadonlyArrayDyn<isize>,
+        value: Doubles,
+        relative: PyReadonlyArrayDyn<bool>,
+        restricted: bool,
+    ) -> PyResult<Self> {
+        let (labels, along, sigma) = (entries(&labels)?, optional(along.as_ref())?, optional(sigma.as_ref())?);
+        let component =
+            |((&variance, &value), &relative)| Component { variance: usize::try_from(variance).ok(), value, relative };
+        let components: Vec<_> =
+            entries(&variance)?.iter().zip(entries(&value)?).zip(entries(&relative)?).map(component).collect();
+        let series = run(py, 1, |_| Series::new(labels, along, sigma, components.as_chunks().0, restricted))?;
+        Ok(Self(noise::Noise::Series(series)))
+    }
+
+    #[staticmethod]
+    fn budget(py: Python, rows: usize, sources: Vec<(String, Doubles)>, dof: Doubles, method: &str) -> PyResult<Self> {
+        let method = match method {
+            "fixed" => Method::Fixed,
+            "birge" => Method::Birge,
+            "min-variance" => Method::MinVariance,
+            "reml" => Method::Reml,
+            "residual" => Method::Residual,
+            "least-change" => Method::LeastChange,
+            _ => return Err(input_error("no such method")),
+        };
+        let sources = sources.iter().map(|(kind, array)| match kind.as_str() {
+            "independent" => entries(array).map(Source::Independent),
+            "variances" => entries(array).map(Source::Variances),
+            "common" => entries(array).map(Source::Common),
+            "matrix" => entries(array).map(Source::Matrix),
+            _ => Err(input_error("no such kind of source")),
+        });
+        let (sources, dof) = (sources.collect::<PyResult<Vec<_>>>()?, entries(&dof)?.to_vec());
+        run(py, 1, |_| Budget::new(rows, &sources, dof, method)).map(|budget| Self(noise::Noise::Budget(budget)))
+    }
+}

@@ -1,0 +1,108 @@
+//! One call into the core: without the GIL, open to Ctrl-C, and with no panic let out.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::thread::{self, ThreadId};
+use std::time::Instant;
+
+use leastwise_core::vector::Level;
+use leastwise_core::{Context, Error, Watch};
+use pyo3::prelude::*;
+
+mod exceptions {
+    pyo3::import_exception!(leastwise._errors, Error);
+    pyo3::import_exception!(leastwise._errors, InputError);
+    pyo3::import_exception!(leastwise._errors, NoSolutionError);
+}
+
+pub fn input_error(message: impl Into<String>) -> PyErr {
+    exceptions::InputError::new_err(message.into())
+}
+
+/// The Python exception for an error. `indices` lets the Python layer name the data or variances at fault.
+pub fn exception(py: Python, error: Error) -> PyErr {
+    let message = error.to_string();
+    let (raised, indices) = match error {
+        Error::External(inner) => {
+            return inner.downcast::<PyErr>().map_or_else(|_| exceptions::Error::new_err(message), |error| *error);
+        }
+        Error::NotPositiveDefinite { datum } => (input_error(message), ("datum", vec![datum])),
+        Error::Indeterminate(variances) => (input_error(message), ("variances", variances)),
+        Error::NoSolution { variance, .. } => {
+            (exceptions::NoSolutionError::new_err(message), ("variances", Vec::from_iter(variance)))
+        }
+        _ => return input_error(message),
+    };
+    raised.value(py).setattr("_fault", indices).err().unwrap_or(raised)
+}
+
+struct Signals {
+    caller: ThreadId,
+    began: Instant,
+    last_look: AtomicU64,
+    raised: OnceLock<PyErr>,
+}
+
+impl Watch for Signals {
+    fn check(&self) -> leastwise_core::Result<()> {
+        const MILLISECONDS_BETWEEN_LOOKS: u64 = 50;
+        let now = u64::try_from(self.began.elapsed().as_millis()).unwrap_or(u64::MAX);
+        if now - self.last_look.load(Relaxed).min(now) >= MILLISECONDS_BETWEEN_LOOKS
+            && thread::current().id() == self.caller
+        {
+            self.last_look.store(now, Relaxed);
+            if let Some(Err(error)) = Python::try_attach(|py| py.check_signals()) {
+                self.raised.get_or_init(|| error);
+            }
+        }
+        self.raised.get().map_or(Ok(()), |_| Err(Error::Invalid("interrupted".into())))
+    }
+}
+
+pub fn run<T: Send>(
+    py: Python,
+    threads: usize,
+    work: impl FnOnce(&Context) -> leastwise_core::Result<T> + Send,
+) -> PyResult<T> {
+    let signals =
+        Signals { caller: thread::current().id(), began: Instant::now(), last_look: 0.into(), raised: OnceLock::new() };
+    let result =
+        py.detach(|| catch_unwind(AssertUnwindSafe(|| work(&Context { level: level(), threads, watch: &signals }))));
+    match (signals.raised.into_inner(), result) {
+        (Some(signal), _) => Err(signal),
+        (None, Ok(result)) => result.map_err(|error| exception(py, error)),
+        (None, Err(panic)) => {
+            let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+            Err(exceptions::Error::new_err(format!("internal error, please report it: {}", text.unwrap_or("unknown"))))
+        }
+    }
+}
+
+/// The index of a level that a test or a benchmark has asked for.
+static FORCED: AtomicUsize = AtomicUsize::new(usize::MAX);
+
+fn level() -> Level {
+    match FORCED.load(Relaxed) {
+        usize::MAX => Level::best(),
+        index => Level::available()[index],
+    }
+}
+
+#[pyfunction]
+pub fn vector_levels() -> Vec<&'static str> {
+    Level::available().into_iter().map(Level::name).collect()
+}
+
+#[pyfunction]
+pub fn vector_level() -> &'static str {
+    level().name()
+}
+
+#[pyfunction]
+pub fn set_vector_level(name: &str) -> PyResult<()> {
+    let levels = vector_levels();
+    let index = levels.iter().position(|level| *level == name);
+    FORCED.store(index.ok_or_else(|| input_error(format!("this processor has {levels:?}, not {name:?}")))?, Relaxed);
+    Ok(())
+}

@@ -1,0 +1,138 @@
+//! Exact derivatives, by reverse accumulation.
+
+use std::f64::consts::{FRAC_2_SQRT_PI, LOG2_E, LOG10_E};
+
+use super::{Graph, Id, Node, Op};
+
+/// A derivative as a factor that is the same at every point times one that is not.
+/// Keeping them apart lets the first be computed once for all the points.
+#[derive(Clone, Copy)]
+struct Term {
+    common: Id,
+    varying: Id,
+}
+
+struct Accumulator<'a> {
+    graph: &'a mut Graph,
+    /// `Multiply`, or `Chain` to keep 0 × ∞ and the unused branch of a `where` from giving NaN.
+    product: Op,
+    one: Id,
+}
+
+/// Adds to the graph `weight` times the derivative of `root` with respect to each of the `leaves`.
+pub(super) fn differentiate(graph: &mut Graph, root: Id, weight: Id, leaves: &[Id], product: Op) -> Vec<Id> {
+    let (zero, one) = (graph.constant(0.0), graph.constant(1.0));
+    let mut active = vec![false; graph.nodes().len()];
+    for &leaf in leaves {
+        active[leaf] = true;
+    }
+    for (id, node) in graph.nodes().iter().enumerate() {
+        active[id] |= node.arguments().iter().any(|&argument| active[argument]);
+    }
+    let mut adjoints: Vec<Option<Term>> = vec![None; active.len()];
+    adjoints[root] = Some(Term { common: one, varying: weight });
+    let mut accumulator = Accumulator { graph, product, one };
+    for id in (0..=root).rev() {
+        let (Some(adjoint), Node::Apply(op, arguments)) = (adjoints[id], accumulator.graph.nodes()[id]) else {
+            continue;
+        };
+        for place in (0..op.arity()).filter(|&place| active[arguments[place]]) {
+            if let Some(term) = accumulator.pull_back(adjoint, op, id, arguments, place) {
+                let sum = &mut adjoints[arguments[place]];
+                *sum = Some(sum.map_or(term, |earlier| accumulator.sum(earlier, term)));
+            }
+        }
+    }
+    leaves.iter().map(|&leaf| adjoints[leaf].map_or(zero, |term| accumulator.whole(term))).collect()
+}
+
+impl Accumulator<'_> {
+    fn whole(&mut self, term: Term) -> Id {
+        self.graph.apply(self.product, &[term.common, term.varying])
+    }
+
+    fn sum(&mut self, a: Term, b: Term) -> Term {
+        if a.varying == b.varying {
+            Term { common: self.graph.apply(Op::Add, &[a.common, b.common]), ..a }
+        } else if a.common == b.common {
+            Term { varying: self.graph.apply(Op::Add, &[a.varying, b.varying]), ..a }
+        } else {
+            let parts = [self.whole(a), self.whole(b)];
+            Term { common: self.one, varying: self.graph.apply(Op::Add, &parts) }
+        }
+    }
+
+    fn times(&mut self, term: Term, factor: Id) -> Term {
+        if self.graph.stage(factor).data {
+            Term { varying: self.graph.apply(self.product, &[term.varying, factor]), ..term }
+        } else {
+            Term { common: self.graph.apply(self.product, &[term.common, factor]), ..term }
+        }
+    }
+
+    /// The `adjoint` of the node `out` times its partial derivative with respect to the operand at `place`.
+    fn pull_back(&mut self, adjoint: Term, op: Op, out: Id, [a, b, _]: [Id; 3], place: usize) -> Option<Term> {
+        let (one, graph) = (self.one, &mut *self.graph);
+        // Builds nodes from a prefix expression such as (Add one (Multiply a a)). A number stands in braces.
+        macro_rules! node {
+            (($op:ident $($argument:tt)+)) => {{
+                let arguments = [$(node!($argument)),+];
+                graph.apply(Op::$op, &arguments)
+            }};
+            ({$value:expr}) => { graph.constant($value) };
+            ($id:ident) => { $id };
+        }
+        macro_rules! factors {
+            ($($factor:tt)*) => { vec![$(node!($factor)),*] };
+        }
+        let factors: Vec<Id> = match (op, place) {
+            (Op::Add | Op::Copy, _) | (Op::Subtract | Op::Remainder, 0) => factors![],
+            (Op::Subtract | Op::Negative, _) => factors![{ -1.0 }],
+            (Op::Multiply | Op::Chain, 0) => factors![b],
+            (Op::Multiply | Op::Chain, _) => factors![a],
+            (Op::Divide, 0) => factors![(Divide one b)],
+            (Op::Divide, _) => factors![{-1.0} out (Divide one b)],
+            (Op::Power, 0) => factors![b (Power a (Add b {-1.0}))],
+            (Op::Power, _) => factors![out (Log a)],
+            (Op::Remainder, _) => factors![{-1.0} (Floor (Divide a b))],
+            (Op::Hypot, 0) => factors![a (Divide one out)],
+            (Op::Hypot, _) => factors![b (Divide one out)],
+            (Op::Sqrt, _) => factors![{0.5} (Divide one out)],
+            (Op::Cbrt, _) => factors![{1.0 / 3.0} (Divide one (Multiply out out))],
+            (Op::Exp, _) => factors![out],
+            (Op::Expm1, _) => factors![(Exp a)],
+            (Op::Log, _) => factors![(Divide one a)],
+            (Op::Log1p, _) => factors![(Divide one (Add a one))],
+            (Op::Log2, _) => factors![{LOG2_E} (Divide one a)],
+            (Op::Log10, _) => factors![{LOG10_E} (Divide one a)],
+            (Op::Sin, _) => factors![(Cos a)],
+            (Op::Cos, _) => factors![{-1.0} (Sin a)],
+            (Op::Tan, _) => factors![(Add one (Multiply out out))],
+            (Op::Arcsin, _) => factors![(Divide one (Sqrt (Multiply (Subtract one a) (Add one a))))],
+            (Op::Arccos, _) => factors![{-1.0} (Divide one (Sqrt (Multiply (Subtract one a) (Add one a))))],
+            (Op::Arctan2, 0) => factors![b (Divide one (Add (Multiply a a) (Multiply b b)))],
+            (Op::Arctan2, _) => factors![{-1.0} a (Divide one (Add (Multiply a a) (Multiply b b)))],
+            (Op::Sinh, _) => factors![(Cosh a)],
+            (Op::Cosh, _) => factors![(Sinh a)],
+            // 1 − tanh² would cancel to nothing in the tails.
+            (Op::Tanh, _) => factors![(Divide one (Multiply (Cosh a) (Cosh a)))],
+            (Op::Arcsinh, _) => factors![(Divide one (Sqrt (Add one (Multiply a a))))],
+            (Op::Arccosh, _) => factors![(Divide one (Sqrt (Multiply (Subtract a one) (Add a one))))],
+            (Op::Arctanh, _) => factors![(Divide one (Multiply (Subtract one a) (Add one a)))],
+            (Op::Erf, _) => factors![{FRAC_2_SQRT_PI} (Exp (Negative (Multiply a a)))],
+            (Op::Erfc, _) => factors![{-FRAC_2_SQRT_PI} (Exp (Negative (Multiply a a)))],
+            (Op::Absolute, _) => factors![(Sign a)],
+            (Op::Minimum, 0) => factors![(LessEqual a b)],
+            (Op::Minimum, _) => factors![(Less b a)],
+            (Op::Maximum, 0) => factors![(LessEqual b a)],
+            (Op::Maximum, _) => factors![(Less a b)],
+            (Op::Where, 1) => factors![(Where a one {0.0})],
+            (Op::Where, 2) => factors![(Where a {0.0} one)],
+            (Op::MultiplyAdd | Op::MultiplyFrom | Op::MultiplyThree, _) => {
+                unreachable!("operations are fused only after they are differentiated")
+            }
+            (Op::Where | Op::Sign | Op::Floor | Op::Less | Op::LessEqual | Op::Equal, _) => return None,
+        };
+        Some(factors.into_iter().fold(adjoint, |term, factor| self.times(term, factor)))
+    }
+}

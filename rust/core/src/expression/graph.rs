@@ -1,0 +1,139 @@
+//! A graph in which equal subexpressions are one node.
+
+use rustc_hash::FxHashMap;
+
+use super::Op;
+
+/// A node's position in its graph. Operands always come before the node that uses them.
+pub type Id = usize;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Node {
+    /// The bits of a number.
+    Constant(u64),
+    Parameter(usize),
+    Column(usize),
+    /// Unused places repeat the first operand.
+    Apply(Op, [Id; 3]),
+}
+
+impl Node {
+    pub fn arguments(&self) -> &[Id] {
+        match self {
+            Node::Apply(op, arguments) => &arguments[..op.arity()],
+            _ => &[],
+        }
+    }
+}
+
+/// What a node depends on, which says how often it must be computed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Stage {
+    pub parameters: bool,
+    pub data: bool,
+}
+
+#[derive(Clone, Default)]
+pub struct Graph {
+    nodes: Vec<Node>,
+    stages: Vec<Stage>,
+    known: FxHashMap<Node, Id>,
+}
+
+impl Graph {
+    pub fn nodes(&self) -> &[Node] {
+        &self.nodes
+    }
+
+    pub fn constant(&mut self, value: f64) -> Id {
+        self.insert(Node::Constant(value.to_bits()))
+    }
+
+    pub fn parameter(&mut self, index: usize) -> Id {
+        self.insert(Node::Parameter(index))
+    }
+
+    pub fn column(&mut self, index: usize) -> Id {
+        self.insert(Node::Column(index))
+    }
+
+    /// The node for `op` of `arguments`, simplified where that is safe for every value.
+    ///
+    /// # Panics
+    /// If an argument is not of this graph, or their number is not the operation's.
+    pub fn apply(&mut self, op: Op, arguments: &[Id]) -> Id {
+        assert_eq!(arguments.len(), op.arity());
+        let mut ids: [Id; 3] = std::array::from_fn(|k| *arguments.get(k).unwrap_or(&arguments[0]));
+        if matches!(op, Op::Add | Op::Multiply | Op::Chain) && ids[1] < ids[0] {
+            ids = [ids[1], ids[0], ids[1]];
+        }
+        let [a, b, _] = ids;
+        match (op, self.value(a), self.value(b)) {
+            (Op::Add, Some(a), Some(b)) => self.constant(a + b),
+            (Op::Multiply, Some(a), Some(b)) => self.constant(a * b),
+            (Op::Divide, Some(a), Some(b)) => self.constant(a / b),
+            (Op::Negative, Some(a), _) => self.constant(-a),
+            (Op::Add | Op::Subtract, _, Some(0.0)) | (Op::Multiply | Op::Divide | Op::Chain, _, Some(1.0)) => a,
+            (Op::Add, Some(0.0), _) | (Op::Multiply | Op::Chain, Some(1.0), _) => b,
+            (Op::Power, _, Some(0.5)) => self.apply(Op::Sqrt, &[a]),
+            (Op::Power, _, Some(exponent)) if exponent.fract() == 0.0 && exponent.abs() <= 16.0 => {
+                self.whole_power(a, exponent)
+            }
+            _ => self.insert(Node::Apply(op, ids)),
+        }
+    }
+
+    /// Small whole powers by repeated squaring: much faster than `pow`, and within a few ulp.
+    fn whole_power(&mut self, base: Id, exponent: f64) -> Id {
+        if exponent == 0.0 {
+            return self.constant(1.0);
+        }
+        if exponent < 0.0 {
+            let (one, power) = (self.constant(1.0), self.whole_power(base, -exponent));
+            return self.apply(Op::Divide, &[one, power]);
+        }
+        let half = self.whole_power(base, (exponent / 2.0).floor());
+        let square = self.apply(Op::Multiply, &[half, half]);
+        if exponent % 2.0 == 0.0 { square } else { self.apply(Op::Multiply, &[square, base]) }
+    }
+
+    /// Copies a node of another graph, whose earlier nodes became `ids` here.
+    pub(super) fn import(&mut self, node: Node, ids: &[Id]) -> Id {
+        let Node::Apply(op, old) = node else { return self.insert(node) };
+        let arguments: [Id; 3] = std::array::from_fn(|k| if k < op.arity() { ids[old[k]] } else { 0 });
+        self.apply(op, &arguments[..op.arity()])
+    }
+
+    pub(super) fn value(&self, id: Id) -> Option<f64> {
+        if let Node::Constant(bits) = self.nodes[id] { Some(f64::from_bits(bits)) } else { None }
+    }
+
+    pub(super) fn stage(&self, id: Id) -> Stage {
+        self.stages[id]
+    }
+
+    /// How many times each node is used on the way to `roots`. Zero means that it is not needed.
+    pub(super) fn uses(&self, roots: &[Id]) -> Vec<usize> {
+        let mut uses = vec![0; self.nodes.len()];
+        for &root in roots {
+            uses[root] += 1;
+        }
+        for id in (0..self.nodes.len()).rev() {
+            if uses[id] > 0 {
+                self.nodes[id].arguments().iter().for_each(|&argument| uses[argument] += 1);
+            }
+        }
+        uses
+    }
+
+    fn insert(&mut self, node: Node) -> Id {
+        *self.known.entry(node).or_insert_with(|| {
+            let operands = || node.arguments().iter().map(|&id| self.stages[id]);
+            let parameters = matches!(node, Node::Parameter(_)) || operands().any(|stage| stage.parameters);
+            let data = matches!(node, Node::Column(_)) || operands().any(|stage| stage.data);
+            self.stages.push(Stage { parameters, data });
+            self.nodes.push(node);
+            self.nodes.len() - 1
+        })
+    }
+}

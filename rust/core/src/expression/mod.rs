@@ -1,0 +1,109 @@
+//! Models as expression graphs: their exact derivatives, and their translation into vector programs.
+
+mod derivative;
+mod graph;
+mod machine;
+mod op;
+mod program;
+mod rewrite;
+
+use std::sync::{Arc, Mutex};
+
+pub use graph::{Graph, Id, Node};
+pub(crate) use machine::Machine;
+pub use op::Op;
+pub(crate) use program::{Output, Program, Request};
+
+use crate::error::check_size;
+use crate::{Error, Result};
+
+pub const MAX_NODES: usize = 200_000;
+pub const MAX_PARAMETERS: usize = 2_000;
+
+/// One value of a graph, as a function of parameters and data columns.
+pub struct Expression {
+    graph: Graph,
+    root: Id,
+    parameters: usize,
+    columns: usize,
+    programs: Mutex<Vec<(Request, Arc<Program>)>>,
+}
+
+impl Expression {
+    pub fn new(graph: Graph, root: Id, parameters: usize, columns: usize) -> Result<Self> {
+        check_size("the number of operations in the model", graph.nodes().len(), MAX_NODES)?;
+        check_size("the number of parameters", parameters, MAX_PARAMETERS)?;
+        check_size("the number of data columns", columns, MAX_NODES)?;
+        let strays = |node: &Node| match *node {
+            Node::Parameter(index) => index >= parameters,
+            Node::Column(index) => index >= columns,
+            Node::Apply(op, _) => !Op::NAMED.iter().any(|&(_, named)| named == op),
+            Node::Constant(_) => false,
+        };
+        if root >= graph.nodes().len() || graph.nodes().iter().any(strays) {
+            return Err(Error::Invalid(
+                "the model refers to a value, operation, parameter or column that does not exist".into(),
+            ));
+        }
+        Ok(Self { graph, root, parameters, columns, programs: Mutex::default() })
+    }
+
+    /// Checks and takes nodes from outside. Each may refer to earlier ones only, and the last is the result.
+    pub fn from_nodes(nodes: &[Node], parameters: usize, columns: usize) -> Result<Self> {
+        check_size("the number of operations in the model", nodes.len(), MAX_NODES)?;
+        let (mut graph, mut ids) = (Graph::default(), Vec::with_capacity(nodes.len()));
+        for (position, node) in nodes.iter().enumerate() {
+            if node.arguments().iter().any(|&argument| argument >= position) {
+                return Err(Error::Invalid(format!("node {position} of the model uses one that is not before it")));
+            }
+            ids.push(graph.import(*node, &ids));
+        }
+        Self::new(graph, ids.last().copied().unwrap_or(usize::MAX), parameters, columns)
+    }
+
+    pub fn parameters(&self) -> usize {
+        self.parameters
+    }
+
+    pub fn columns(&self) -> usize {
+        self.columns
+    }
+
+    /// Whether the value is a linear function of the chosen parameters, with the others held.
+    pub fn is_linear_in(&self, chosen: impl Fn(usize) -> bool) -> bool {
+        const CURVED: u8 = 2;
+        let mut degrees: Vec<u8> = Vec::with_capacity(self.root + 1);
+        for node in &self.graph.nodes()[..=self.root] {
+            let degree = match *node {
+                Node::Parameter(index) => u8::from(chosen(index)),
+                Node::Apply(op, arguments) => match (op, arguments.map(|id| degrees[id])) {
+                    (Op::Add | Op::Subtract, [a, b, _]) | (Op::Where, [0, a, b]) => a.max(b),
+                    (Op::Negative, [a, ..]) | (Op::Divide, [a, 0, _]) => a,
+                    (Op::Multiply, [a, b, _]) => (a + b).min(CURVED),
+                    (_, [0, 0, 0]) => 0,
+                    _ => CURVED,
+                },
+                _ => 0,
+            };
+            degrees.push(degree);
+        }
+        degrees[self.root] < CURVED
+    }
+
+    /// The compiled form, kept for the next fit that asks for the same.
+    pub(crate) fn program(&self, request: Request) -> Arc<Program> {
+        const KEPT: usize = 8;
+        let compile = |request: &Request| Arc::new(Program::compile(self, request));
+        // Never wait here: a fork can leave the lock held by a thread that the child does not have.
+        let Ok(mut programs) = self.programs.try_lock() else { return compile(&request) };
+        if let Some((_, program)) = programs.iter().find(|(known, _)| *known == request) {
+            return Arc::clone(program);
+        }
+        let program = compile(&request);
+        if programs.len() == KEPT {
+            programs.remove(0);
+        }
+        programs.push((request, Arc::clone(&program)));
+        program
+    }
+}

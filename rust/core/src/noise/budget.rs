@@ -1,0 +1,240 @@
+//! An uncertainty budget: V = Σ t·F over its sources (Cohen and Tuninsky's Eq. 3), with a factor t for each.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::dense_surface::DenseSurface;
+use super::row_surface::{Link, RowSurface, RowVariances};
+use super::surface::{Landscape, Linearised, Plan, Surface};
+use super::whitening::LowRankCovariance;
+use super::{DenseCovariance, Method, Whiten, stack};
+use crate::error::{check_dense, check_length};
+use crate::{Context, Error, Result};
+
+pub enum Source<'a> {
+    /// Standard deviations. Each datum's is a source of its own.
+    Independent(&'a [f64]),
+    /// One factor on a vector of variances.
+    Variances(&'a [f64]),
+    /// How far one error moves each datum.
+    Common(&'a [f64]),
+    /// One factor on a symmetric matrix.
+    Matrix(&'a [f64]),
+}
+
+pub struct Budget {
+    pub(super) method: Method,
+    /// The degrees of freedom of each source.
+    pub(super) dof: Vec<f64>,
+    diagonal: Vec<Link>,
+    /// The common errors by columns, and which source each is.
+    common: DMatrix<f64>,
+    common_sources: Vec<usize>,
+    matrices: Vec<(usize, DMatrix<f64>)>,
+    low_rank: bool,
+}
+
+impl Budget {
+    pub fn new(rows: usize, sources: &[Source], dof: Vec<f64>, method: Method) -> Result<Self> {
+        let (mut diagonal, mut common, mut common_sources, mut matrices) =
+            (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let mut count = 0;
+        for source in sources {
+            let (Source::Independent(entries)
+            | Source::Variances(entries)
+            | Source::Common(entries)
+            | Source::Matrix(entries)) = *source;
+            let expected = if let Source::Matrix(_) = source { rows.saturating_mul(rows) } else { rows };
+            check_length("a source of the budget", expected, entries.len())?;
+            let nonzero = entries.iter().copied().enumerate().filter(|&(_, entry)| entry != 0.0);
+            match source {
+                Source::Independent(_) => {
+                    diagonal.extend(nonzero.map(|(row, u)| Link { row, variance: count + row, slope: u * u }))
+                }
+                Source::Variances(_) => {
+                    diagonal.extend(nonzero.map(|(row, slope)| Link { row, variance: count, slope }))
+                }
+                Source::Common(_) => {
+                    common.extend_from_slice(entries);
+                    common_sources.push(count);
+                }
+                Source::Matrix(_) => matrices.push((count, DMatrix::from_column_slice(rows, rows, entries))),
+            }
+            count += if let Source::Independent(_) = source { rows } else { 1 };
+        }
+        check_length("the list of degrees of freedom", count, dof.len())?;
+        if rows == 0 || !dof.iter().all(|&dof| dof >= 0.0) {
+            return Err(Error::Invalid("a budget needs data, and degrees of freedom that are not negative".into()));
+        }
+        let common = DMatrix::from_vec(rows, common_sources.len(), common);
+        let mut budget = Self { method, dof, diagonal, common, common_sources, matrices, low_rank: false };
+        budget.low_rank = budget.matrices.is_empty()
+            && budget.common.ncols() < rows
+            && budget.diagonal.iter().all(|link| link.slope > 0.0)
+            && !budget.independent_variances(&vec![1.0; count]).contains(&0.0);
+        if !budget.uses_rows() {
+            // The dense route holds about this many matrices at once.
+            check_dense(rows, 8 * rows)?;
+        }
+        Ok(budget)
+    }
+
+    pub(super) fn count(&self) -> usize {
+        self.dof.len()
+    }
+
+    pub(super) fn rows(&self) -> usize {
+        self.common.nrows()
+    }
+
+    /// Eq. 13 needs the covariance entry by entry, unless it is diagonal.
+    fn uses_rows(&self) -> bool {
+        self.low_rank && (self.method != Method::Residual || self.common.is_empty())
+    }
+
+    fn independent_variances(&self, factors: &[f64]) -> Vec<f64> {
+        let mut variances = vec![0.0; self.rows()];
+        self.diagonal.iter().for_each(|link| variances[link.row] += factors[link.variance] * link.slope);
+        variances
+    }
+
+    fn scaled_common(&self, scale: impl Fn(usize) -> f64) -> DMatrix<f64> {
+        let mut common = self.common.clone();
+        common.column_iter_mut().zip(&self.common_sources).for_each(|(mut column, &p)| column *= scale(p));
+        common
+    }
+
+    /// Σ factor·F.
+    pub(super) fn assemble(&self, factors: &[f64]) -> DMatrix<f64> {
+        let mut total = DMatrix::from_diagonal(&DVector::from(self.independent_variances(factors)));
+        total.gemm(1.0, &self.scaled_common(|p| factors[p]), &self.common.transpose(), 1.0);
+        self.matrices.iter().for_each(|(p, matrix)| total += matrix * factors[*p]);
+        total
+    }
+
+    /// tr(F·matrix) for each source.
+    pub(super) fn contract(&self, matrix: &DMatrix<f64>) -> Vec<f64> {
+        let (mut traces, images) = (vec![0.0; self.count()], matrix * &self.common);
+        self.diagonal.iter().for_each(|link| traces[link.variance] += link.slope * matrix[(link.row, link.row)]);
+        for (k, &p) in self.common_sources.iter().enumerate() {
+            traces[p] = images.column(k).dot(&self.common.column(k));
+        }
+        self.matrices.iter().for_each(|(p, pattern)| traces[*p] = pattern.dot(matrix));
+        traces
+    }
+
+    /// Calls `visit` with every nonzero diagonal entry of every source, and whether that source is a common error.
+    fn each_diagonal(&self, mut visit: impl FnMut(Link, bool)) {
+        self.diagonal.iter().for_each(|&link| visit(link, false));
+        for row in 0..self.rows() {
+            let common = self.common_sources.iter().enumerate().map(|(k, &p)| (p, self.common[(row, k)].powi(2), true));
+            let matrices = self.matrices.iter().map(|(p, matrix)| (*p, matrix[(row, row)].abs(), false));
+            for (variance, slope, is_common) in common.chain(matrices).filter(|entry| entry.1 > 0.0) {
+                visit(Link { row, variance, slope }, is_common);
+            }
+        }
+    }
+
+    /// About how many independent errors each source stands for.
+    pub(super) fn ranks(&self) -> Vec<f64> {
+        let mut ranks = vec![0.0_f64; self.count()];
+        self.each_diagonal(|link, is_common| ranks[link.variance] += f64::from(!is_common));
+        ranks.iter().map(|rank| rank.max(1.0)).collect()
+    }
+
+    pub(super) fn whitener(&self, factors: &[f64], context: &Context) -> Result<Box<dyn Whiten>> {
+        if !self.low_rank {
+            return Ok(Box::new(DenseCovariance::new(self.assemble(factors), context)?));
+        }
+        let sigma: Vec<f64> = self.independent_variances(factors).iter().map(|variance| variance.sqrt()).collect();
+        if let Some(datum) = sigma.iter().position(|&sigma| sigma == 0.0) {
+            return Err(Error::NotPositiveDefinite { datum });
+        }
+        Ok(Box::new(LowRankCovariance::new(sigma, self.scaled_common(|p| factors[p].sqrt()), context)?))
+    }
+
+    /// A source without degrees of freedom may be stated at any size, so its scale is found from the data.
+    fn plan(&self, residuals: &[f64], previous: Option<&[f64]>) -> Plan {
+        let count = self.count();
+        let active = self.dof.iter().map(|dof| dof.is_finite()).collect();
+        let start = previous.map_or_else(|| vec![1.0; count], <[f64]>::to_vec);
+        let mut plan = Plan { start, offset: vec![0.0; count], floor: vec![0.0; count], active };
+        if self.method != Method::Reml || !self.dof.contains(&0.0) {
+            return plan;
+        }
+        let unstated: Vec<usize> = (0..count).filter(|&p| self.dof[p] == 0.0).collect();
+        if previous.is_none() {
+            let typical = crate::linalg::dot(residuals, residuals) / residuals.len() as f64;
+            let mut sums = vec![(0.0, 0.0); count];
+            self.each_diagonal(|link, _| {
+                sums[link.variance].0 += residuals[link.row].powi(2) + 1e-6 * typical;
+                sums[link.variance].1 += link.slope;
+            });
+            for &p in unstated.iter().filter(|&&p| (sums[p].0 / sums[p].1).is_normal()) {
+                plan.start[p] = sums[p].0 / sums[p].1;
+            }
+        }
+        // A source can come to zero only if others keep the covariance positive definite. Its offset is then
+        // the factor at which it starts to matter beside them.
+        let (mut totals, mut weights) = (vec![0.0; self.rows()], vec![0.0; count]);
+        let own = |link: Link, is_common: bool| if is_common { 0.0 } else { plan.start[link.variance] * link.slope };
+        self.each_diagonal(|link, is_common| totals[link.row] += own(link, is_common));
+        self.each_diagonal(|link, is_common| {
+            weights[link.variance] += link.slope / (totals[link.row] - own(link, is_common)).max(0.0);
+        });
+        let ranks = self.ranks();
+        for &p in unstated.iter().filter(|&&p| weights[p] > 0.0) {
+            plan.offset[p] = ranks[p] / weights[p];
+            // The derivatives cancel to nothing at zero itself.
+            plan.floor[p] = 1e-6 * plan.offset[p];
+            plan.start[p] = plan.start[p].max(plan.floor[p]);
+        }
+        plan
+    }
+
+    pub(super) fn landscape<'a>(&'a self, linearised: Linearised, context: &'a Context) -> Box<dyn Landscape + 'a> {
+        let (n, k, width) = (self.rows(), self.common.ncols(), linearised.system.ncols());
+        let mut rows = DMatrix::zeros(0, 0);
+        if self.uses_rows() {
+            // Each common error becomes a parameter, with one more datum that says it is zero.
+            let known = stack(linearised.system.clone(), &linearised.priors);
+            rows = DMatrix::zeros(known.nrows() + k, k + width);
+            rows.view_mut((0, 0), (n, k)).copy_from(&self.common);
+            rows.view_mut((0, k), known.shape()).copy_from(&known);
+            rows.view_mut((known.nrows(), 0), (k, k)).fill_with_identity();
+        }
+        Box::new(BudgetLandscape { budget: self, linearised, counts: vec![1.0; rows.nrows()], rows, context })
+    }
+}
+
+struct BudgetLandscape<'a> {
+    budget: &'a Budget,
+    linearised: Linearised,
+    rows: DMatrix<f64>,
+    counts: Vec<f64>,
+    context: &'a Context<'a>,
+}
+
+impl Landscape for BudgetLandscape<'_> {
+    fn plan(&self, previous: Option<&[f64]>) -> Plan {
+        let system = self.linearised.system.as_slice();
+        self.budget.plan(&system[system.len() - self.budget.rows()..], previous)
+    }
+
+    fn at(&self, factors: &[f64], _restricted: bool) -> Result<Option<Box<dyn Surface + '_>>> {
+        let budget = self.budget;
+        self.context.watch.check()?;
+        if !budget.uses_rows() {
+            return Ok(DenseSurface::new(budget, &self.linearised, factors, self.context)?
+                .map(|surface| Box::new(surface) as _));
+        }
+        let (mut values, mut links) = (budget.independent_variances(factors), budget.diagonal.clone());
+        values.extend(std::iter::repeat_n(1.0, self.linearised.priors.nrows()));
+        for &variance in &budget.common_sources {
+            links.push(Link { row: values.len(), variance, slope: 1.0 });
+            values.push(factors[variance]);
+        }
+        let variances = RowVariances { unknowns: budget.count(), values, links, bends: Vec::new() };
+        Ok(RowSurface::new(&self.rows, &self.counts, variances, true, self.context.level)
+            .map(|surface| Box::new(surface) as _))
+    }
+}

@@ -1,0 +1,91 @@
+//! The likelihood of a budget that needs its full covariance matrix.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::surface::{Blend, Linearised, Projection, Surface};
+use super::{Budget, DenseCovariance, Whiten, stack};
+use crate::linalg::invert_lower;
+use crate::{Context, Error, Result};
+
+pub(super) struct DenseSurface<'a> {
+    budget: &'a Budget,
+    linearised: &'a Linearised,
+    covariance: DMatrix<f64>,
+    factor: DenseCovariance,
+    projection: Projection,
+    /// WJR⁻¹, Wr and P.
+    influence: DMatrix<f64>,
+    weighted: DVector<f64>,
+    projector: DMatrix<f64>,
+}
+
+impl<'a> DenseSurface<'a> {
+    pub fn new(
+        budget: &'a Budget,
+        linearised: &'a Linearised,
+        factors: &[f64],
+        context: &Context,
+    ) -> Result<Option<Self>> {
+        let (n, covariance) = (budget.rows(), budget.assemble(factors));
+        let factor = match DenseCovariance::new(covariance.clone(), context) {
+            Err(Error::NotPositiveDefinite { .. }) => return Ok(None),
+            other => other?,
+        };
+        let whitened = stack(factor.whiten(linearised.system.clone()), &linearised.priors);
+        let Some(projection) = Projection::new(&whitened, context.level) else { return Ok(None) };
+        let root = invert_lower(&factor.lower, context.watch)?;
+        let transposed = root.transpose();
+        let influence = &transposed * projection.basis(&whitened).rows(0, n);
+        let weighted = &transposed * projection.residuals.rows(0, n);
+        let projector = transposed * root - &influence * influence.transpose();
+        Ok(Some(Self { budget, linearised, covariance, factor, projection, influence, weighted, projector }))
+    }
+}
+
+impl Surface for DenseSurface<'_> {
+    fn chi2(&self) -> f64 {
+        self.projection.residuals.norm_squared()
+    }
+
+    fn log_determinant(&self) -> f64 {
+        self.factor.log_determinant() + self.projection.log_determinant
+    }
+
+    fn traces(&self) -> Vec<f64> {
+        self.budget.contract(&self.projector)
+    }
+
+    fn quadratics(&self) -> Vec<f64> {
+        self.budget.contract(&(&self.weighted * self.weighted.transpose()))
+    }
+
+    fn curvature(&self, blend: Blend, vector: &[f64]) -> Vec<f64> {
+        let change = self.budget.assemble(vector);
+        let mut total = blend.average * (&self.projector * (&change * &self.weighted)) * self.weighted.transpose();
+        if blend.expected != 0.0 {
+            total.gemm(blend.expected, &(&self.projector * change), &self.projector, 1.0);
+        }
+        self.budget.contract(&total)
+    }
+
+    fn information(&self) -> Vec<f64> {
+        self.traces().iter().zip(self.budget.ranks()).map(|(trace, rank)| trace * trace / rank).collect()
+    }
+
+    fn shares(&self, gradient: &[f64]) -> Vec<f64> {
+        let influence = &self.influence * self.projection.coordinates(gradient);
+        self.budget.contract(&(&influence * influence.transpose()))
+    }
+
+    fn residual_terms(&self) -> (Vec<f64>, Vec<f64>) {
+        let weight = &self.projector + &self.influence * self.influence.transpose();
+        let spread = self.projection.basis(&self.linearised.system);
+        let (fitted, residuals) = (&spread * spread.transpose(), &self.covariance * &self.weighted);
+        let unbiased = DMatrix::from_fn(residuals.len(), residuals.len(), |j, k| match self.covariance[(j, k)] {
+            0.0 => 0.0,
+            entry if (entry - fitted[(j, k)]).abs() <= 1e-10 * entry.abs() => f64::NAN,
+            entry => residuals[j] * residuals[k] * entry / (entry - fitted[(j, k)]),
+        });
+        (self.budget.contract(&(&weight * unbiased * &weight)), self.budget.contract(&weight))
+    }
+}

@@ -1,0 +1,131 @@
+//! Estimates the parameters and the variances together, by turns.
+
+use nalgebra::DMatrix;
+
+use super::adjustment::adjust;
+use super::inference::check_determined;
+use super::newton::{Criterion, minimise};
+use super::surface::Linearised;
+use super::{Method, Noise, Whitening};
+use crate::error::check_length;
+use crate::model::Evaluator;
+use crate::solver::{prior_rows, residual_matrix};
+use crate::{Context, Error, Options, Problem, Result, Solution, Start, Status, fit};
+
+pub struct Estimated {
+    pub solution: Solution,
+    pub variances: Vec<f64>,
+    /// χ² of the first fit: at the stated sizes of a budget, or with no systematic errors in series.
+    pub first_chi2: f64,
+    /// ln det V at the estimates.
+    pub log_determinant: f64,
+}
+
+/// The problem at a solution, in the coordinates in which that solution's covariance is the identity.
+/// That leaves out undetermined directions, and keeps the rest well conditioned.
+pub(super) fn linearise(problem: &Problem, solution: &Solution, context: &Context) -> Result<Linearised> {
+    let (m, rank) = (solution.free.len(), solution.covariance.rank);
+    let change = DMatrix::from_fn(m + 1, rank + 1, |j, k| {
+        if j < m && k < rank { solution.covariance.row(j)[k] } else { f64::from(j == m && k == rank) }
+    });
+    let mut evaluator = Evaluator::new(problem.model, &solution.free, context)?;
+    let system = residual_matrix(&mut evaluator, problem, &solution.values, context)? * &change;
+    Ok(Linearised { system, priors: prior_rows(problem, &solution.values, &solution.free) * change })
+}
+
+/// The same, without the parameters that a bound holds.
+fn linearise_inside_bounds(
+    problem: &Problem,
+    solution: &Solution,
+    options: &Options,
+    context: &Context,
+) -> Result<Linearised> {
+    let values = &solution.values;
+    let on_bound = |j: usize| <[f64; 2]>::from(problem.bounds.of(j)).contains(&values[j]);
+    if !solution.free.iter().any(|&j| on_bound(j)) {
+        return linearise(problem, solution, context);
+    }
+    let fixed: Vec<bool> = (0..values.len()).map(|j| on_bound(j) || !solution.free.contains(&j)).collect();
+    linearise(problem, &fit(problem, &Start { values, fixed: &fixed, unknown: &[] }, options, context)?, context)
+}
+
+/// Fits a problem under a noise model, which takes the place of the problem's own whitening.
+pub fn estimate(
+    problem: &Problem,
+    noise: &Noise,
+    start: &Start,
+    options: &Options,
+    context: &Context,
+) -> Result<Estimated> {
+    check_length("the noise model", problem.y.len(), noise.rows())?;
+    let mut variances = vec![1.0; noise.count()];
+    let (mut stated, mut sigma) = (None, None);
+    match noise {
+        Noise::Series(series) => {
+            series.unsupported_scatter().map_or(Ok(()), |p| Err(Error::Indeterminate(vec![p])))?;
+            sigma = series.original_sigma();
+        }
+        Noise::Budget(_) => stated = Some(noise.whitener(&variances, context)?),
+    }
+    let first = stated.as_deref().map(Whitening::Correlated).or(sigma.as_deref().map(Whitening::Independent));
+    let first = Problem { whitening: first.unwrap_or(Whitening::Equal), ..*problem };
+    let options = Options { absolute: false, tolerance: options.tolerance.min(1e-6), ..*options };
+    let solution = fit(&first, start, &options, context)?;
+    let (first_chi2, mut iterations) = (solution.outcome.chi2, solution.outcome.iterations);
+    let mut found = Estimated {
+        solution,
+        variances: variances.clone(),
+        first_chi2,
+        log_determinant: first.whitening.log_determinant(),
+    };
+    if first_chi2.is_nan() || matches!(noise, Noise::Budget(budget) if budget.method == Method::Fixed) {
+        return Ok(found);
+    }
+    let mut linearised = linearise_inside_bounds(&first, &found.solution, &options, context)?;
+    for round in 0..100 {
+        let nu = problem.count().saturating_sub(linearised.system.ncols() - 1) as f64;
+        let landscape = noise.landscape(linearised, context);
+        let plan = landscape.plan((round > 0).then_some(&variances));
+        if round == 0 {
+            check_determined(noise, &*landscape, &plan, context.watch)?;
+        }
+        let (offset, floor) = (plan.offset.clone(), plan.floor.clone());
+        let exact = found.solution.outcome.linear && problem.bounds.lower.is_empty();
+        // The first linearisation of a nonlinear model is not worth following to the end.
+        let tolerance = if round == 0 && !exact { 1e-2 } else { 1e-10 };
+        let next = match noise {
+            Noise::Series(series) => minimise(
+                &*landscape,
+                &plan,
+                Criterion::Likelihood { restricted: series.restricted, dof: &[] },
+                tolerance,
+            )?,
+            Noise::Budget(budget) => adjust(budget, &*landscape, plan, nu, tolerance)?,
+        };
+        drop(landscape);
+        let unchanged =
+            round > 0 && (0..next.len()).all(|p| (next[p] - variances[p]).abs() <= 1e-6 * (next[p] + offset[p]));
+        let floored = |p: usize| floor[p] > 0.0 && next[p] <= floor[p];
+        let settled = unchanged || (exact && !(0..next.len()).any(floored));
+        variances = (0..next.len()).map(|p| if settled && floored(p) { 0.0 } else { next[p] }).collect();
+        let whitener = match noise.whitener(&variances, context) {
+            Err(Error::NotPositiveDefinite { .. }) => {
+                variances.clone_from(&next);
+                noise.whitener(&variances, context)?
+            }
+            other => other?,
+        };
+        let weighted = Problem { whitening: Whitening::Correlated(&*whitener), ..*problem };
+        let start = Start { values: &found.solution.values, fixed: start.fixed, unknown: &[] };
+        found.solution = fit(&weighted, &start, &options, context)?;
+        iterations += found.solution.outcome.iterations;
+        found.solution.outcome.iterations = iterations;
+        (found.variances, found.log_determinant) = (variances.clone(), whitener.log_determinant());
+        if settled || !found.solution.outcome.status.converged() {
+            return Ok(found);
+        }
+        linearised = linearise_inside_bounds(&weighted, &found.solution, &options, context)?;
+    }
+    found.solution.outcome.status = Status::MaxIterations;
+    Ok(found)
+}

@@ -1,0 +1,181 @@
+//! How well the variances are known, and what that does to the uncertainty of the parameters.
+
+use std::ops::Range;
+
+use nalgebra::DMatrix;
+
+use super::estimate::linearise;
+use super::surface::{Blend, Landscape, Plan, Surface};
+use super::{Method, Noise};
+use crate::error::check_length;
+use crate::{Context, Error, Problem, Result, Solution, Watch};
+
+/// With more estimated variances than this, only the diagonal of their information is used.
+const MOST_DENSE: usize = 500;
+
+/// The covariance of the estimated variances.
+pub struct Spread {
+    /// For each variance, its row in `dense`, if it is estimated.
+    places: Vec<Option<usize>>,
+    /// Among the estimated variances, unless there are too many.
+    pub dense: Option<DMatrix<f64>>,
+    pub diagonal: Vec<f64>,
+}
+
+impl Spread {
+    /// The variances that `dense` is about.
+    pub fn estimated(&self) -> Vec<usize> {
+        (0..self.places.len()).filter(|&p| self.places[p].is_some()).collect()
+    }
+
+    pub(super) fn entry(&self, p: usize, q: usize) -> f64 {
+        match (&self.dense, self.places[p], self.places[q]) {
+            (Some(dense), Some(p), Some(q)) => dense[(p, q)],
+            _ => {
+                if p == q {
+                    self.diagonal[p]
+                } else {
+                    0.0
+                }
+            }
+        }
+    }
+
+    /// The variances that may be correlated with one.
+    pub(super) fn partners(&self, p: usize) -> Range<usize> {
+        if self.dense.is_none() || self.places[p].is_none() { p..p + 1 } else { 0..self.places.len() }
+    }
+}
+
+/// Twice the inverse of the expected information about the `chosen` variances. Also lists those that had to be left
+/// out, each with any that it cannot be told from. `scale` is the size against which each variance is judged.
+fn invert_information(
+    surface: &dyn Surface,
+    chosen: &[usize],
+    prior: impl Fn(usize) -> f64,
+    scale: &[f64],
+    watch: &dyn Watch,
+) -> Result<(Spread, Vec<usize>)> {
+    const NOTHING: f64 = 1e-9;
+    let (count, size) = (scale.len(), chosen.len());
+    let mut spread = Spread { places: vec![None; count], dense: None, diagonal: vec![0.0; count] };
+    let mut lost = Vec::new();
+    if size > MOST_DENSE {
+        let information = surface.information();
+        for &p in chosen {
+            match information[p] + prior(p) {
+                total if total * scale[p] * scale[p] > NOTHING => spread.diagonal[p] = 2.0 / total,
+                _ => lost.push(p),
+            }
+        }
+        return Ok((spread, lost));
+    }
+    let mut matrix = DMatrix::zeros(size, size);
+    for (k, &p) in chosen.iter().enumerate() {
+        watch.check()?;
+        let mut column = surface
+            .curvature(Blend::EXPECTED, &(0..count).map(|q| if q == p { scale[p] } else { 0.0 }).collect::<Vec<_>>());
+        column[p] += prior(p) * scale[p];
+        chosen.iter().enumerate().for_each(|(i, &q)| matrix[(i, k)] = column[q] * scale[q]);
+        spread.places[p] = Some(k);
+    }
+    // The sweep operator inverts in place, and shows a dependent variance as a pivot of nothing.
+    let (whole, mut swept) = (matrix.diagonal(), vec![false; size]);
+    for k in 0..size {
+        let (pivot, column) = (matrix[(k, k)], matrix.column(k).into_owned());
+        if pivot <= NOTHING * whole[k].max(1.0) {
+            lost.extend(
+                (0..k).filter(|&i| swept[i] && whole[k] > NOTHING && column[i].abs() > 1e-6).map(|i| chosen[i]),
+            );
+            lost.push(chosen[k]);
+            continue;
+        }
+        matrix.ger(-1.0 / pivot, &column, &column, 1.0);
+        matrix.set_column(k, &(&column / pivot));
+        matrix.set_row(k, &(column.transpose() / pivot));
+        (matrix[(k, k)], swept[k]) = (-1.0 / pivot, true);
+    }
+    let entry = |i: usize, k: usize| {
+        if swept[i] && swept[k] { -2.0 * matrix[(i, k)] * scale[chosen[i]] * scale[chosen[k]] } else { 0.0 }
+    };
+    chosen.iter().enumerate().for_each(|(k, &p)| spread.diagonal[p] = entry(k, k));
+    spread.dense = Some(DMatrix::from_fn(size, size, entry));
+    Ok((spread, lost))
+}
+
+fn scales(plan: &Plan) -> Vec<f64> {
+    plan.start.iter().zip(&plan.offset).map(|(t, offset)| t + offset).collect()
+}
+
+/// Refuses variances that nothing but the data could fix, if the data do not.
+pub(super) fn check_determined(noise: &Noise, landscape: &dyn Landscape, plan: &Plan, watch: &dyn Watch) -> Result<()> {
+    let (restricted, needs_data): (bool, &dyn Fn(usize) -> bool) = match noise {
+        Noise::Series(series) => (series.restricted, &|_| true),
+        Noise::Budget(budget) => {
+            (true, &|p| budget.dof[p] == 0.0 && matches!(budget.method, Method::Reml | Method::Residual))
+        }
+    };
+    let chosen: Vec<usize> = (0..noise.count()).filter(|&p| plan.active[p] && needs_data(p)).collect();
+    let mut lost: Vec<usize> =
+        chosen.iter().copied().filter(|&p| !(plan.start[p] + plan.offset[p]).is_normal()).collect();
+    if lost.is_empty()
+        && !chosen.is_empty()
+        && let Some(surface) = landscape.at(&plan.start, restricted)?
+    {
+        lost = invert_information(&*surface, &chosen, |_| 0.0, &scales(plan), watch)?.1;
+    }
+    lost.sort_unstable();
+    lost.dedup();
+    if lost.is_empty() { Ok(()) } else { Err(Error::Indeterminate(lost)) }
+}
+
+/// The restricted likelihood at a finished fit.
+///
+/// Gradients are given in the coordinates of the solution's covariance factor F: pass Fᵀg for a gradient g.
+pub struct Inference<'a> {
+    noise: &'a Noise,
+    surface: &'a dyn Surface,
+    plan: Plan,
+    rank: usize,
+}
+
+impl Inference<'_> {
+    /// Calls `work` with the inference about `variances`.
+    pub fn with<T>(
+        (problem, noise): (&Problem, &Noise),
+        (solution, variances): (&Solution, &[f64]),
+        context: &Context,
+        work: impl FnOnce(&Inference) -> Result<T>,
+    ) -> Result<T> {
+        noise.check(variances)?;
+        check_length("the noise model", problem.y.len(), noise.rows())?;
+        solution.check(problem)?;
+        let landscape = noise.landscape(linearise(problem, solution, context)?, context);
+        let plan = landscape.plan(Some(variances));
+        let surface = landscape.at(&plan.start, true)?;
+        let surface = surface
+            .ok_or_else(|| Error::Invalid("the covariance of the data is singular at these variances".into()))?;
+        work(&Inference { noise, surface: &*surface, plan, rank: solution.covariance.rank })
+    }
+
+    /// The inverse of the expected information, with what the sources' degrees of freedom add to it.
+    pub fn spread(&self, context: &Context) -> Result<Spread> {
+        let chosen: Vec<usize> = (0..self.noise.count()).filter(|&p| self.plan.active[p]).collect();
+        let prior = |p: usize| match self.noise {
+            Noise::Budget(budget) if budget.dof[p] > 0.0 => budget.dof[p] / self.plan.start[p].powi(2),
+            _ => 0.0,
+        };
+        Ok(invert_information(self.surface, &chosen, prior, &scales(&self.plan), context.watch)?.0)
+    }
+
+    /// The derivative, by each variance, of the variance of a quantity.
+    pub fn shares(&self, gradient: &[f64]) -> Result<Vec<f64>> {
+        check_length("the gradient", self.rank, gradient.len())?;
+        Ok(self.surface.shares(gradient))
+    }
+
+    /// For series, Kenward and Roger's covariance of the parameters.
+    pub fn inflated_covariance(&self, spread: &Spread) -> Option<DMatrix<f64>> {
+        matches!(self.noise, Noise::Series(_)).then(|| self.surface.inflated_covariance(spread))?
+    }
+}

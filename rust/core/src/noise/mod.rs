@@ -1,0 +1,85 @@
+//! Noise models. A known one whitens the data. One with unknown variances estimates them, and then does the same.
+
+mod adjustment;
+mod budget;
+mod dense_surface;
+mod estimate;
+mod inference;
+mod newton;
+mod row_surface;
+mod series;
+mod surface;
+mod whitening;
+
+use nalgebra::DMatrix;
+
+pub use adjustment::Method;
+pub use budget::{Budget, Source};
+pub use estimate::{Estimated, estimate};
+pub use inference::{Inference, Spread};
+pub use series::{Component, Series};
+pub use whitening::{DenseCovariance, Whiten, Whitening};
+
+use crate::error::check_length;
+use crate::{Context, Error, Result};
+use surface::{Landscape, Linearised};
+
+/// A noise model with variances to be estimated.
+pub enum Noise {
+    Series(Series),
+    Budget(Budget),
+}
+
+impl Noise {
+    /// The number of its variances.
+    pub fn count(&self) -> usize {
+        match self {
+            Noise::Series(series) => series.count(),
+            Noise::Budget(budget) => budget.count(),
+        }
+    }
+
+    /// The number of data that it is for.
+    pub fn rows(&self) -> usize {
+        match self {
+            Noise::Series(series) => series.rows(),
+            Noise::Budget(budget) => budget.rows(),
+        }
+    }
+
+    /// The noise model with its variances held at the given values.
+    pub fn whitener(&self, variances: &[f64], context: &Context) -> Result<Box<dyn Whiten + '_>> {
+        self.check(variances)?;
+        match self {
+            Noise::Series(series) => Ok(Box::new(series.whitener(variances))),
+            Noise::Budget(budget) => budget.whitener(variances, context),
+        }
+    }
+
+    fn check(&self, variances: &[f64]) -> Result<()> {
+        check_length("the list of variances", self.count(), variances.len())?;
+        if variances.iter().all(|variance| (0.0..f64::INFINITY).contains(variance)) {
+            Ok(())
+        } else {
+            Err(Error::Invalid("a variance is negative or not finite".into()))
+        }
+    }
+
+    fn landscape<'a>(&'a self, linearised: Linearised, context: &'a Context) -> Box<dyn Landscape + 'a> {
+        match self {
+            Noise::Series(series) => Box::new(series.reduce(linearised, context)),
+            Noise::Budget(budget) => budget.landscape(linearised, context),
+        }
+    }
+}
+
+/// One matrix above another.
+fn stack(top: DMatrix<f64>, bottom: &DMatrix<f64>) -> DMatrix<f64> {
+    if bottom.is_empty() {
+        return top;
+    }
+    let rows = top.nrows();
+    let mut stacked = top.resize_vertically(rows + bottom.nrows(), 0.0);
+    stacked.rows_mut(rows, bottom.nrows()).copy_from(bottom);
+    stacked
+}

@@ -1,0 +1,202 @@
+//! The likelihood of independent rows whose variances are functions of the unknown ones.
+//!
+//! Series come to this form when they are turned onto their shift and tilt directions,
+//! and a low-rank budget when its common errors are fitted as parameters.
+
+use std::cell::OnceCell;
+
+use nalgebra::{DMatrix, DVector};
+
+use super::Spread;
+use super::surface::{Blend, Projection, Surface};
+use super::whitening::divide_rows;
+use crate::linalg::{Products, Sink};
+use crate::vector::{Blocks, Level};
+
+/// The derivative of a row's variance by an unknown one.
+#[derive(Clone, Copy)]
+pub(super) struct Link {
+    pub row: usize,
+    pub variance: usize,
+    pub slope: f64,
+}
+
+/// The variance of each row, with its derivatives.
+#[derive(Default)]
+pub(super) struct RowVariances {
+    pub unknowns: usize,
+    pub values: Vec<f64>,
+    pub links: Vec<Link>,
+    /// Mixed second derivatives: by the link's variance, and by one more.
+    pub bends: Vec<(Link, usize)>,
+}
+
+pub(super) struct RowSurface<'a> {
+    /// From here on, the slopes are relative to each row's variance.
+    variances: RowVariances,
+    /// How many data each row stands for.
+    counts: &'a [f64],
+    restricted: bool,
+    level: Level,
+    whitened: DMatrix<f64>,
+    projection: Projection,
+    basis: OnceCell<(DMatrix<f64>, DVector<f64>)>,
+}
+
+impl<'a> RowSurface<'a> {
+    pub fn new(
+        system: &DMatrix<f64>,
+        counts: &'a [f64],
+        mut variances: RowVariances,
+        restricted: bool,
+        level: Level,
+    ) -> Option<Self> {
+        let mut whitened = system.clone();
+        divide_rows(&mut whitened, &variances.values.iter().map(|value| value.sqrt()).collect::<Vec<_>>());
+        let projection = Projection::new(&whitened, level)?;
+        for link in variances.links.iter_mut().chain(variances.bends.iter_mut().map(|(link, _)| link)) {
+            link.slope /= variances.values[link.row];
+        }
+        Some(Self { variances, counts, restricted, level, whitened, projection, basis: OnceCell::new() })
+    }
+
+    /// Q, and the leverage of each row, which is zero without the restriction.
+    fn basis(&self) -> (&DMatrix<f64>, &[f64]) {
+        let (basis, leverages) = self.basis.get_or_init(|| {
+            let basis = self.projection.basis(&self.whitened);
+            let leverages = if self.restricted { row_products(&basis, &basis) } else { DVector::zeros(basis.nrows()) };
+            (basis, leverages)
+        });
+        (basis, leverages.as_slice())
+    }
+
+    /// Turns derivatives by the logarithm of each row's variance into derivatives by the unknown variances.
+    fn gather(&self, by_row: impl Fn(usize) -> f64) -> Vec<f64> {
+        let mut sums = vec![0.0; self.variances.unknowns];
+        self.variances.links.iter().for_each(|link| sums[link.variance] += link.slope * by_row(link.row));
+        sums
+    }
+
+    /// Qᵀ·diag(weights)·Q.
+    fn weighted_products(&self, weights: &[f64]) -> DMatrix<f64> {
+        let basis = self.basis().0;
+        let (rows, width) = basis.shape();
+        // Lifting the weights above zero lets the symmetric kernel serve, since QᵀQ is the identity.
+        let lift = -weights.iter().copied().fold(0.0, f64::min);
+        let roots: Vec<f64> = weights.iter().map(|weight| (weight + lift).sqrt()).collect();
+        let fill = |column: usize, first: usize, out: &mut [f64]| {
+            let entries = basis.as_slice()[column * rows + first..].iter().zip(&roots[first..]);
+            out.iter_mut().zip(entries).for_each(|(out, (entry, root))| *out = entry * root);
+        };
+        let mut products = Products::new(self.level, width);
+        Blocks::default().each((rows, width), fill, |block| products.absorb(block));
+        DMatrix::from_fn(width, width, |i, j| {
+            products.entries[i.min(j) * width + i.max(j)] - if i == j { lift } else { 0.0 }
+        })
+    }
+}
+
+/// The product of each row of `a` with the same row of `b`.
+fn row_products(a: &DMatrix<f64>, b: &DMatrix<f64>) -> DVector<f64> {
+    let mut sums = vec![0.0; a.nrows()];
+    for (a, b) in a.as_slice().chunks_exact(sums.len()).zip(b.as_slice().chunks_exact(sums.len())) {
+        sums.iter_mut().zip(a.iter().zip(b)).for_each(|(sum, (a, b))| *sum += a * b);
+    }
+    sums.into()
+}
+
+impl Surface for RowSurface<'_> {
+    fn chi2(&self) -> f64 {
+        self.projection.residuals.norm_squared()
+    }
+
+    fn log_determinant(&self) -> f64 {
+        let rows: f64 = self.variances.values.iter().zip(self.counts).map(|(value, count)| count * value.ln()).sum();
+        rows + if self.restricted { self.projection.log_determinant } else { 0.0 }
+    }
+
+    fn traces(&self) -> Vec<f64> {
+        let leverages = self.basis().1;
+        self.gather(|row| self.counts[row] - leverages[row])
+    }
+
+    fn quadratics(&self) -> Vec<f64> {
+        let residuals = self.projection.residuals.as_slice();
+        self.gather(|row| residuals[row] * residuals[row])
+    }
+
+    fn curvature(&self, blend: Blend, vector: &[f64]) -> Vec<f64> {
+        let ((basis, leverages), residuals) = (self.basis(), self.projection.residuals.as_slice());
+        let mut change = vec![0.0; residuals.len()];
+        self.variances.links.iter().for_each(|link| change[link.row] += link.slope * vector[link.variance]);
+        let mut by_row = vec![0.0; change.len()];
+        if blend.expected != 0.0 {
+            if self.restricted {
+                by_row = row_products(&(basis * self.weighted_products(&change)), basis).data.into();
+            }
+            for (row, sum) in by_row.iter_mut().enumerate() {
+                *sum = blend.expected * (*sum + change[row] * (self.counts[row] - 2.0 * leverages[row]));
+            }
+        }
+        if blend.average != 0.0 {
+            let mut moved = DVector::from(change).component_mul(&self.projection.residuals);
+            let fitted = basis.tr_mul(&moved);
+            moved.gemv(-1.0, basis, &fitted, 1.0);
+            for ((sum, moved), residual) in by_row.iter_mut().zip(moved.as_slice()).zip(residuals) {
+                *sum += blend.average * moved * residual;
+            }
+        }
+        let mut product = self.gather(|row| by_row[row]);
+        if blend.bend != 0.0 {
+            for &(Link { row, variance, slope }, other) in &self.variances.bends {
+                let term = blend.bend * slope * (self.counts[row] - leverages[row] - residuals[row] * residuals[row]);
+                product[variance] += term * vector[other];
+                product[other] += term * vector[variance];
+            }
+        }
+        product
+    }
+
+    fn information(&self) -> Vec<f64> {
+        let (leverages, mut sums) = (self.basis().1, vec![0.0; self.variances.unknowns]);
+        for link in &self.variances.links {
+            let (count, leverage) = (self.counts[link.row], leverages[link.row]);
+            sums[link.variance] += link.slope * link.slope * (count - leverage).powi(2) / count.max(1.0);
+        }
+        sums
+    }
+
+    fn shares(&self, gradient: &[f64]) -> Vec<f64> {
+        let influence = self.basis().0 * self.projection.coordinates(gradient);
+        self.gather(|row| influence[row] * influence[row])
+    }
+
+    fn residual_terms(&self) -> (Vec<f64>, Vec<f64>) {
+        let (leverages, residuals) = (self.basis().1, self.projection.residuals.as_slice());
+        let unbiased = |row: usize| {
+            if leverages[row] < 1.0 - 1e-10 { residuals[row].powi(2) / (1.0 - leverages[row]) } else { f64::NAN }
+        };
+        (self.gather(unbiased), self.gather(|_| 1.0))
+    }
+
+    fn inflated_covariance(&self, spread: &Spread) -> Option<DMatrix<f64>> {
+        let (basis, m) = (self.basis().0, self.projection.inverse.nrows());
+        let mut weights = vec![0.0; basis.nrows()];
+        let mut parts = vec![DMatrix::<f64>::zeros(m, m); self.variances.unknowns];
+        for links in self.variances.links.chunk_by(|a, b| a.row == b.row) {
+            let row = basis.row(links[0].row).transpose();
+            for link in links {
+                parts[link.variance].ger(link.slope, &row, &row, 1.0);
+                let paired = links.iter().map(|other| other.slope * spread.entry(link.variance, other.variance));
+                weights[link.row] += link.slope * paired.sum::<f64>();
+            }
+        }
+        let mut bias = self.weighted_products(&weights);
+        for (p, part) in parts.iter().enumerate() {
+            let mut paired = DMatrix::zeros(m, m);
+            spread.partners(p).for_each(|q| paired += spread.entry(p, q) * &parts[q]);
+            bias -= part * paired;
+        }
+        Some(&self.projection.inverse * (DMatrix::identity(m, m) + 2.0 * bias) * self.projection.inverse.transpose())
+    }
+}

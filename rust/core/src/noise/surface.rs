@@ -1,0 +1,107 @@
+//! The likelihood of the variances, with the model linearised and its parameters fitted out.
+//!
+//! W is the weight matrix, F the derivative of the data's covariance by one variance, r the residuals of the best fit,
+//! and P = W − WJ(JᵀWJ)⁻¹JᵀW. Without the restriction, W stands in for P in the traces.
+
+use nalgebra::{DMatrix, DVector};
+
+use crate::Result;
+use crate::linalg::Triangle;
+use crate::vector::Level;
+
+/// [J r] for the data, unwhitened, and for the priors, whitened. J has full rank.
+pub(super) struct Linearised {
+    pub system: DMatrix<f64>,
+    pub priors: DMatrix<f64>,
+}
+
+/// How each variance t is searched for. The search runs in ln(t + offset), so an offset lets t come down to its floor.
+pub(super) struct Plan {
+    pub start: Vec<f64>,
+    pub offset: Vec<f64>,
+    pub floor: Vec<f64>,
+    pub active: Vec<bool>,
+}
+
+pub(super) trait Landscape {
+    /// From the last estimates, if there are any.
+    fn plan(&self, previous: Option<&[f64]>) -> Plan;
+    /// None if the covariance is not positive definite there.
+    fn at(&self, variances: &[f64], restricted: bool) -> Result<Option<Box<dyn Surface + '_>>>;
+}
+
+/// How much of each second derivative to take.
+#[derive(Clone, Copy)]
+pub(super) struct Blend {
+    /// Of tr(F P F′ P), the expected information.
+    pub expected: f64,
+    /// Of rᵀW F P F′ W r, the average information.
+    pub average: f64,
+    /// Of the terms from a covariance that is not linear in the variances.
+    pub bend: f64,
+}
+
+impl Blend {
+    pub const EXPECTED: Self = Self { expected: 1.0, average: 0.0, bend: 0.0 };
+    /// The Hessian of −2 ln L.
+    pub const OBSERVED: Self = Self { expected: -1.0, average: 2.0, bend: 1.0 };
+}
+
+/// A landscape at one point.
+pub(super) trait Surface {
+    fn chi2(&self) -> f64;
+    /// ln det V, plus ln det JᵀWJ if restricted, up to a constant.
+    fn log_determinant(&self) -> f64;
+    /// tr(PF): the gradient of `log_determinant`.
+    fn traces(&self) -> Vec<f64>;
+    /// rᵀWFWr: the gradient of −χ².
+    fn quadratics(&self) -> Vec<f64>;
+    /// A blend of second derivatives, times `vector`.
+    fn curvature(&self, blend: Blend, vector: &[f64]) -> Vec<f64>;
+    /// About the diagonal of the expected information: exact for a variance of one datum or one common error.
+    fn information(&self) -> Vec<f64>;
+    /// The derivative, by each variance, of the variance of a quantity with this `gradient`.
+    fn shares(&self, gradient: &[f64]) -> Vec<f64>;
+    /// tr(WFWR) and tr(WF) of Cohen and Tuninsky's Eq. 13.
+    fn residual_terms(&self) -> (Vec<f64>, Vec<f64>);
+    /// Kenward and Roger's (1997) covariance of the parameters, given that of the variances. Only series use it.
+    fn inflated_covariance(&self, _spread: &super::Spread) -> Option<DMatrix<f64>> {
+        None
+    }
+}
+
+/// The least-squares solution of a whitened [J r].
+pub(super) struct Projection {
+    /// R⁻¹.
+    pub inverse: DMatrix<f64>,
+    pub residuals: DVector<f64>,
+    pub log_determinant: f64,
+}
+
+impl Projection {
+    pub fn new(whitened: &DMatrix<f64>, level: Level) -> Option<Self> {
+        let triangle = Triangle::of(whitened, level)?;
+        let m = triangle.size;
+        let (mut step, mut inverse) = (DVector::zeros(m), vec![0.0; m * m]);
+        triangle.solve(m, step.as_mut_slice());
+        triangle.invert(m, &mut inverse);
+        let mut residuals = whitened.column(m).into_owned();
+        residuals.gemv(-1.0, &whitened.columns(0, m), &step, 1.0);
+        Some(Self {
+            inverse: DMatrix::from_row_slice(m, m, &inverse),
+            residuals,
+            log_determinant: triangle.log_determinant(),
+        })
+    }
+
+    /// Q, of J = QR.
+    pub fn basis(&self, whitened: &DMatrix<f64>) -> DMatrix<f64> {
+        whitened.columns(0, self.inverse.nrows()) * &self.inverse
+    }
+
+    /// R⁻ᵀg. A short g stands for the last parameters.
+    pub fn coordinates(&self, gradient: &[f64]) -> DVector<f64> {
+        let rows = self.inverse.rows_range(self.inverse.nrows() - gradient.len()..);
+        rows.tr_mul(&DVector::from_column_slice(gradient))
+    }
+}

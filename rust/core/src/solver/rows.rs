@@ -1,0 +1,226 @@
+//! Produces the whitened rows [J r] of a problem.
+//!
+//! One expression on independent data is streamed: each block goes from the machine to the sink, and J is never
+//! stored. Anything else is evaluated into a matrix and whitened whole.
+
+use std::ops::Range;
+
+use nalgebra::DMatrix;
+
+use crate::expression::{Expression, Machine, Output, Request};
+use crate::linalg::{Products, Sink, norm};
+use crate::model::Evaluator;
+use crate::noise::Whitening;
+use crate::vector::{Block, Blocks};
+use crate::{Context, Problem, Result};
+
+pub(crate) struct Rows {
+    pub free: Vec<usize>,
+    /// Every parameter.
+    pub values: Vec<f64>,
+    route: Route,
+    blocks: Blocks,
+}
+
+#[allow(clippy::large_enum_variant)]
+enum Route {
+    /// A fit uses the hasty machine until that gives NaN where the careful one does not.
+    Streamed { hasty: Machine, careful: Option<Box<Machine>>, needs_care: bool, capacity: usize },
+    /// The whitened matrix is kept, because the solver often asks twice for the same point.
+    Stored { evaluator: Evaluator, kept: Option<(Vec<f64>, DMatrix<f64>)> },
+}
+
+/// The unwhitened [J r] of a problem.
+pub(crate) fn residual_matrix(
+    evaluator: &mut Evaluator,
+    problem: &Problem,
+    values: &[f64],
+    context: &Context,
+) -> Result<DMatrix<f64>> {
+    let mut matrix = evaluator.run(problem.model, values, problem.bounds, context)?;
+    let last = matrix.len() - problem.y.len();
+    matrix.as_mut_slice()[last..].iter_mut().zip(problem.y).for_each(|(value, y)| *value = y - *value);
+    Ok(matrix)
+}
+
+/// The whitened rows that the priors add.
+pub(crate) fn prior_rows(problem: &Problem, values: &[f64], free: &[usize]) -> DMatrix<f64> {
+    DMatrix::from_fn(problem.priors.len(), free.len() + 1, |row, column| {
+        let prior = problem.priors[row];
+        free.get(column).map_or(prior.mean - values[prior.parameter], |&j| f64::from(j == prior.parameter))
+            / prior.deviation
+    })
+}
+
+fn machine(
+    expression: &Expression,
+    problem: &Problem,
+    free: &[usize],
+    hasty: bool,
+    rows: usize,
+    context: &Context,
+) -> Machine {
+    let output = if let Whitening::Equal = problem.whitening { Output::Residual } else { Output::WeightedResidual };
+    Machine::new(expression.program(Request { free: free.to_vec(), output, hasty }), context.level, rows)
+}
+
+#[inline]
+fn absorb(problem: &Problem, sink: &mut impl Sink, block: &mut Block) {
+    if let Some(loss) = problem.loss {
+        loss.apply(block);
+    }
+    sink.absorb(block);
+}
+
+/// Sums over the rows in chunks, which threads share. The chunks are the same for any number of threads.
+fn sum_chunks<K: Sink, State>(
+    sink: &mut K,
+    (rows, chunk): (usize, usize),
+    context: &Context,
+    prepare: impl Fn() -> State + Sync,
+    work: impl Fn(&mut State, &mut K, Range<usize>) + Sync,
+) -> Result<()> {
+    let empty = sink.clone();
+    // Wide problems have short chunks and large sums, and so keep fewer of them at once.
+    let wave = (chunk / 128).max(context.threads) * chunk;
+    for first in (0..rows).step_by(wave) {
+        let starts = (first..rows.min(first + wave)).step_by(chunk);
+        let mut sums = vec![empty.clone(); starts.len()];
+        context.share(
+            starts.zip(&mut sums),
+            || Ok(prepare()),
+            |state, (start, sum)| {
+                work(state, sum, start..rows.min(start + chunk));
+                Ok(())
+            },
+        )?;
+        sums.iter().for_each(|sum| sink.merge(sum));
+    }
+    Ok(())
+}
+
+impl Rows {
+    pub fn new(problem: &Problem, free: Vec<usize>, context: &Context) -> Result<Self> {
+        let route = match (problem.model.single(), problem.whitening) {
+            (Some((expression, _)), Whitening::Equal | Whitening::Independent(_)) => {
+                let capacity = problem.y.len();
+                let hasty = machine(expression, problem, &free, true, capacity, context);
+                Route::Streamed { hasty, careful: None, needs_care: false, capacity }
+            }
+            _ => Route::Stored { evaluator: Evaluator::new(problem.model, &free, context)?, kept: None },
+        };
+        Ok(Self { free, values: vec![0.0; problem.model.parameters()], route, blocks: Blocks::default() })
+    }
+
+    /// Prepares for new data, with every parameter at `values`.
+    pub fn begin(&mut self, values: &[f64]) {
+        self.values.copy_from_slice(values);
+        match &mut self.route {
+            Route::Streamed { hasty, careful, needs_care, .. } => {
+                *needs_care = false;
+                hasty.forget_data();
+                careful.iter_mut().for_each(|machine| machine.forget_data());
+            }
+            Route::Stored { evaluator, kept } => {
+                evaluator.forget_steps();
+                *kept = None;
+            }
+        }
+    }
+
+    #[inline]
+    pub fn set(&mut self, free_values: &[f64]) {
+        self.free.iter().zip(free_values).for_each(|(&j, &value)| self.values[j] = value);
+    }
+
+    /// The relative error of the Jacobian, with a margin: columns closer than this cannot be told apart.
+    #[inline]
+    pub fn rank_threshold(&self) -> f64 {
+        match &self.route {
+            Route::Streamed { .. } => 1e-13,
+            Route::Stored { evaluator, .. } => (10.0 * evaluator.derivative_error()).clamp(1e-13, 1e-7),
+        }
+    }
+
+    /// Fills `sink` with the rows at the present values.
+    #[inline]
+    pub fn feed<K: Sink>(&mut self, problem: &Problem, sink: &mut K, context: &Context) -> Result<()> {
+        let (free, values, width) = (&self.free, &self.values, self.free.len() + 1);
+        let chunk = if width <= 180 { 16_384 } else { ((1 << 29) / (width * width)).next_multiple_of(256) };
+        sink.clear();
+        match (&mut self.route, problem.model.single()) {
+            (Route::Streamed { hasty, careful, needs_care, capacity }, Some((expression, columns))) => {
+                let sigma = if let Whitening::Independent(sigma) = problem.whitening { sigma } else { &[] };
+                let column =
+                    |k: usize| columns.get(k).copied().unwrap_or(if k == columns.len() { problem.y } else { sigma });
+                let stream = |machine: &mut Machine, sink: &mut K, rows: Range<usize>| {
+                    machine.run(|j| values[j], column, rows, |_, block| absorb(problem, sink, block));
+                };
+                let (rows, capacity) = (problem.y.len(), *capacity);
+                let new = |hasty| machine(expression, problem, free, hasty, capacity, context);
+                let mut pass = |sink: &mut K, with_care: bool| {
+                    if rows > chunk {
+                        return sum_chunks(sink, (rows, chunk), context, || new(!with_care), stream);
+                    }
+                    stream(
+                        if with_care { careful.get_or_insert_with(|| Box::new(new(false))) } else { hasty },
+                        sink,
+                        0..rows,
+                    );
+                    Ok(())
+                };
+                pass(sink, *needs_care)?;
+                if !*needs_care && !sink.is_finite() {
+                    sink.clear();
+                    pass(sink, true)?;
+                    *needs_care = sink.is_finite();
+                }
+            }
+            (Route::Stored { evaluator, kept }, _) => {
+                kept.take_if(|(at, _)| at != values);
+                let (_, matrix) = match kept {
+                    Some(kept) => kept,
+                    None => {
+                        let matrix = residual_matrix(evaluator, problem, values, context)?;
+                        kept.insert((values.clone(), problem.whitening.apply(matrix)))
+                    }
+                };
+                let (entries, rows) = (matrix.as_slice(), matrix.nrows());
+                sum_chunks(sink, (rows, chunk), context, Blocks::default, |blocks, sink, range| {
+                    let fill = |column: usize, first: usize, out: &mut [f64]| {
+                        out.copy_from_slice(&entries[column * rows + range.start + first..][..out.len()]);
+                    };
+                    blocks.each((range.len(), width), fill, |block| absorb(problem, sink, block));
+                })?;
+            }
+            (Route::Streamed { .. }, None) => unreachable!("a fitter serves problems of one form"),
+        }
+        if !problem.priors.is_empty() {
+            self.blocks.each_of(&prior_rows(problem, values, free), |block| sink.absorb(block));
+        }
+        Ok(())
+    }
+
+    /// χ² without derivatives.
+    pub fn chi2(problem: &Problem, values: &[f64], context: &Context) -> Result<f64> {
+        let (mut rows, mut sum) = (Self::new(problem, Vec::new(), context)?, Products::new(context.level, 1));
+        rows.begin(values);
+        rows.feed(problem, &mut sum, context)?;
+        Ok(sum.chi2())
+    }
+
+    /// The length of the whitened observations, which sets the rounding error of the residuals.
+    pub fn data_norm(problem: &Problem) -> f64 {
+        match problem.whitening {
+            Whitening::Equal => norm(problem.y),
+            Whitening::Independent(sigma) => {
+                problem.y.iter().zip(sigma).map(|(y, s)| (y / s).powi(2)).sum::<f64>().sqrt()
+            }
+            // Rounding errors are not correlated as the data are, so the signs are mixed.
+            Whitening::Correlated(_) => {
+                let signed = |i: usize, _| if i % 2 == 0 { problem.y[i] } else { -problem.y[i] };
+                problem.whitening.apply(DMatrix::from_fn(problem.y.len(), 1, signed)).norm()
+            }
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! Runs a list of instructions over registers that each hold a block of points.
+#![allow(unsafe_code)]
+
+use pulp::Simd;
+
+use super::lanes::Lanes;
+use super::{LINE, Level, Line, dispatch};
+use crate::expression::Op;
+
+/// Where an operand lies, in lines from the start of the memory.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Slot {
+    pub line: usize,
+    /// False for a single line whose value stands for every point.
+    pub varies: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Instruction {
+    pub op: Op,
+    pub out: usize,
+    pub arguments: [Slot; 3],
+}
+
+/// Instructions together with the memory that they need, so that one check covers a whole run.
+pub(crate) struct Routine {
+    instructions: Vec<Instruction>,
+    most_lines: usize,
+    memory_lines: usize,
+}
+
+impl Routine {
+    /// A routine for blocks of up to `most_lines` lines.
+    pub fn new(instructions: Vec<Instruction>, most_lines: usize) -> Self {
+        let end = |slot: &Slot| slot.line + if slot.varies { most_lines } else { 1 };
+        let reach = |each: &Instruction| each.arguments.iter().map(end).fold(each.out + most_lines, usize::max);
+        let memory_lines = instructions.iter().map(reach).max().unwrap_or(0);
+        Self { instructions, most_lines, memory_lines }
+    }
+
+    pub fn run(&self, level: Level, memory: &mut [Line], lines: usize) {
+        assert!(lines <= self.most_lines && self.memory_lines <= memory.len());
+        if !self.instructions.is_empty() {
+            // SAFETY: `new` measured the reach of every instruction, and the assertion holds it inside `memory`.
+            dispatch!(level, simd => unsafe { execute(simd, &self.instructions, memory.as_mut_ptr(), lines) });
+        }
+    }
+}
+
+/// # Safety
+/// Every slot of every instruction must lie inside `memory` when blocks have this many `lines`.
+#[inline(always)]
+unsafe fn execute<S: Simd>(simd: S, instructions: &[Instruction], memory: *mut Line, lines: usize) {
+    let count = lines * (LINE / S::F64_LANES);
+    for &Instruction { op, out, arguments } in instructions {
+        let at = |line: usize| memory.wrapping_add(line).cast::<S::f64s>();
+        macro_rules! each {
+            ($($name:ident),+ => $value:expr) => {{
+                let [$($name),+, ..] = arguments;
+                $(let mut $name = (at($name.line), usize::from($name.varies));)+
+                for i in 0..count {
+                    let value = {
+                        // SAFETY: in bounds by the caller's promise, and a line is aligned for any vector.
+                        $(let $name = Lanes(simd, unsafe { $name.0.read() });)+
+                        $value
+                    };
+                    // SAFETY: as above. Operands are read first, so `out` may be one of them.
+                    unsafe { at(out).add(i).write(value.1) };
+                    $($name.0 = $name.0.wrapping_add($name.1);)+
+                }
+            }};
+        }
+        match op {
+            Op::Copy => each!(a => a),
+            Op::Add => each!(a, b => a + b),
+            Op::Subtract => each!(a, b => a - b),
+            Op::Multiply => each!(a, b => a * b),
+            Op::Divide => each!(a, b => a / b),
+            Op::MultiplyAdd => each!(a, b, c => a.mul_add(b, c)),
+            Op::MultiplyFrom => each!(a, b, c => (-a).mul_add(b, c)),
+            Op::MultiplyThree => each!(a, b, c => a * b * c),
+            Op::Chain => each!(a, b => a.chain(b)),
+            Op::Negative => each!(a => -a),
+            Op::Power => each!(a, b => a.pow(b)),
+            Op::Remainder => each!(a, b => a.remainder(b)),
+            Op::Hypot => each!(a, b => a.zip_lanes(b, libm::hypot)),
+            Op::Sqrt => each!(a => a.sqrt()),
+            Op::Cbrt => each!(a => a.zip_lanes(a, |x, _| libm::cbrt(x))),
+            Op::Exp => each!(a => a.exp()),
+            Op::Expm1 => each!(a => a.expm1()),
+            Op::Log => each!(a => a.log()),
+            Op::Log1p => each!(a => a.log1p()),
+            Op::Log2 => each!(a => a.log2()),
+            Op::Log10 => each!(a => a.log10()),
+            Op::Sin => each!(a => a.sin()),
+            Op::Cos => each!(a => a.cos()),
+            Op::Tan => each!(a => a.tan()),
+            Op::Arcsin => each!(a => a.asin()),
+            Op::Arccos => each!(a => a.acos()),
+            Op::Arctan2 => each!(a, b => a.atan2(b)),
+            Op::Sinh => each!(a => a.sinh()),
+            Op::Cosh => each!(a => a.cosh()),
+            Op::Tanh => each!(a => a.tanh()),
+            Op::Arcsinh => each!(a => a.asinh()),
+            Op::Arccosh => each!(a => a.acosh()),
+            Op::Arctanh => each!(a => a.atanh()),
+            Op::Erf => each!(a => a.erf()),
+            Op::Erfc => each!(a => a.erfc()),
+            Op::Absolute => each!(a => a.abs()),
+            Op::Sign => each!(a => a.sign()),
+            Op::Floor => each!(a => a.floor()),
+            Op::Minimum => each!(a, b => a.minimum(b)),
+            Op::Maximum => each!(a, b => a.maximum(b)),
+            Op::Less => each!(a, b => a.below(b).select(1.0, 0.0)),
+            Op::LessEqual => each!(a, b => a.at_most(b).select(1.0, 0.0)),
+            Op::Equal => each!(a, b => a.equals(b).select(1.0, 0.0)),
+            Op::Where => each!(a, b, c => a.equals(0.0).select(c, b)),
+        }
+    }
+}

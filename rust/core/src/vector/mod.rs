@@ -1,0 +1,81 @@
+//! Arithmetic on vector instructions that are chosen at run time. All `unsafe` code of the crate is here.
+
+mod block;
+mod elementary;
+mod exponential;
+mod interpreter;
+pub(crate) mod kernels;
+mod lanes;
+mod trigonometric;
+
+pub use block::{Block, Blocks};
+pub(crate) use block::{LINE, Line};
+pub(crate) use interpreter::{Instruction, Routine, Slot};
+
+/// A set of vector instructions that this processor has.
+#[derive(Clone, Copy, Debug)]
+pub struct Level(pub(crate) pulp::Arch);
+
+impl Level {
+    /// The widest level.
+    pub fn best() -> Self {
+        Self(pulp::Arch::new())
+    }
+
+    /// Every level, narrowest first.
+    pub fn available() -> Vec<Self> {
+        let levels = [
+            Some(pulp::Arch::Scalar),
+            #[cfg(target_arch = "x86_64")]
+            pulp::x86::V3::try_new().map(pulp::Arch::V3),
+            #[cfg(target_arch = "x86_64")]
+            pulp::x86::V4::try_new().map(pulp::Arch::V4),
+            #[cfg(target_arch = "aarch64")]
+            pulp::aarch64::Neon::try_new().map(pulp::Arch::Neon),
+        ];
+        levels.into_iter().flatten().map(Self).collect()
+    }
+
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V4(_) => "avx512",
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V3(_) => "avx2",
+            #[cfg(target_arch = "aarch64")]
+            pulp::Arch::Neon(_) => "neon",
+            _ => "portable",
+        }
+    }
+}
+
+/// Compiles `$body` once for each level and runs the one for `$level`. What it calls must be `#[inline(always)]`.
+macro_rules! dispatch {
+    ($level:expr, $simd:ident => $body:expr) => {
+        match $level.0 {
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V4($simd) => pulp::Simd::vectorize(
+                $simd,
+                #[inline(always)]
+                || $body,
+            ),
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V3($simd) => pulp::Simd::vectorize(
+                $simd,
+                #[inline(always)]
+                || $body,
+            ),
+            #[cfg(target_arch = "aarch64")]
+            pulp::Arch::Neon($simd) => pulp::Simd::vectorize(
+                $simd,
+                #[inline(always)]
+                || $body,
+            ),
+            _ => {
+                let $simd = pulp::Scalar::new();
+                $body
+            }
+        }
+    };
+}
+pub(crate) use dispatch;
