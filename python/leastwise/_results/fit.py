@@ -62,6 +62,7 @@ class Fit(Result):
     iterations: int
     model: Model
     _solved: Solved
+    _extra_notes: tuple[str, ...] = ()
 
     def __init__(self, solved: Solved) -> None:
         problem, solution, _ = solved
@@ -218,7 +219,14 @@ class Fit(Result):
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What a reader of these numbers should know, in plain sentences."""
-        return tuple(notes.about(self))
+        return (*self._extra_notes, *notes.about(self))
+
+    def _annotated(self, extra: Sequence[str], dropped: int = 0) -> Fit:
+        """The same fit with more notes. `dropped` counts rows that the caller left out before it."""
+        result = Fit(self._solved)
+        counted = [f"{dropped} {'row was' if dropped == 1 else 'rows were'} left out before the fit."] if dropped else []
+        result._set(_extra_notes=(*extra, *counted, *self._extra_notes))
+        return result
 
     @cached_property
     def noise(self) -> Any:

@@ -16,24 +16,26 @@ struct Descent {
 }
 
 impl Fitter {
-    /// Descends from the start. If that fails, or ends where some parameter has no effect, descends again by variable
-    /// projection, which costs more for each step but is at home in long curved valleys, and keeps the better result.
+    /// Descends by plain steps, which are cheapest. A descent that drags on is in a long curved valley, and goes on by
+    /// variable projection. One that fails, or ends where a parameter has no effect, is tried again in that way from
+    /// the start, and the better result is kept.
     pub(super) fn solve_nonlinear(&mut self, run: &Run) -> Result<(Status, usize)> {
-        let (status, iterations) = self.descend(run, false, run.options.max_iterations.div_ceil(2))?;
-        let left = run.options.max_iterations - iterations;
-        if status == Status::BadStart || (status.converged() && self.covariance.rank == self.start.len()) {
+        const PATIENCE: usize = 30;
+        let (most, can_project) = (run.options.max_iterations, self.linear.contains(&true));
+        self.trial.values.copy_from_slice(&self.start);
+        let (mut status, mut iterations) = self.descend(run, false, if can_project { most.min(PATIENCE) } else { most })?;
+        if status == Status::MaxIterations && iterations < most {
+            self.trial.values.copy_from_slice(&self.current.values);
+            let (later, more) = self.descend(run, true, (most - iterations).div_ceil(2))?;
+            (status, iterations) = (later, iterations + more);
+        }
+        let is_good = status.converged() && self.covariance.rank == self.start.len();
+        if is_good || !can_project || status == Status::BadStart || iterations == most {
             return Ok((status, iterations));
         }
-        let (point, covariance, start) = (self.current.clone(), self.covariance.clone(), self.start.clone());
-        let projects = self.linear.contains(&true);
-        if !projects {
-            if status != Status::MaxIterations {
-                return Ok((status, iterations));
-            }
-            self.start.copy_from_slice(&point.values);
-        }
-        let (second, more) = self.descend(run, projects, left)?;
-        self.start = start;
+        let (point, covariance) = (self.current.clone(), self.covariance.clone());
+        self.trial.values.copy_from_slice(&self.start);
+        let (second, more) = self.descend(run, true, most - iterations)?;
         let margin = if second.converged() && !status.converged() { 1.0 + 1e-6 } else { 1.0 - 1e-9 };
         if second != Status::BadStart && self.current.triangle.chi2 < margin * point.triangle.chi2 {
             return Ok((second, iterations + more));
@@ -42,20 +44,30 @@ impl Fitter {
         Ok((status, iterations + more))
     }
 
+    /// Solves for the linear parameters at the trial point: all of them, or those that had no start.
+    /// They are solved from zero, since a correction to a wild value would lose every digit of the answer.
+    fn project_trial(&mut self, run: &Run, all: bool) -> Result<bool> {
+        for (j, &(lower, upper)) in self.stepper.bounds.iter().enumerate() {
+            if self.linear[j] && (all || self.unknown[j]) {
+                self.trial.values[j] = 0.0_f64.clamp(lower, upper);
+            }
+        }
+        if !self.linearise_trial(run, false, f64::INFINITY)? {
+            return Ok(false);
+        }
+        self.stepper.threshold = self.rows.rank_threshold();
+        self.stepper.partial(&self.trial.triangle, &self.trial.values, if all { &self.linear } else { &self.unknown });
+        self.trial.values.copy_from_slice(&self.stepper.target);
+        Ok(true)
+    }
+
+    /// Descends from the trial point.
     fn descend(&mut self, run: &Run, projects: bool, most: usize) -> Result<(Status, usize)> {
-        self.trial.values.copy_from_slice(&self.start);
-        if !self.linearise_trial(run, true, f64::INFINITY)? {
+        let usable = !(projects || self.unknown.contains(&true)) || self.project_trial(run, projects)?;
+        if !(usable && self.linearise_trial(run, true, f64::INFINITY)?) {
             return Ok((Status::BadStart, 0));
         }
         self.accept_trial();
-        if projects || self.unknown.contains(&true) {
-            let movable = if projects { &self.linear } else { &self.unknown };
-            self.stepper.partial(&self.current.triangle, &self.current.values, movable);
-            self.trial.values.copy_from_slice(&self.stepper.target);
-            if self.linearise_trial(run, true, f64::INFINITY)? {
-                self.accept_trial();
-            }
-        }
         self.stepper.scale.fill(0.0);
         let mut descent = Descent { projects, radius: f64::NAN, damping: 0.0, shortest: f64::INFINITY, data_norm: 0.0 };
         let (mut iterations, mut last_step) = (0, false);
@@ -156,14 +168,9 @@ impl Fitter {
     #[inline]
     fn try_step(&mut self, run: &Run, projects: bool, ceiling: f64) -> Result<bool> {
         self.trial.values.copy_from_slice(&self.stepper.target);
-        let sound = self.current.triangle.sound;
-        if projects {
-            if !self.linearise_trial(run, sound, f64::INFINITY)? {
-                return Ok(false);
-            }
-            self.stepper.partial(&self.trial.triangle, &self.trial.values, &self.linear);
-            self.trial.values.copy_from_slice(&self.stepper.target);
-        }
-        self.linearise_trial(run, sound, ceiling)
+        if projects && !self.project_trial(run, true)? {
+ return Ok(false);
+ }
+        self.linearise_trial(run, self.current.triangle.sound, ceiling)
     }
 }

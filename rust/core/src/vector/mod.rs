@@ -49,33 +49,37 @@ impl Level {
     }
 }
 
+/// A closure for pulp to run. Its own wrapper calls through `FnOnce`, whose shim is not always inlined, and the body
+/// would then be compiled without the instruction set.
+pub(crate) struct Inlined<F>(pub F);
+
+impl<T, F: FnMut() -> T> pulp::WithSimd for Inlined<F> {
+    type Output = T;
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(mut self, _: S) -> T {
+        (self.0)()
+    }
+}
+
 /// Compiles `$body` once for each level and runs the one for `$level`. What it calls must be `#[inline(always)]`.
 macro_rules! dispatch {
     ($level:expr, $simd:ident => $body:expr) => {
         match $level.0 {
             #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V4($simd) => pulp::Simd::vectorize(
-                $simd,
-                #[inline(always)]
-                || $body,
-            ),
+            pulp::Arch::V4($simd) => dispatch!(@on $simd, $body),
             #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V3($simd) => pulp::Simd::vectorize(
-                $simd,
-                #[inline(always)]
-                || $body,
-            ),
+            pulp::Arch::V3($simd) => dispatch!(@on $simd, $body),
             #[cfg(target_arch = "aarch64")]
-            pulp::Arch::Neon($simd) => pulp::Simd::vectorize(
-                $simd,
-                #[inline(always)]
-                || $body,
-            ),
+            pulp::Arch::Neon($simd) => dispatch!(@on $simd, $body),
             _ => {
                 let $simd = pulp::Scalar::new();
-                $body
+                dispatch!(@on $simd, $body)
             }
         }
+    };
+    (@on $simd:ident, $body:expr) => {
+        pulp::Simd::vectorize($simd, $crate::vector::Inlined(#[inline(always)] || $body))
     };
 }
 pub(crate) use dispatch;
