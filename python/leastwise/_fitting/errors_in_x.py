@@ -176,3 +176,15 @@ def moves_in_x(
         for key, move in zip(each.keys, moves, strict=True):
             result[key][slice(None) if each.piece.rows is None else each.piece.rows] = move
     return result
+
+
+def shifted(binding: Binding, moves: dict[Any, Floats]) -> Binding:
+    """The model with these amounts added to its variables, for evaluating and fitting."""
+    pieces = []
+    for piece in binding.pieces:
+        columns, rows = piece.variables.columns, slice(None) if piece.rows is None else piece.rows
+        moved = {key: columns[key].values + move[rows] for key, move in moves.items() if key in columns}
+        pieces.append(
+            piece._replace(variables=piece.variables.replace(moved), graph=piece.graph if piece.pointwise else None)
+        )
+    return binding._replace(pieces=pieces)

@@ -46,16 +46,38 @@ def robust_deviation(residuals: Floats, parameters: int) -> float:
     return max(float(np.median(sizes[max(parameters - 1, 0) :])) / _GAUSSIAN_MEDIAN, 1e-12 * sizes[-1], 1e-150)
 
 
+def influence(loss: tuple[str, float], residuals: Floats) -> tuple[Floats, Floats]:
+    """Huber's ψ, which is each residual's pull on the fit, and its derivative."""
+    name, scale = loss
+    weight = _core.loss_shape(name, scale, residuals)[1]
+    match name:
+        case "huber":
+            slope = np.where(weight < 1, 0.0, 1.0)
+        case "soft_l1":
+            slope = weight**3
+        case "cauchy":
+            slope = weight * (2 * weight - 1)
+        case _:
+            slope = weight * (4 * weight - 3)
+    return residuals * weight, slope
+
+
+def _factor_and_slope(problem: Problem, values: Floats, rank: int) -> tuple[float, float]:
+    assert problem.loss is not None
+    pull, slopes = influence(problem.loss, whitened_residuals(problem, values))
+    count, slope = len(pull), float(slopes.mean())
+    if count <= rank or slope <= 0:
+        return np.inf, 1.0
+    correction = 1 + rank / count * slopes.var() / slope**2
+    return float(correction * np.sqrt(pull @ pull / (count - rank)) / slope), slope
+
+
 def error_factor(problem: Problem, values: Floats, rank: int) -> float:
     """What takes the place of dse for an M-estimate: Huber (1981), section 7.6, with his correction for small samples."""
-    assert problem.loss is not None
-    residuals, (name, scale) = whitened_residuals(problem, values), problem.loss
-    count, step = len(residuals), 1e-6 * scale
-    below, pull, above = (
-        at * _core.loss_shape(name, scale, at)[1] for at in (residuals - step, residuals, residuals + step)
-    )
-    slopes = (above - below) / (2 * step)
-    if count <= rank or slopes.mean() <= 0:
-        return np.inf
-    correction = 1 + rank / count * slopes.var() / slopes.mean() ** 2
-    return float(correction * np.sqrt(pull @ pull / (count - rank)) / slopes.mean())
+    return _factor_and_slope(problem, values, rank)[0]
+
+
+def loss_unit(problem: Problem, values: Floats, rank: int) -> float:
+    """The rise of the summed loss over one standard error, as dse² is for a sum of squares."""
+    factor, slope = _factor_and_slope(problem, values, rank)
+    return factor**2 * slope

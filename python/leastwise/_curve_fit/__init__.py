@@ -1,0 +1,5 @@
+"""`curve_fit`, with scipy's interface."""
+
+from .function import curve_fit
+
+__all__ = ["curve_fit"]
