@@ -16,6 +16,18 @@ def decimal_text(mantissa: int, exponent: int) -> str:
     return f"{number:f}" if exponent <= 0 and number.adjusted() >= -4 else f"{number:e}"
 
 
+def in_full(value: float) -> str:
+    """The fewest digits that read back as exactly this float."""
+    return repr(float(value) + 0.0).removesuffix(".0")
+
+
+def to_place_of(value: float, size: float, digits: int = 2) -> str:
+    """A value that ends at a significant digit of another number, or in full if a float does not reach that far."""
+    if not (math.isfinite(value) and math.ulp(value) * 10 ** (digits - 1) < size < math.inf):
+        return in_full(value)
+    return decimal_text(*_core.round_decimal(value, size, digits))
+
+
 def significant(value: float, digits: int = 2) -> str:
     """A number to so many significant digits, trailing zeros included."""
     if not math.isfinite(value) or value == 0:
@@ -36,7 +48,7 @@ def with_uncertainty(value: float, uncertainty: float, *, concise: bool = True, 
     """
     value, uncertainty = float(value), float(uncertainty)
     if not (math.isfinite(value) and 0 < uncertainty < math.inf):
-        shown = repr(value).removesuffix(".0") if uncertainty == 0 else f"{value:.6g}"
+        shown = in_full(value) if uncertainty == 0 else f"{value:.6g}"
         return f"{shown}({uncertainty:g})" if concise else f"{shown} ± {uncertainty:g}"
     error, place = _rounded(uncertainty, digits)
     mantissa, exponent = _core.round_decimal(value, float(f"{error}e{place}"), digits)

@@ -2,17 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .._errors import choose
-from . import everyday, text  # noqa: F401  (everyday registers its reports)
-from .contents import document
+from . import everyday, html, json, latex, markdown, text  # noqa: F401  (everyday registers its reports)
+from .contents import document, for_publication
+
+FORMATS = ("text", "markdown", "latex", "json", "html")
 
 
 def render(result: Any, format: str) -> str:
-    choose("format", format, ["text"])
-    return text.write(document(result))
+    return render_together([result], format)
 
 
-def notebook_html(result: Any) -> str | None:
-    return None
+def render_together(results: Sequence[Any], format: str) -> str:
+    """Several results as one text, one JSON object or one page."""
+    choose("format", format, FORMATS)
+    if format == "json":
+        return json.write(results)
+    if format == "text":
+        return "\n\n".join(text.write(document(result)) for result in results)
+    documents = list(map(for_publication, results))
+    if format == "markdown":
+        return "\n\n".join(map(markdown.write, documents))
+    if format == "latex":
+        return f"{latex.PREAMBLE}\n" + "\n\n".join(map(latex.write, documents))
+    return html.page(documents[0].title, map(html.section, documents, map(_figures, results)))
+
+
+def _figures(result: Any) -> Iterator[str]:
+    from ..plots._gallery import pictures
+
+    return (html.figure(caption, svg) for caption, svg in pictures(result))
+
+
+def notebook_html(result: Any) -> str:
+    return html.fragment(document(result))

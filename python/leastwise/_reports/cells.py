@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from .._notation import significant, with_uncertainty
+from .._notation import in_full, significant, with_uncertainty
 from .document import Number
 
 
@@ -12,9 +12,23 @@ def measured(value: float, uncertainty: float) -> Number:
     return Number(with_uncertainty(value, uncertainty))
 
 
+def exact(value: float) -> Number:
+    return Number(in_full(value))
+
+
 def figure(value: float, digits: int = 2) -> Number:
     """A dash stands for a number that does not exist."""
     return Number("-" if math.isnan(value) else significant(float(value), digits))
+
+
+def decimals(value: float, places: int) -> Number:
+    """With no sign on a zero, where only rounding decides it."""
+    return Number("-" if math.isnan(value) else f"{value:z.{places}f}")
+
+
+def correlation(value: float) -> Number:
+    """With enough digits to tell it from 1."""
+    return decimals(value, 6 if abs(value) > 0.9995 else 3)
 
 
 def count(value: int) -> Number:
@@ -22,15 +36,13 @@ def count(value: int) -> Number:
 
 
 def dof(value: float) -> Number:
-    return (
-        figure(value)
-        if not value < 1e9
-        else Number(f"{value:.0f}" if value >= 100 else f"{value:.1f}".removesuffix(".0"))
-    )
+    if not value < 1e6:
+        return figure(value)
+    return decimals(value, 0) if value >= 100 else Number(decimals(value, 1).removesuffix(".0"))
 
 
 def percent(fraction: float) -> Number:
-    return Number(f"{fraction:.1%}")
+    return Number("-" if math.isnan(fraction) else f"{fraction:z.1%}")
 
 
 def plural(number: int, noun: str, nouns: str | None = None) -> str:

@@ -16,83 +16,22 @@ from .._results.fits import Fits
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, SeriesResult
 from .._results.rounding import DigitTable, Rounded
-from . import noise_tables
-from .cells import count, dof, figure, measured, percent, plural
-from .document import Document, Number, Table
-
-STRONG_CORRELATION = 0.9
-MOST_CORRELATIONS = 10
+from . import fit_tables, noise_tables
+from .cells import figure, measured, percent, plural
+from .document import Document, Table
 
 
 @singledispatch
 def document(result: Any) -> Document:
+    """For reading in a terminal or a notebook, and so never with a refit."""
     raise TypeError(f"{type(result).__name__} has no report")
 
 
-def _scaling(fit: Fit) -> str:
-    problem = fit._solved.problem
-    if isinstance(fit.noise, SeriesResult):
-        return f"from the series' variances ({fit.noise.method.upper()}), not scaled (factor 1); 95% by Kenward-Roger"
-    if isinstance(fit.noise, BudgetResult):
-        return f"from the budget ({fit.noise.method}), not scaled further (factor 1); 95% at the effective degrees of freedom"
-    if fit.absolute:
-        return "absolute, not scaled (factor 1); 95% from the normal distribution"
-    how = "by dse =" if problem.loss is None else "for the robust loss by"
-    return f"scaled {how} {figure(fit.scale, 4)}; 95% from Student's t"
+def for_publication(result: Any) -> Document:
+    return _with_noise(fit_tables.fit_for_publication(result), result) if isinstance(result, Fit) else document(result)
 
 
-def _correlations(fit: Fit) -> list[Table]:
-    sizes = np.triu(np.nan_to_num(abs(fit.correlation)), 1)
-    strong = np.argwhere(sizes >= STRONG_CORRELATION)
-    strong = strong[np.argsort(-sizes[tuple(strong.T)].round(12), kind="stable")]
-    rows = [
-        [fit.names[i], fit.names[j], Number(f"{fit.correlation[i, j]:.{6 if sizes[i, j] > 0.9995 else 3}f}")]
-        for i, j in strong[:MOST_CORRELATIONS]
-    ]
-    caption = "Strong correlations" + (
-        f" (the {len(rows)} strongest of {len(strong)})" if len(strong) > len(rows) else ""
-    )
-    return [Table(caption, ["parameter", "with", "correlation"], rows)] if rows else []
-
-
-def _parameters(fit: Fit) -> Table:
-    marks = dict.fromkeys(fit.fixed, "fixed") | dict.fromkeys(fit.undetermined, "undetermined")
-    columns: dict[str, list[str]] = {
-        "parameter": list(fit.names),
-        "value(stderr)": list(map(measured, fit.values, fit.stderr)),
-        "95% uncertainty": list(map(figure, fit.uncertainty_95)),
-        "sensitivity": list(map(figure, fit.sensitivity)),
-    }
-    if fit.noise is not None:
-        columns["dof"] = list(map(dof, fit._parameters.dof))
-    if marks:
-        columns[""] = [marks.get(name, "") for name in fit.names]
-    return Table("", list(columns), list(zip(*columns.values(), strict=True)))
-
-
-@document.register
-def _(fit: Fit) -> Document:
-    free, steps = (
-        len(fit.names) - len(fit.fixed),
-        "" if fit.status == Status.SOLVED else f" after {plural(fit.iterations, 'iteration')}",
-    )
-    facts = [
-        (
-            "Data",
-            f"{plural(fit.count, 'point')}, {plural(free, 'free parameter')}, {plural(fit.dof, 'degree')} of freedom",
-        ),
-        ("Result", f"{'converged' if fit.converged else 'DID NOT CONVERGE'}{steps}: {fit.status.reason}"),
-        ("Chi-squared", f"{figure(fit.chi2, 5)}; reduced {figure(fit.reduced_chi2, 4)}; dse {figure(fit.dse, 4)}"),
-        ("Errors", _scaling(fit)),
-    ]
-    result = Document(
-        f"Fit of {fit.model.description}", facts, [_parameters(fit), *_correlations(fit)], list(fit.notes)
-    )
-    if derived := {name: fit.derive(name) for name in fit.model.quantities}:
-        rows = [
-            [name, measured(each.value, each.stderr), figure(each.uncertainty_95)] for name, each in derived.items()
-        ]
-        result.tables.insert(1, Table("Derived", ["quantity", "value(stderr)", "95% uncertainty"], rows))
+def _with_noise(result: Document, fit: Fit) -> Document:
     if fit.noise is not None:
         noise = document(fit.noise)
         result.facts += noise.facts
@@ -100,33 +39,52 @@ def _(fit: Fit) -> Document:
     return result
 
 
+@document.register
+def _(fit: Fit) -> Document:
+    return _with_noise(fit_tables.fit_for_reading(fit), fit)
+
+
+document.register(Rounded, fit_tables.rounded)
+document.register(DigitTable, fit_tables.digit_table)
 document.register(BudgetResult, noise_tables.budget)
 document.register(SeriesResult, noise_tables.series)
 document.register(Deviates, noise_tables.deviates)
 document.register(MethodComparison, noise_tables.methods)
 
 
+def _batch_errors(fits: Fits) -> str:
+    problem = fits._batch.template
+    if problem.noise is not None:
+        return f"from each fit's own variances ({problem.noise.method}), not scaled further (factor 1)"
+    if problem.loss is not None:
+        return "scaled for the robust loss, by each fit's own scatter"
+    if problem.options.absolute:
+        return "absolute, not scaled (factor 1)"
+    dse = fits.dse[fits.converged & (fits.dof > 0)]
+    return "scaled by each fit's own dse" + (f", whose median is {figure(np.median(dse), 4)}" if dse.size else "")
+
+
 @document.register
 def _(fits: Fits) -> Document:
     statuses, numbers = np.unique(fits.status, return_counts=True)
     facts = [
-        (Status(status).name.lower().replace("_", " ").capitalize(), f"{number}: {Status(status).reason}")
+        (Status(status).name.replace("_", " ").capitalize(), f"{plural(number, 'fit')}: {Status(status).reason}")
         for status, number in zip(statuses, numbers, strict=True)
     ]
-    result = Document(f"{plural(len(fits), 'fit')} of {fits.model.description}, in shape {fits.shape}", facts)
+    shape = f", in shape {fits.shape}" if len(fits.shape) > 1 else ""
+    title = f"{plural(len(fits), 'fit')} of {fits.model.description}{shape}"
+    result = Document(title, [*facts, ("Errors", _batch_errors(fits))])
     if fits.converged.any():
-        low, middle, high = np.percentile(fits.values[fits.converged], [5, 50, 95], axis=0)
-        errors = np.median(fits.stderr[fits.converged], axis=0)
+        spread = np.percentile(fits.values[fits.converged], [50, 5, 95], axis=0).T
+        errors = fits.stderr[fits.converged]
         rows = [
-            [name, figure(a, 5), figure(b, 5), figure(c, 5), figure(d)]
-            for name, a, b, c, d in zip(fits.names, middle, low, high, errors, strict=True)
+            [name, *(figure(each, 5) for each in values), figure(stderr)]
+            for name, values, stderr in zip(fits.names, spread, np.median(errors, axis=0), strict=True)
         ]
-        result.tables.append(
-            Table("Over the fits that converged", ["parameter", "median", "5%", "95%", "median stderr"], rows)
-        )
-    result.facts.append(
-        ("Errors", "absolute, not scaled" if fits._batch.options.absolute else "scaled by each fit's own scatter")
-    )
+        headers = ["parameter", "median", "5%", "95%", "median stderr"]
+        result.tables.append(Table("Over the fits that converged", headers, rows))
+        if loose := int(np.isinf(errors).any(axis=-1).sum()):
+            result.notes.append(f"In {loose} of those fits a parameter is undetermined, and its error is infinite.")
     result.notes += dict.fromkeys(
         f"The model ran on the slow path, as a callback, because {piece.slow}."
         for piece in fits._batch.template.binding.pieces
@@ -136,59 +94,19 @@ def _(fits: Fits) -> Document:
 
 
 @document.register
-def _(rounded: Rounded) -> Document:
-    fit = rounded.fit
-    method = {"srr": "sequential rounding and refitting", "shortest": "a search for the fewest digits"}.get(
-        rounded.method, f"each at its {rounded.method}"
-    )
-    change = f"{rounded.increase:+.3%}" if abs(rounded.increase) < 10 else f"{figure(rounded.increase + 1)} times"
-    facts = [
-        ("Method", method),
-        ("Digits", str(rounded.digits)),
-        ("dse", f"{figure(fit.dse, 6)} before, {figure(rounded.dse, 6)} after ({change})"),
-    ]
-    columns = zip(fit.names, fit.values, fit.uncertainty_95, fit.sensitivity, rounded.text, strict=True)
-    rows = [
-        [name, figure(value, 15), figure(uncertainty), figure(sensitivity), Number(text)]
-        for name, value, uncertainty, sensitivity, text in columns
-    ]
-    table = Table("", ["parameter", "value", "95% uncertainty", "sensitivity", "rounded"], rows)
-    held = [f"Held fixed, and written in full: {', '.join(fit.fixed)}."] if fit.fixed else []
-    return Document(f"Rounded constants of {fit.model.description}", facts, [table], [*rounded.notes, *held])
-
-
-@document.register
-def _(table: DigitTable) -> Document:
-    rows = [
-        [f"at digit {digit} of the uncertainty", count(digits), figure(dse, 6)]
-        for digit, digits, dse in zip(table.digit, table.digits, table.dse, strict=True)
-    ]
-    rows.append(["sequentially, with refitting", count(table.srr.digits), figure(table.srr.dse, 6)])
-    facts = [("dse", f"{figure(table.fit.dse, 6)} before rounding")]
-    return Document(
-        f"What rounding does to {table.fit.model.description}",
-        facts,
-        [Table("", ["rounded", "digits kept", "dse"], rows)],
-    )
-
-
-@document.register
 def _(average: Average) -> Document:
-    columns = zip(
-        average.models,
-        average.values,
-        average.stderr,
-        average.uncertainties_95,
-        average.dse,
-        average.weights,
-        strict=True,
-    )
-    rows = [
-        [name, measured(value, stderr), figure(uncertainty), figure(dse, 4), percent(weight)]
-        for name, value, stderr, uncertainty, dse, weight in columns
+    columns: dict[str, list[str]] = {
+        "model": list(average.models),
+        "value(stderr)": list(map(measured, average.values, average.stderr)),
+        "95% uncertainty": list(map(figure, average.uncertainties_95)),
+        "dse": [figure(dse, 4) for dse in average.dse],
+        "weight": list(map(percent, average.weights)),
+    }
+    value = with_uncertainty(average.value, average.uncertainty_95, concise=False)
+    scaled = {"absolute" if fit.absolute else "scaled by its dse" for fit in average.fits}
+    facts = [
+        ("Average", f"{value} (95%, with the spread between the models)"),
+        ("Errors", f"each model's are {' or '.join(sorted(scaled))}"),
     ]
-    facts = [("Average", f"{with_uncertainty(average.value, average.uncertainty_95, concise=False)} (95%)")]
-    table = Table("", ["model", "value(stderr)", "95% uncertainty", "dse", "weight"], rows)
-    return Document(
-        f"{average.quantity} averaged over {plural(len(rows), 'model')}", facts, [table], list(average.notes)
-    )
+    title = f"{average.quantity} averaged over {plural(len(average.models), 'model')}"
+    return Document(title, facts, [Table.of_columns("", columns)], list(average.notes))

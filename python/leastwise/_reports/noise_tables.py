@@ -4,183 +4,216 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._model.joint import JointVariables
 from .._noise.series import KINDS
 from .._protocol import Floats, Indices
 from .._results.deviates import Deviates
+from .._results.fit import Fit
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, SeriesResult
-from .cells import count, dof, figure, measured, percent, plural
+from . import selection
+from .cells import count, decimals, dof, figure, measured, percent, plural
 from .document import Document, Number, Table
+from .fit_tables import strongest_pairs
 
+#: A table of up to MOST_ROWS is given whole, and a longer one is cut to FEW_ROWS.
 MOST_ROWS = 60
+FEW_ROWS = 20
+#: With more free parameters than this, their shares get a table of their own.
+MOST_SHARE_COLUMNS = 3
 
 
-def _shown(caption: str, importance: Floats, which: str) -> tuple[str, Indices]:
+def _shown(caption: str, importance: Floats, which: str, few: int = FEW_ROWS) -> tuple[str, Indices]:
     """All the rows of a short table, or the most important of a long one."""
     if len(importance) <= MOST_ROWS:
         return caption, np.arange(len(importance))
-    return f"{caption} (the {MOST_ROWS} {which}, of {len(importance)})", np.sort(
-        np.argsort(-importance, kind="stable")[:MOST_ROWS]
+    return f"{caption} (the {few} {which}, of {len(importance)})", selection.most_important(importance, few)
+
+
+def _sources(noise: BudgetResult) -> list[Table]:
+    fit, names = noise.fit, noise.names
+    free = [index for index, stderr in enumerate(fit.stderr) if 0 < stderr < np.inf]
+    beside = len(free) <= MOST_SHARE_COLUMNS
+    caption = "Sources, and their shares of each parameter's variance" if beside else "Sources"
+    shared = int(selection.shared_sources(noise).sum())
+    which = "that are common or have the largest shares" if 0 < shared < MOST_ROWS else "with the largest shares"
+    caption, shown = _shown(caption, selection.of_sources(noise), which, min(shared + FEW_ROWS, MOST_ROWS))
+    columns: dict[str, list[str]] = {
+        "source": [names[k] for k in shown],
+        "stated": [figure(size, 3) for size in noise.stated[shown]],
+        "adjusted": [
+            figure(noise.stated[k] * noise.factors[k], 3) if noise.factors[k] else Number("at zero") for k in shown
+        ],
+        "factor": [figure(factor, 4) for factor in noise.factors[shown]],
+        "stated dof": list(map(dof, noise.stated_dof[shown])),
+        "adjusted dof": list(map(dof, noise.dof[shown])),
+    }
+    if beside:
+        columns |= {f"share of {fit.names[index]}": list(map(percent, noise.shares[index, shown])) for index in free}
+        return [Table.of_columns(caption, columns)]
+    places, rows = min(len(names), 3), []
+    for index in free:
+        largest = selection.ranked(abs(noise.shares[index]))[:places]
+        rows.append(
+            [fit.names[index], *(cell for k in largest for cell in (names[k], percent(noise.shares[index, k])))]
+        )
+    shares = Table(
+        "The largest shares of each parameter's variance", ["parameter", *["source", "share"] * places], rows
     )
+    return [Table.of_columns(caption, columns), shares]
 
 
 def budget(noise: BudgetResult) -> Document:
-    fit = noise.fit
+    fit, adjusted, labels = noise.fit, noise.adjusted_data, selection.data_labels(noise.fit)
     facts = [
         ("As stated", f"chi-squared {figure(noise.chi2_before, 5)}; Birge ratio {figure(noise.birge_before, 4)}"),
         ("Adjusted", f"chi-squared {figure(noise.chi2_after, 5)}; Birge ratio {figure(noise.birge_after, 4)}"),
     ]
-    largest = abs(noise.shares).max(axis=0)
-    free = [index for index, stderr in enumerate(fit.stderr) if 0 < stderr < np.inf]
-    shares = (
-        {f"share of {fit.names[index]}": noise.shares[index] for index in free}
-        if len(free) <= 3
-        else {"largest share": largest}
-    )
-    caption, sources = _shown(
-        "Sources, and their shares of each parameter's variance", largest, "with the largest shares"
-    )
-    stated, adjusted = noise.stated, noise.adjusted
-    rows = [
-        [noise.names[k], figure(stated[k], 3), figure(adjusted[k], 3) if noise.factors[k] else Number("at zero"), figure(noise.factors[k], 4),
-         dof(noise.stated_dof[k]), dof(noise.dof[k]), *(percent(column[k]) for column in shares.values())]
-        for k in sources
-    ]  # fmt: skip
-    tables = [Table(caption, ["source", "stated", "adjusted", "factor", "stated dof", "dof", *shares], rows)]
-    normalised, observed, curve, places = (
-        noise.normalised_residuals,
-        fit._solved.problem.y,
-        noise.adjusted_data,
-        fit.rows,
-    )
-    caption, data = _shown("Data", abs(normalised), "most discrepant")
-    labels = next((entry.labels for entry in noise._budget.entries if entry.labels is not None), places)
-    rows = [
-        [
-            str(labels[i]),
-            measured(observed[i], noise.stated_sigma[i]),
-            figure(noise.sigma[i]),
-            measured(curve.value[i], curve.stderr[i]),
-            Number(f"{normalised[i]:.2f}"),
-        ]
-        for i in data
-    ]
-    tables.append(
-        Table(caption, ["datum", "as stated", "adjusted sigma", "adjusted value", "normalised residual"], rows)
-    )
+    caption, shown = _shown("Data", selection.of_data(noise), "most discrepant")
+    columns: dict[str, list[str]] = {
+        "datum": [str(labels[i]) for i in shown],
+        "as stated": list(map(measured, fit._solved.problem.y[shown], noise.stated_sigma[shown])),
+        "adjusted sigma": list(map(figure, noise.sigma[shown])),
+        "adjusted value": list(map(measured, adjusted.value[shown], adjusted.stderr[shown])),
+        "normalised residual": [decimals(each, 2) for each in noise.normalised_residuals[shown]],
+    }
+    tables = [*_sources(noise), Table.of_columns(caption, columns)]
+    caption = "Correlations of the input data after the adjustment"
     if fit.count <= MOST_ROWS:
-        sizes = np.triu(abs(noise.correlation), 1)
-        pairs = np.argwhere(sizes >= 0.005)
-        pairs = pairs[np.argsort(-sizes[tuple(pairs.T)].round(12), kind="stable")]
-        rows = [[str(labels[i]), str(labels[j]), Number(f"{noise.correlation[i, j]:.3f}")] for i, j in pairs[:10]]
-        caption = "Correlations of the data after the adjustment" + (
-            f" (the 10 strongest of {len(pairs)})" if len(pairs) > 10 else ""
-        )
-        tables += [Table(caption, ["datum", "with", "correlation"], rows)] if rows else []
+        tables += strongest_pairs(caption, "datum", labels, noise.correlation, 0.005)
     return Document(f"Budget of {plural(len(noise.factors), 'source')}, by {noise.method}", facts, tables)
+
+
+def _series_rows(noise: SeriesResult) -> tuple[str, Indices, dict[str, list[str]]]:
+    """The caption's end, the series that stands for each row, and the first columns."""
+    labels, counts = noise.labels, noise.counts
+    if len(labels) > MOST_ROWS:
+        classes, firsts = selection.alike_series(noise)
+        members, points = np.bincount(classes), np.bincount(classes, counts).astype(np.intp)
+        caption, shown = _shown(
+            "; those with the same errors share a row", members.astype(np.float64), "largest groups"
+        )
+        names = [f"{labels[firsts[k]]}" + f" and {members[k] - 1} more" * int(members[k] > 1) for k in shown]
+        return caption, firsts[shown], {"series": names, "points": list(map(count, points[shown]))}
+    columns: dict[str, list[str]] = {"series": list(map(str, labels))}
+    variables = noise.fit._solved.problem.binding.variables
+    if isinstance(variables, JointVariables):
+        found = [np.unique(variables.labels.codes[noise._series.labels.codes == k]) for k in range(len(labels))]
+        models = [str(variables.labels.names[codes[0]]) if len(codes) == 1 else "several" for codes in found]
+        columns |= {"model": models} if models != columns["series"] else {}
+    return "", np.arange(len(labels)), columns | {"points": list(map(count, counts))}
+
+
+def _grouping(groups: dict[str, str]) -> str:
+    """Such as "pooled", or "shift own": what is not named is pooled."""
+    if len(set(groups.values())) == 1:
+        return next(iter(groups.values()))
+    kinds: dict[str, list[str]] = {}
+    for kind, group in groups.items():
+        kinds.setdefault(group, []).append(kind)
+    return "; ".join(f"{', '.join(own)}: {group}" for group, own in kinds.items() if group != "pooled")
 
 
 def series(noise: SeriesResult) -> Document:
     """A row for each series, as in Rudnyi's Table 3."""
-    groups, at_zero, counts = noise.groups, noise.at_zero, noise.counts
-    caption, shown = _shown(
-        "Series, with the standard deviation of each error", -np.arange(len(counts), dtype=np.float64), "first"
-    )
-    columns: dict[str, list[str]] = {
-        "series": [str(noise.labels[i]) for i in shown],
-        "points": [count(counts[i]) for i in shown],
-    }
-    for kind in (kind for kind in KINDS if set(groups[kind]) != {"none"}):
-        sizes, errors = getattr(noise, kind), getattr(noise, f"{kind}_stderr")
+    groups, at_zero = noise.groups, noise.at_zero
+    ending, shown, columns = _series_rows(noise)
+    kinds = [kind for kind in KINDS if set(groups[kind]) != {"none"}]
 
-        def cell(i: int, kind: str = kind, sizes: Floats = sizes, errors: Floats = errors) -> str:
-            if groups[kind][i] == "none" or (kind == "tilt" and not noise.has_tilt[i]):
-                return Number("-")
-            if kind in at_zero and at_zero[kind][i]:
-                return Number("at zero")
-            return measured(sizes[i], errors[i]) if errors[i] > 0 else figure(sizes[i], 3)
+    def absent(kind: str, i: int) -> bool:
+        return groups[kind][i] == "none" or (kind == "tilt" and not ending and not noise.has_tilt[i])
 
-        columns[kind], columns[f"{kind} group"] = list(map(cell, shown)), [groups[kind][i] for i in shown]
-    likelihood = f"{noise.fit.log_likelihood:.4f}" + (" (restricted)" if noise.fit._likelihood.restricted else "")
-    facts = [
-        (
-            "Series",
-            f"{len(counts)}, with {plural(noise._series.count, 'unknown variance')}; log-likelihood {likelihood}",
-        )
-    ]
+    def size(kind: str, i: int) -> str:
+        value, stderr = getattr(noise, kind)[i], getattr(noise, f"{kind}_stderr")[i]
+        if absent(kind, i):
+            return Number("-")
+        if kind in at_zero and value == 0 and groups[kind][i] not in ("known", "none"):
+            return Number("at zero")
+        return measured(value, stderr) if stderr > 0 else figure(value, 3)
+
+    for kind in kinds:
+        columns[kind] = [size(kind, i) for i in shown]
+    for kind in kinds[1:]:
+        ratios = getattr(noise, kind) / noise.scatter
+        columns[f"{kind}/scatter"] = [Number("-") if absent(kind, i) else figure(ratios[i], 3) for i in shown]
+    columns["group"] = [_grouping({kind: groups[kind][i] for kind in kinds}) for i in shown]
+    caption = "Series, with the standard deviation of each kind of error"
+    caption += "; the scatter is a factor on sigma" * (noise._series.sigma is not None)
+    likelihood = decimals(noise.fit.log_likelihood, 4) + " (restricted)" * noise.fit._likelihood.restricted
+    variances = plural(noise._series.count, "unknown variance")
     return Document(
-        f"Errors of {len(counts)} series, by {noise.method.upper()}",
-        facts,
-        [Table(caption, list(columns), list(zip(*columns.values(), strict=True)))],
+        f"Errors of {len(noise.labels)} series, by {noise.method.upper()}",
+        [("Series", f"{len(noise.labels)}, with {variances}; log-likelihood {likelihood}")],
+        [Table.of_columns(caption + ending, columns)],
     )
 
 
 def deviates(result: Deviates) -> Document:
-    caption, shown = _shown("Apparent errors", np.hypot(result.shift, np.nan_to_num(result.scaled_tilt)), "largest")
+    caption, shown = _shown("Apparent errors", selection.of_deviates(result), "largest")
+    sizes = {"shift": result.shift, "tilt": result.tilt, "scaled tilt": result.scaled_tilt, "scatter": result.scatter}
+    columns: dict[str, list[str]] = {
+        "series": [str(result.labels[i]) for i in shown],
+        "points": list(map(count, result.counts[shown])),
+    }
+    for name, values in sizes.items():
+        if not np.isnan(values).all():
+            columns[name] = [figure(value, 3) for value in values[shown]]
+    title = f"Deviates of {len(result.labels)} series from {result.fit.model.description}"
+    return Document(title, [], [Table.of_columns(caption, columns)])
+
+
+def _series_methods(solved: dict[str, Fit]) -> Table:
+    kinds = [kind for kind in KINDS if any(set(fit.noise.groups[kind]) != {"none"} for fit in solved.values())]
+
+    def size(noise: SeriesResult, kind: str) -> str:
+        return Number("-") if set(noise.groups[kind]) == {"none"} else figure(np.median(getattr(noise, kind)), 3)
+
+    rows = [
+        [method, *(size(fit.noise, kind) for kind in kinds), decimals(fit.log_likelihood, 3)]
+        for method, fit in solved.items()
+    ]
+    return Table("Standard deviations, as medians over the series", ["method", *kinds, "log-likelihood"], rows)
+
+
+def _budget_methods(solved: dict[str, Fit]) -> Table:
     rows = [
         [
-            str(result.labels[i]),
-            count(result.counts[i]),
-            *(figure(each[i], 3) for each in (result.shift, result.tilt, result.scaled_tilt, result.scatter)),
+            method,
+            figure(fit.chi2, 5),
+            figure(fit.dse, 4),
+            *(figure(end(fit.noise.factors), 3) for end in (np.min, np.max)),
         ]
-        for i in shown
+        for method, fit in solved.items()
     ]
-    return Document(
-        f"Deviates of {len(result.labels)} series",
-        [],
-        [Table(caption, ["series", "points", "shift", "tilt", "scaled tilt", "scatter"], rows)],
+    return Table(
+        "After the adjustment", ["method", "chi-squared", "Birge ratio", "least factor", "greatest factor"], rows
     )
 
 
 def methods(comparison: MethodComparison) -> Document:
     """A row for each method, as in Rudnyi's Tables 1, 2 and 4."""
-    solved = [fit for fit in comparison.values() if fit is not None]
-    result = Document(
-        "Methods compared" + "".join(f" for {fit.model.description}" for fit in solved[:1]),
-        notes=list(comparison.reasons.values()),
-    )
-    result.notes += [
-        f"{method}: {fit.notes[0]}" for method, fit in comparison.items() if fit is not None and not fit.converged
-    ]
-    is_series = any(isinstance(fit.noise, SeriesResult) for fit in solved)
-    names = solved[0].names if solved else ("",)
-    rows = [
-        [name, method, measured(fit.values[index], fit.stderr[index]), figure(fit.uncertainty_95[index]), dof(fit[name].dof)]
-        if fit is not None else [name, method, Number("no solution"), "", ""]
-        for index, name in enumerate(names) for method, fit in comparison.items()
-    ]  # fmt: skip
-    result.tables.append(Table("", ["parameter", "method", "value(stderr)", "95% uncertainty", "dof"], rows))
+    solved = {method: fit for method, fit in comparison.items() if fit is not None}
+    first = next(iter(solved.values()), None)
     rows = []
-    for method, fit in ((method, fit) for method, fit in comparison.items() if fit is not None):
-        if is_series:
-            rows.append(
-                [
-                    method,
-                    *(figure(float(np.median(getattr(fit.noise, kind))), 3) for kind in KINDS),
-                    Number(f"{fit.log_likelihood:.3f}"),
-                ]
-            )
-        else:
-            rows.append(
-                [
-                    method,
-                    figure(fit.chi2, 5),
-                    figure(fit.dse, 4),
-                    figure(fit.noise.factors.min(), 3),
-                    figure(fit.noise.factors.max(), 3),
-                ]
-            )
-    if is_series:
-        result.tables.append(Table("The median series", ["method", *KINDS, "log-likelihood"], rows))
+    for name in first.names if first else ("",):
+        for method in comparison:
+            found = solved[method][name] if method in solved else None
+            cells = [measured(found.value, found.stderr), figure(found.uncertainty_95), dof(found.dof)] if found else []
+            rows.append([name, method, *(cells or [Number("no solution"), "", ""])])
+    result = Document(
+        "Methods compared" + (f" for {first.model.description}" if first else ""),
+        [("Errors", "from each method's own variances, not scaled further (factor 1)")],
+        [Table("", ["parameter", "method", "value(stderr)", "95% uncertainty", "dof"], rows)],
+        [
+            *comparison.reasons.values(),
+            *(f"{method}: {fit.notes[0]}" for method, fit in solved.items() if not fit.converged),
+        ],
+    )
+    if first and isinstance(first.noise, SeriesResult):
+        result.tables.append(_series_methods(solved))
         result.notes.append(
             "The likelihoods of ols and reml are restricted ones, and cannot be compared with that of ml."
         )
-    elif rows:
-        result.tables.append(
-            Table(
-                "After the adjustment",
-                ["method", "chi-squared", "Birge ratio", "least factor", "greatest factor"],
-                rows,
-            )
-        )
+    elif first:
+        result.tables.append(_budget_methods(solved))
     return result

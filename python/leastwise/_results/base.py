@@ -2,19 +2,37 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._frozen import Frozen
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Result(Frozen):
     """An immutable result that prints as a report."""
 
     def report(self, format: str = "text") -> str:
-        """The result as `"text"`, `"markdown"`, `"latex"`, `"html"` (a whole page, with plots) or `"json"`."""
+        """The result as `"text"`, `"markdown"`, `"latex"`, `"html"` (a whole page, with plots) or `"json"`.
+
+        Markdown, LaTeX and HTML are for publication, so in those a fit also has its rounded constants.
+        """
         from .._reports import render
 
         return render(self, format)
+
+    def plot(self, ax: Any = None, **options: Any) -> Figure:
+        """Draw the result's main plot, on `ax` or in a new figure, and return the figure. `lw.plots` has them all."""
+        from ..plots._gallery import main_plot
+
+        return main_plot(self)(self, ax, **options)
+
+    def to_dataframe(self) -> Any:
+        """The result's main table as a pandas DataFrame, with every row and every digit."""
+        from .._reports.columns import to_dataframe
+
+        return to_dataframe(self)
 
     def __str__(self) -> str:
         return self.report()
@@ -22,7 +40,7 @@ class Result(Frozen):
     def __repr__(self) -> str:
         return self.report()
 
-    def _repr_html_(self) -> Any:
+    def _repr_html_(self) -> str:
         from .._reports import notebook_html
 
         return notebook_html(self)

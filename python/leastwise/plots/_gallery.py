@@ -1,0 +1,90 @@
+"""Which plots go with which result."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._errors import Error, InputError
+from .._results.average import Average
+from .._results.deviates import Deviates
+from .._results.fit import Fit
+from .._results.fits import Fits
+from .._results.methods import MethodComparison
+from .._results.noise import BudgetResult, SeriesResult
+from .._results.rounding import DigitTable, Rounded
+from . import _canvas, _correlation, _curves, _intervals, _rounding, _series, _spreads
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Plot = Callable[..., "Figure"]
+
+_MAIN: dict[type, Plot] = {
+    Fit: _curves.fit,
+    Fits: _spreads.batch,
+    Rounded: _rounding.rounding,
+    DigitTable: _rounding.rounding,
+    Average: _intervals.average,
+    BudgetResult: _intervals.budget,
+    SeriesResult: _series.deviates,
+    Deviates: _series.deviates,
+    MethodComparison: _intervals.methods,
+}
+_CAPTIONS: dict[Plot, str] = {
+    _curves.fit: "The data and the fit, with the residuals beneath.",
+    _correlation.correlation: "The correlations of the free parameters.",
+    _spreads.batch: "The parameters of the fits that converged.",
+    _rounding.rounding: "The dse that is left by rounding, against the digits that are kept.",
+    _intervals.average: "Each model's estimate, and their average.",
+    _intervals.budget: "The data, with one standard deviation as stated and as adjusted.",
+    _intervals.methods: "The parameters by each method.",
+    _series.deviates: "The residuals of each series.",
+    _series.tilt_shift: "The apparent tilt of each series against its apparent shift.",
+}
+
+
+def main_plot(result: Any) -> Plot:
+    for kind, plot in _MAIN.items():
+        if isinstance(result, kind):
+            return plot
+    raise InputError(f"A {type(result).__name__} has no plot of its own.")
+
+
+def _plots(result: Any) -> list[Plot]:
+    plots = [plot for kind, plot in _MAIN.items() if isinstance(result, kind)]
+    if isinstance(result, Fit):
+        plots += _plots(result.noise) + [_correlation.correlation] * (len(result.names) - len(result.fixed) > 2)
+    if isinstance(result, SeriesResult | Deviates) and np.any(result._series.centred):
+        plots.append(_series.tilt_shift)
+    return plots
+
+
+def _svg(plot: Plot, result: Any) -> bytes:
+    """The same whatever the user's settings are. Text is left to the browser, which has fonts for every script."""
+    from matplotlib import style
+
+    stream = io.BytesIO()
+    with style.context(["default", {"svg.fonttype": "none", "svg.hashsalt": "leastwise"}]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        plot(result, _canvas.OFFSCREEN).savefig(stream, format="svg", dpi=150, metadata={"Date": None})
+    return stream.getvalue()
+
+
+def pictures(result: Any) -> list[tuple[str, bytes | None]]:
+    """For a page: each plot's caption and SVG, or the reason why it is missing and None."""
+    found: list[tuple[str, bytes | None]] = []
+    for plot in _plots(result):
+        try:
+            _canvas.require_matplotlib()
+        except ImportError as error:
+            return [(f"The plots are missing from this page. {error}", None)]
+        try:
+            found.append((_CAPTIONS[plot], _svg(plot, result)))
+        except Error as error:
+            found.append((f"A plot is missing here. {error}", None))
+    return found
