@@ -44,12 +44,15 @@ def _rounded(value: float, digits: int) -> tuple[int, int]:
 def with_uncertainty(value: float, uncertainty: float, *, concise: bool = True, digits: int = 2) -> str:
     """`1.234(12)` or `1.234 ± 0.012`: two digits of the uncertainty, and the value to the same place.
 
-    A value with no uncertainty keeps all its digits, and one with an infinite uncertainty keeps six.
+    A value with no uncertainty keeps all its digits, and one with an infinite uncertainty keeps six. An uncertainty that is
+    finer than a float can show is written apart, as in `1 ± 1.0e-20`.
     """
     value, uncertainty = float(value), float(uncertainty)
     if not (math.isfinite(value) and 0 < uncertainty < math.inf):
         shown = in_full(value) if uncertainty == 0 else f"{value:.6g}"
         return f"{shown}({uncertainty:g})" if concise else f"{shown} ± {uncertainty:g}"
+    if uncertainty < math.ulp(value) / 10:
+        return f"{in_full(value)} ± {significant(uncertainty, digits)}"
     error, place = _rounded(uncertainty, digits)
     mantissa, exponent = _core.round_decimal(value, float(f"{error}e{place}"), digits)
     mantissa *= 10 ** max(exponent - place, 0)

@@ -11,11 +11,14 @@ from .._errors import missing_extra
 from .._noise.series import KINDS
 from .._protocol import Status
 from .._results.average import Average
+from .._results.bootstrap import Bootstrap
+from .._results.comparison import Comparison
 from .._results.deviates import Deviates
 from .._results.fit import Fit
 from .._results.fits import Fits
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, SeriesResult
+from .._results.profile import Profile
 from .._results.rounding import DigitTable, Rounded
 
 Columns = dict[str, Any]
@@ -107,6 +110,24 @@ def _(comparison: MethodComparison) -> Columns:
     return {unused("method", table): list(comparison), **table}
 
 
+@columns.register
+def _(profile: Profile) -> Columns:
+    return {"parameter": profile.names, "value": profile.values, **_attributes(profile, "lower", "upper", "threshold")}
+
+
+@columns.register
+def _(bootstrap: Bootstrap) -> Columns:
+    lower, upper = bootstrap.interval()
+    spread = _attributes(bootstrap, "stderr", "bias")
+    return {"parameter": bootstrap.names, "value": bootstrap.values, **spread, "lower": lower, "upper": upper}
+
+
+@columns.register
+def _(comparison: Comparison) -> Columns:
+    names = ("parameters", "dof", "chi2", "dse", "log_likelihood", "aic", "delta_aic", "bic", "delta_bic")
+    return {"model": comparison.models, **_attributes(comparison, *names), "weight": comparison.weights}
+
+
 def unused(name: str, taken: Any) -> str:
     """A parameter may be called `chi2` or `a_stderr`. It keeps its name, and our column gains an underscore."""
     return unused(f"{name}_", taken) if name in taken else name
@@ -136,8 +157,8 @@ def to_dataframe(result: Any) -> Any:
     if not isinstance(result, Fits):
         (name, labels), *others = columns(result).items()
         return pandas.DataFrame(dict(others), index=pandas.Index(list(labels), name=name, tupleize_cols=False))
-    others = {name: np.ravel(getattr(result, name)) for name in ("chi2", "dof", "dse", "converged", "iterations")}
-    others["status"] = pandas.Categorical.from_codes(np.ravel(result.status), [each.name.lower() for each in Status])
+    summary = {name: np.ravel(getattr(result, name)) for name in ("chi2", "dof", "dse", "converged", "iterations")}
+    summary["status"] = pandas.Categorical.from_codes(np.ravel(result.status), [each.name.lower() for each in Status])
     values, stderr = (each.reshape(len(result), len(result.names)) for each in (result.values, result.stderr))
     index = pandas.MultiIndex.from_product(list(map(range, result.shape))) if len(result.shape) > 1 else None
-    return pandas.DataFrame(side_by_side(result.names, values, stderr, others), index=index)
+    return pandas.DataFrame(side_by_side(result.names, values, stderr, summary), index=index)

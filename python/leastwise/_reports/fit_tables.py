@@ -115,11 +115,11 @@ def fit_for_publication(fit: Fit) -> Document:
             rounded = Rounded(fit, "srr")
             rounded = Rounded(fit, "srr", max_increase=0.01) if rounded.notes else rounded
         except Error as error:
-            reason = f"of this: {str(error).rstrip('.')}"
+            reason = f"the model could not be fitted again. {str(error).rstrip('.')}"
         else:
             result = _fit(fit, {"rounded": list(map(Number, rounded.text))})
-            how = f"calculate with the rounded values (sequential rounding and refitting), which give dse {_after(rounded)}"
-            result.facts.append(("Rounding", how))
+            how = "sequential, with refitting; calculate with the rounded values, which give dse"
+            result.facts.append(("Rounding", f"{how} {_after(rounded)}"))
             return result
     result = _fit(fit, {"in full": list(map(exact, fit.values))})
     result.facts.append(("Rounding", f"none, because {reason}"))

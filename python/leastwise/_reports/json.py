@@ -12,11 +12,14 @@ import numpy as np
 
 from .._protocol import Status
 from .._results.average import Average
+from .._results.bootstrap import Bootstrap
+from .._results.comparison import Comparison
 from .._results.deviates import Deviates
 from .._results.fit import Fit
 from .._results.fits import Fits
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, SeriesResult
+from .._results.profile import Profile
 from .._results.rounding import DigitTable, Rounded
 from . import selection
 from .columns import Columns, columns
@@ -153,6 +156,29 @@ def _(deviates: Deviates) -> Object:
 def _(comparison: MethodComparison) -> Object:
     methods = {method: None if fit is None else data(fit) for method, fit in comparison.items()}
     return {"kind": "methods", "methods": methods, "reasons": comparison.reasons}
+
+
+@data.register
+def _(profile: Profile) -> Object:
+    model, parameters = profile.fit.model.description, by_name(columns(profile))
+    return {"kind": "profile", "model": model, "level": profile.level, "parameters": parameters, "notes": profile.notes}
+
+
+@data.register
+def _(bootstrap: Bootstrap) -> Object:
+    return {
+        "kind": "bootstrap",
+        "model": bootstrap.fit.model.description,
+        "samples": len(bootstrap.samples),
+        **pick(bootstrap, "failed method"),
+        "parameters": by_name(columns(bootstrap)),
+        **pick(bootstrap, "names covariance notes"),
+    }
+
+
+@data.register
+def _(comparison: Comparison) -> Object:
+    return {"kind": "comparison", "models": by_name(columns(comparison)), **pick(comparison, "best notes")}
 
 
 def _plain(value: Any) -> Any:

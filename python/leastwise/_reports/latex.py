@@ -14,24 +14,24 @@ PREAMBLE = r"% Needs \usepackage{booktabs}"
 MOST_ROWS = 36
 #: About how many digits fit across the text of a standard article, in each size of type.
 _ROOM = {r"\small": 74, r"\footnotesize": 80, r"\scriptsize": 86, r"\tiny": 100}
-_NUMERAL = re.compile(r"(?P<digits>(?:[-+\d.(), ±\[\]]|inf)+?)(?:e(?P<power>[-+]?\d+))?(?P<rest>%|\(inf\))?")
+_NUMERAL = re.compile(r"(?:[-+\d.() ±%]|inf|e[-+]\d)+")
 
 
 def _cell(cell: str) -> str:
-    if not isinstance(cell, Number) or not (parts := _NUMERAL.fullmatch(cell)):
+    if not isinstance(cell, Number) or not _NUMERAL.fullmatch(cell):
         return escape(cell)
     if cell == "-":
         return "--"
-    power = rf"\times10^{{{int(parts['power'])}}}" if parts["power"] else ""
-    maths = parts["digits"] + power + (parts["rest"] or "")
-    return "$" + maths.replace("inf", r"\infty").replace("±", r"\pm").replace("%", r"\%") + "$"
+    maths = cell.replace("inf", r"\infty").replace("±", r"\pm").replace("%", r"\%")
+    return "$" + re.sub(r"e([-+]\d+)", lambda power: rf"\times10^{{{int(power[1])}}}", maths) + "$"
 
 
 def _length(cell: str) -> float:
     """Roughly, in digits."""
+    narrow = 0.3 * sum(character in " .,:;()fijlrst" for character in cell)
     if isinstance(cell, Number):
-        return len(cell) + 2 * ("e" in cell) + 0.6 * cell.startswith("-")
-    return len(cell) + 0.5 * sum(character.isupper() or not character.isascii() for character in cell)
+        return len(cell) - narrow + 2.5 * ("e" in cell) + 0.6 * cell.startswith("-")
+    return len(cell) - narrow + sum(0.5 * (c.isupper() or c in "mw%&=+<>") + 3 * (not c.isascii()) for c in cell)
 
 
 def _halves(header: str, room: float) -> list[str]:
@@ -46,7 +46,7 @@ def _layout(table: Table) -> tuple[str, str, list[list[str]]]:
     """The size of type, the columns and the header's rows with which the table fits the width of a page."""
     bodies = [max((_length(row[k]) for row in table.rows), default=0) for k in range(len(table.headers))]
     gaps, numeric = 1.8 * (len(bodies) - 1), table.numeric
-    fits = sum(map(max, bodies, map(len, table.headers))) + gaps <= _ROOM[r"\small"]
+    fits = sum(map(max, bodies, map(_length, table.headers))) + gaps <= _ROOM[r"\small"]
     headers = [_halves(header, math.inf if fits else body) for header, body in zip(table.headers, bodies, strict=True)]
     widths = [max(body, *map(_length, header)) for body, header in zip(bodies, headers, strict=True)]
     # Long text is wrapped before the type is made smaller.
@@ -77,14 +77,15 @@ def _filled(text: str) -> str:
 def _floats(table: Table, caption: str, foot: list[str]) -> list[str]:
     size, columns, headers = _layout(table)
     # The foot goes under the last part, and long cells take more lines.
-    tallest = 1 if "p" not in columns else max(1 + len(cell) // 24 for row in table.rows for cell in row)
+    narrowest = min((2 * float(width) for width in re.findall(r"[\d.]+", columns)), default=math.inf)
+    tallest = max((1 + _length(cell) * 1.1 // narrowest for row in table.rows for cell in row), default=1)
     parts = math.ceil((len(table.rows) * tallest + sum(len(line) // 90 + 1 for line in foot)) / MOST_ROWS)
     step = max(math.ceil(len(table.rows) / max(parts, 1)), 1)
     floats = []
     for start in range(0, max(len(table.rows), 1), step):
         lines = [
             r"\begin{table}[htbp]",
-            r"  \centering",
+            r"  \centering" + r"\addtocounter{table}{-1}" * (start > 0),
             _filled(rf"\caption{{{escape(shortened(caption, 400))}{' (continued)' * (start > 0)}.}}"),
             rf"  \smallskip{size}\setlength{{\tabcolsep}}{{0.45em}}",
             rf"  \begin{{tabular}}{{@{{}}{columns}@{{}}}}",

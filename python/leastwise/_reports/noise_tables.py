@@ -199,7 +199,7 @@ def methods(comparison: MethodComparison) -> Document:
         for method in comparison:
             found = solved[method][name] if method in solved else None
             cells = [measured(found.value, found.stderr), figure(found.uncertainty_95), dof(found.dof)] if found else []
-            rows.append([name, method, *(cells or [Number("no solution"), "", ""])])
+            rows.append([name, method, *(cells or map(Number, ["no solution", "", ""]))])
     result = Document(
         "Methods compared" + (f" for {first.model.description}" if first else ""),
         [("Errors", "from each method's own variances, not scaled further (factor 1)")],

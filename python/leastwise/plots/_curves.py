@@ -110,7 +110,8 @@ def _legend_of_groups(ax: Axes, view: View, handles: list[Any]) -> Any:
     labels = [canvas.plain(name, 18) for name in view.groups]
     return ax.legend(
         handles, labels, loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + (len(labels) > 15), frameon=False,
-        fontsize="small", labelspacing=0.25, columnspacing=0.4, handletextpad=0.1, markerscale=1 + (len(view.rows) > MOST_BARS) / 2,
+        fontsize="small", labelspacing=0.25, columnspacing=0.4, handletextpad=0.1,
+        markerscale=1 + (len(view.rows) > MOST_BARS) / 2, title=view.grouped_by, title_fontsize="small",
     )  # fmt: skip
 
 

@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import Error, InputError
+from .._errors import Error
 from .._results.average import Average
+from .._results.bootstrap import Bootstrap
+from .._results.comparison import Comparison
 from .._results.deviates import Deviates
 from .._results.fit import Fit
 from .._results.fits import Fits
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, SeriesResult
+from .._results.profile import Profile
 from .._results.rounding import DigitTable, Rounded
 from . import _canvas, _correlation, _curves, _intervals, _rounding, _series, _spreads
 
@@ -34,6 +37,9 @@ _MAIN: dict[type, Plot] = {
     SeriesResult: _series.deviates,
     Deviates: _series.deviates,
     MethodComparison: _intervals.methods,
+    Comparison: _intervals.criteria,
+    Profile: _spreads.profile,
+    Bootstrap: _spreads.bootstrap,
 }
 _CAPTIONS: dict[Plot, str] = {
     _curves.fit: "The data and the fit, with the residuals beneath.",
@@ -43,20 +49,20 @@ _CAPTIONS: dict[Plot, str] = {
     _intervals.average: "Each model's estimate, and their average.",
     _intervals.budget: "The data, with one standard deviation as stated and as adjusted.",
     _intervals.methods: "The parameters by each method.",
+    _intervals.criteria: "Each model's AIC and BIC, less the least.",
+    _spreads.profile: "The rise of chi-squared as each parameter is moved and the others are fitted again.",
+    _spreads.bootstrap: "The parameters from each data set that was drawn.",
     _series.deviates: "The residuals of each series.",
     _series.tilt_shift: "The apparent tilt of each series against its apparent shift.",
 }
 
 
 def main_plot(result: Any) -> Plot:
-    for kind, plot in _MAIN.items():
-        if isinstance(result, kind):
-            return plot
-    raise InputError(f"A {type(result).__name__} has no plot of its own.")
+    return _MAIN[type(result)]
 
 
 def _plots(result: Any) -> list[Plot]:
-    plots = [plot for kind, plot in _MAIN.items() if isinstance(result, kind)]
+    plots = [] if result is None else [main_plot(result)]
     if isinstance(result, Fit):
         plots += _plots(result.noise) + [_correlation.correlation] * (len(result.names) - len(result.fixed) > 2)
     if isinstance(result, SeriesResult | Deviates) and np.any(result._series.centred):

@@ -13,6 +13,7 @@ from .._protocol import Floats
 from .._reports import selection
 from .._reports.cells import percent
 from .._results.average import Average
+from .._results.comparison import Comparison
 from .._results.fit import Fit
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult
@@ -128,7 +129,7 @@ def methods(comparison: MethodComparison, ax: Any = None, *, names: Sequence[str
         values, halves = np.array([(each.value, each.uncertainty_95) if each else (np.nan, np.nan) for each in found]).T
         _bars(axes, values, halves, color=canvas.BLUE, linewidth=1.3)
         axes.plot(values, range(len(values)), "o", color=canvas.BLUE, markersize=4)
-        for row in np.flatnonzero(np.isnan(values)):
+        for row in np.flatnonzero(np.isnan(values)).tolist():
             axes.text(
                 0.5,
                 row,
@@ -142,3 +143,21 @@ def methods(comparison: MethodComparison, ax: Any = None, *, names: Sequence[str
         axes.set_xlabel(canvas.plain(f"{name}, with its 95% interval"))
         canvas.whole_values(axes, 4)
     return canvas.figure_of(panels[0])
+
+
+def criteria(comparison: Comparison, ax: Any = None) -> Figure:
+    """How far each model's AIC and BIC lie above the least. Of over 40 models, the 40 best are shown."""
+    shown = selection.most_important(-np.log1p(comparison.delta_aic), MOST_ROWS)
+    axes, rows = _rows(ax, [comparison.models[index] for index in shown]), range(len(shown))
+    marks = [
+        axes.plot(comparison.delta_aic[shown], rows, "o", color=canvas.BLUE)[0],
+        axes.plot(comparison.delta_bic[shown], rows, "s", color=canvas.RED, markerfacecolor="none", markersize=9)[0],
+    ]
+    axes.set_xscale("symlog", linthresh=10)
+    axes.set_xlim(-0.5, max(10, 1.5 * comparison.delta_aic[shown].max(), 1.5 * comparison.delta_bic[shown].max()))
+    ticks = [tick for tick in (0, 2, 4, 6, 10, *10.0 ** np.arange(2, 16)) if tick <= axes.get_xlim()[1]]
+    axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.grid(axis="y", alpha=0.3)
+    axes.set_xlabel("criterion less the least (logarithmic above 10)")
+    canvas.legend_above(axes, marks, ["AIC", "BIC"])
+    return canvas.figure_of(axes)

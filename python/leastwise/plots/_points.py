@@ -27,7 +27,8 @@ def scatter(
     look = {"color": BLUE, "marker": "o", "linestyle": "none", "markeredgewidth": 0, **look}
     if total > MOST_MARKERS:
         _density(ax, x, y)
-        return ax.plot([], [], **look | {"marker": "s", "alpha": 0.6})[0]
+        look.update(marker="s", alpha=0.6)
+        return ax.plot([], [], **look)[0]
     look = {"markersize": float(np.interp(np.log10(max(total, 1)), [1.7, 2.7, 4], [5, 3.8, 1.8])), **look}
     if total <= MOST_BARS and (xerr is not None or yerr is not None):
         return ax.errorbar(x, y, yerr, xerr, elinewidth=0.9, **look)

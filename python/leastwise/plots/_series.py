@@ -70,7 +70,11 @@ def deviates(result: Fit | SeriesResult | results.Deviates, ax: Any = None) -> F
 
 def _name_points(ax: Axes, names: Sequence[str], x: Floats, y: Floats) -> None:
     """Put each name in the nearest free place, with a line to its point if that is far off."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
     canvas.figure_of(ax).draw_without_rendering()
+    font = FontProperties(size=_POINTS)
     to_points = 72 / canvas.figure_of(ax).dpi
     centres, frame = ax.transData.transform(np.column_stack([x, y])) * to_points, ax.bbox.get_points() * to_points
     # Each box is its centre and half its size.
@@ -80,7 +84,7 @@ def _name_points(ax: Axes, names: Sequence[str], x: Floats, y: Floats) -> None:
     directions = np.tile(np.column_stack([np.cos(angles), np.sin(angles)]), (len(gaps) // len(angles), 1))
     crowding = (np.linalg.norm(centres[:, None] - centres, axis=2) < 30).sum(axis=1)
     for index in np.argsort(-crowding, kind="stable"):
-        half = np.array([0.35 * len(names[index]) + 0.1, 0.55]) * _POINTS
+        half = np.array([text_to_path.get_text_width_height_descent(names[index], font, False)[0] + 2, _POINTS + 1]) / 2
         offsets = directions * gaps[:, None] + np.clip(2 * directions, -1, 1) * half
         tried = centres[index] + offsets
         overlaps = np.maximum(boxes[:, 2:] + half - abs(tried[:, None] - boxes[:, :2]), 0).prod(axis=2).sum(axis=1)
@@ -89,8 +93,9 @@ def _name_points(ax: Axes, names: Sequence[str], x: Floats, y: Floats) -> None:
         boxes = np.vstack([boxes, [*tried[best], *half]])
         line = {"arrowstyle": "-", "color": canvas.GREY, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
         ax.annotate(
-            names[index], (x[index], y[index]), tuple(offsets[best]), textcoords="offset points", ha="center", va="center",
-            fontsize=_POINTS, arrowprops=line if gaps[best] > 4 or crowding[index] > 3 else None,
+            names[index], (x[index], y[index]), tuple(offsets[best]), textcoords="offset points",
+            ha="center", va="center", fontsize=_POINTS,
+            arrowprops=line if gaps[best] > 4 else None,
             bbox={"pad": 0, "facecolor": "none", "edgecolor": "none"},
         ).set_in_layout(False)  # fmt: skip
 

@@ -9,7 +9,9 @@ import numpy as np
 
 from .._errors import InputError
 from .._protocol import Floats
+from .._results.bootstrap import Bootstrap
 from .._results.fits import Fits
+from .._results.profile import Profile
 from . import _canvas as canvas
 
 if TYPE_CHECKING:
@@ -53,4 +55,49 @@ def batch(fits: Fits, ax: Any = None, *, names: Sequence[str] | None = None) -> 
         axes.figure.colorbar(image, ax=axes)
         axes.locator_params(integer=True)
         axes.set_title(canvas.plain(name, 24), fontsize="medium")
+    return canvas.figure_of(panels[0])
+
+
+def _legend(panels: Sequence[Axes], entries: dict[str, Any]) -> None:
+    """One for all the panels, in a strip above the data of the first."""
+    for axes in panels:
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high + 0.3 * (high - low))
+    panels[0].legend(list(entries.values()), list(entries), loc="upper center", frameon=False, fontsize="x-small")
+
+
+def bootstrap(bootstrap: Bootstrap, ax: Any = None, *, names: Sequence[str] | None = None) -> Figure:
+    """A histogram of each of `names` or of the first six free parameters, with its value and 95% interval."""
+    chosen = canvas.chosen(names, bootstrap.names, bootstrap.fit.fixed)
+    panels, ends, entries = canvas.panels(ax, len(chosen)), np.array(bootstrap.interval()), {}
+    for axes, name in zip(panels, chosen, strict=True):
+        index = bootstrap.names.index(name)
+        _histogram(axes, name, bootstrap[name])
+        entries["fitted value"] = axes.axvline(bootstrap.values[index], ymax=0.76, color=canvas.RED)
+        for end in ends[:, index]:
+            entries["95% interval"] = axes.axvline(end, ymax=0.76, color=canvas.RED, linestyle=":")
+    _legend(panels, entries)
+    return canvas.figure_of(panels[0])
+
+
+def profile(profile: Profile, ax: Any = None, *, names: Sequence[str] | None = None) -> Figure:
+    """The rise of chi-squared at the values that were tried, beside the parabola that the standard error implies."""
+    chosen = canvas.chosen(names, profile.names)
+    panels, entries = canvas.panels(ax, len(chosen)), {}
+    for axes, name in zip(panels, chosen, strict=True):
+        (values, rises), estimate = profile.curve(name), profile.fit[name]
+        threshold = profile.threshold[profile.names.index(name)]
+        ends = np.array(profile[name])
+        near = np.isfinite(rises) & (rises <= 1.5 * threshold)
+        entries["profile"] = axes.plot(values[near], rises[near], "o", color=canvas.BLUE, markersize=4, zorder=3)[0]
+        if 0 < estimate.stderr < np.inf:
+            steps = np.linspace(-1, 1, 101) * np.sqrt(1.2 * threshold)
+            entries["if linear"] = axes.plot(estimate.value + steps * estimate.stderr, steps**2, color=canvas.GREY)[0]
+        ends = np.where(np.isfinite(ends), ends, axes.get_xlim())
+        entries[canvas.plain(f"{100 * profile.level:.6g}% interval")] = axes.plot(
+            ends, [threshold] * 2, color=canvas.RED
+        )[0]
+        axes.set(xlabel=canvas.plain(name, 24), ylabel="rise of chi-squared")
+        canvas.whole_values(axes, 4)
+    _legend(panels, entries)
     return canvas.figure_of(panels[0])
