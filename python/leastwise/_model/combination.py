@@ -1,0 +1,321 @@
+"""Sums and products of models."""
+
+from __future__ import annotations
+
+import numbers
+import operator
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._arrays import number
+from .._errors import InputError
+from .._expression.graph import Graph
+from .._expression.symbols import Tape
+from .._protocol import Floats
+from .binding import Piece
+from .formula import FormulaModel
+from .joint import Joint
+from .linear import Linear
+from .model import Model, as_model, check_parameter_count
+from .variables import Variables
+
+if TYPE_CHECKING:
+    from .model import Hints
+
+
+class Tree(NamedTuple):
+    """A sum or a product. A branch is another tree, or the index of a part."""
+
+    sign: str
+    branches: tuple[Tree | int, ...]
+
+    def fold(self, values: Sequence[Any]) -> Any:
+        """The whole, from a value for each part. A part whose value is None is left out."""
+        terms = [values[each] if isinstance(each, int) else each.fold(values) for each in self.branches]
+        terms = [term for term in terms if term is not None]
+        return reduce(operator.add if self.sign == "+" else operator.mul, terms) if terms else None
+
+    def holds(self, place: int) -> bool:
+        return any(each == place if isinstance(each, int) else each.holds(place) for each in self.branches)
+
+    def _meeting(self, one: int, other: int) -> Tree:
+        """The smallest tree that holds both parts."""
+        inner = (each for each in self.branches if isinstance(each, Tree) and each.holds(one) and each.holds(other))
+        return next((each._meeting(one, other) for each in inner), self)
+
+    def adds(self, one: int, other: int) -> bool:
+        """Whether two parts are in different terms of a sum."""
+        return self._meeting(one, other).sign == "+"
+
+    def are_terms(self, one: int, other: int) -> bool:
+        """Whether two parts are whole terms of one sum."""
+        tree = self._meeting(one, other)
+        return tree.sign == "+" and one in tree.branches and other in tree.branches
+
+    def shifted(self, by: int) -> Tree:
+        return Tree(
+            self.sign, tuple(each + by if isinstance(each, int) else each.shifted(by) for each in self.branches)
+        )
+
+
+def replay(graph: Graph, apply: Callable[..., Any], columns: Sequence[Any], parameters: Sequence[Any]) -> Any:
+    """A graph's value for other operands. `apply` takes an operation's name and its operands."""
+    values: list[Any] = []
+    for kind, *rest in graph.nodes:
+        if kind in ("column", "parameter"):
+            values.append((columns if kind == "column" else parameters)[rest[0]])
+        else:
+            values.append(rest[0] if kind == "constant" else apply(kind, *(values[k] for k in rest)))
+    return values[-1]
+
+
+def _kind(part: Model) -> str:
+    """The word from which a part's prefix is made."""
+    if isinstance(part, FormulaModel) and part.description == part.formula:
+        return "formula"
+    return word[0] if (word := re.match(r"[^\W\d]\w*", part.description)) else "function"
+
+
+def _scales(tree: Tree | int, parts: Sequence[Model], spare: set[int]) -> bool:
+    """Whether the parameters can scale this tree as a whole. Adds to `spare` the factors whose amplitude only repeats that."""
+    if isinstance(tree, int):
+        series = isinstance(parts[tree], FormulaModel) and _kind(parts[tree]) in ("polynomial", "constant")
+        return series or hasattr(parts[tree], "_amplitude")
+    scaling = [each for each in tree.branches if _scales(each, parts, spare)]
+    if tree.sign == "+":
+        return len(scaling) == len(tree.branches)
+    single = [each for each in scaling if isinstance(each, int) and hasattr(parts[each], "_amplitude")]
+    spare.update(single[len(single) == len(scaling) :])
+    return bool(scaling)
+
+
+def _prefixes(parts: Sequence[Model], words: Sequence[Sequence[str]]) -> list[str]:
+    """A prefix for each part that shares one of its `words` with another."""
+    uses = Counter(word for own in words for word in own)
+    kinds = [_kind(part) if any(uses[word] > 1 for word in own) else "" for part, own in zip(parts, words, strict=True)]
+    prefixes = []
+    for place, kind in enumerate(kinds):
+        serial = str(kinds[: place + 1].count(kind)) if kinds.count(kind) > 1 else ""
+        prefixes.append(kind and f"{kind}{serial}_")
+    return prefixes
+
+
+def _renamed(formula: str, names: Mapping[str, str]) -> str:
+    return re.sub(r"(?<![\w.])[^\W\d]\w*", lambda word: names.get(word[0], word[0]), formula)
+
+
+class Combination(Model):
+    """What `+` and `*` make of models."""
+
+    _parts: tuple[Model, ...]
+    _tree: Tree
+    #: For each part, what its parameters are called in the whole. One that is absent is a spare amplitude, held at 1.
+    _renames: tuple[dict[str, str], ...]
+    #: For each part, its columns of a table. None for any other x, all of which goes to every part.
+    _keys: tuple[tuple[Any, ...], ...] | None
+    _quantities: dict[str, str]
+    _transient = (*Model._transient, "_settled", "_graphs")
+
+    def __init__(
+        self, parts: Sequence[Model], tree: Tree, description: str, keys: tuple[tuple[Any, ...], ...] | None = None
+    ) -> None:
+        spare: set[int] = set()
+        _scales(tree, parts, spare)
+        held = [getattr(part, "_amplitude", "") if place in spare else "" for place, part in enumerate(parts)]
+        kept = [[name for name in part.names if name != gone] for part, gone in zip(parts, held, strict=True)]
+        derived = [
+            {name: text for name, text in part.quantities.items() if gone not in re.findall(r"\w+", text)}
+            for part, gone in zip(parts, held, strict=True)
+        ]
+        prefixes = _prefixes(parts, [[*own, *more] for own, more in zip(kept, derived, strict=True)])
+        renames = tuple({name: prefix + name for name in own} for prefix, own in zip(prefixes, kept, strict=True))
+        names = tuple(name for rename in renames for name in rename.values())
+        check_parameter_count(len(names))
+        quantities = [
+            (prefix + name, _renamed(text, rename))
+            for prefix, rename, own in zip(prefixes, renames, derived, strict=True)
+            for name, text in own.items()
+        ]
+        for name, uses in Counter([*names, *(name for name, _ in quantities)]).items():
+            if uses > 1:
+                raise InputError(
+                    f"Two parts of {description} would both have a {name!r}. Rename one, or give a prefix."
+                )
+        variables = max((part.variables for part in parts), key=len)
+        self._set(_parts=tuple(parts), _tree=tree, _renames=renames, _keys=keys, _quantities=dict(quantities))
+        self._set(
+            names=names,
+            variables=variables if keys is None else tuple(dict.fromkeys(key for own in keys for key in own)),
+            description=description,
+            _defaults=self._gather("_defaults"),
+            _bounds=self._gather("_bounds"),
+        )
+
+    def _gather(self, attribute: str) -> dict[str, Any]:
+        return {
+            rename[name]: entry
+            for part, rename in zip(self._parts, self._renames, strict=True)
+            for name, entry in getattr(part, attribute).items()
+            if name in rename
+        }
+
+    @property
+    def compiled(self) -> bool:
+        return all(part.compiled for part in self._parts)
+
+    @property
+    def quantities(self) -> Mapping[str, str]:
+        return dict(self._quantities)
+
+    @cached_property
+    def _settled(self) -> dict[Any, Combination]:
+        return {}
+
+    @cached_property
+    def _graphs(self) -> dict[Any, tuple[list[Graph], Graph]]:
+        """By the keys of x: the parts' graphs, and the one that was made of them."""
+        return {}
+
+    def _read(self, x: Any, count: int) -> tuple[Model, Variables]:
+        parts, own = zip(*(part._read(x, count) for part in self._parts), strict=True)
+        form = own[0].form
+        keys = tuple(tuple(each.columns) for each in own) if form == "table" else None
+        variables = Variables(form, {key: column for each in own for key, column in each.columns.items()}, count)
+        if (parts, keys) == (self._parts, self._keys):
+            return self, variables
+        if (parts, keys) not in self._settled:
+            self._settled[parts, keys] = Combination(parts, self._tree, self.description, keys)
+        return self._settled[parts, keys], variables
+
+    def _share(self, variables: Variables) -> list[Variables]:
+        """Each part's own variables."""
+        if self._keys is None:
+            return [variables] * len(self._parts)
+        return [Variables("table", {key: variables.columns[key] for key in own}, variables.count) for own in self._keys]
+
+    def _pieces(self, variables: Variables) -> list[Piece]:
+        return [part._bind(own).pieces[0] for part, own in zip(self._parts, self._share(variables), strict=True)]
+
+    def _deal(self, values: Sequence[Any]) -> Iterator[list[Any]]:
+        """Each part's parameters, from those of the whole."""
+        remaining = iter(values)
+        for part, rename in zip(self._parts, self._renames, strict=True):
+            yield [next(remaining) if name in rename else 1.0 for name in part.names]
+
+    def _trace(self, variables: Variables) -> tuple[Graph | None, str | None]:
+        graphs = []
+        for piece in self._pieces(variables):
+            if piece.graph is None:
+                return None, f"in {piece.model.description}, {piece.slow}"
+            graphs.append(piece.graph)
+        known = self._graphs.get(keys := tuple(variables.columns))
+        if known is not None and all(map(operator.is_, known[0], graphs)):
+            return known[1], None
+        tape = Tape()
+        parameters = self._deal(tape.parameters(len(self.names)))
+        shared = {key: tape.column(key) for key in keys}
+        values = []
+        for graph, own in zip(graphs, parameters, strict=True):
+            columns = [shared[key] if isinstance(key, str | int) else tape.column(key) for key in graph.columns]
+            values.append(tape.lift(replay(graph, tape.apply, columns, own)))
+        whole = tape.graph(self._tree.fold(values), len(self.names))
+        if not whole.tied:
+            self._graphs[keys] = graphs, whole
+        return whole, None
+
+    def _callbacks(self, variables: Variables) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats] | None]:
+        # A function is really called unless its trace has been checked, since this is also how a trace is checked.
+        parts = [
+            (piece._replace(graph=None) if piece.model._is_unverified(piece.graph) else piece).part()
+            for piece in self._pieces(variables)
+        ]
+
+        def tables(at: Floats, with_slopes: bool) -> list[Floats]:
+            return [
+                _core.evaluate([part], variables.count, np.array(own), range(len(own) * with_slopes), None, None)
+                for part, own in zip(parts, self._deal(list(at)), strict=True)
+            ]
+
+        def values(at: Floats) -> Floats:
+            with np.errstate(all="ignore"):
+                result: Floats = self._tree.fold([table[-1] for table in tables(at, False)])
+            return result
+
+        def derivatives(at: Floats) -> Floats:
+            found, rows = tables(at, True), list[Floats]()
+            curves = [table[-1] for table in found]
+            with np.errstate(all="ignore"):
+                for place, (part, table) in enumerate(zip(self._parts, found, strict=True)):
+                    factor = cofactor(self._tree, curves, place)
+                    rows += [table[k] * factor for k, name in enumerate(part.names) if name in self._renames[place]]
+            return np.array(rows)
+
+        # Differences are left to the core, which knows the bounds, unless every function brought its own Jacobian.
+        exact = all(isinstance(part[0], _core.Expression) or part[0].jacobian for part in parts)
+        return values, derivatives if exact else None
+
+    def _is_unverified(self, graph: Graph | None) -> bool:
+        own = next((graphs for graphs, whole in self._graphs.values() if whole is graph), [graph] * len(self._parts))
+        return any(part._is_unverified(each) for part, each in zip(self._parts, own, strict=True))
+
+    def _judge(self, piece: Piece, agrees: bool) -> bool:
+        for own in self._pieces(piece.variables):
+            if own.model._is_unverified(own.graph):
+                own.model._judge(own, agrees)
+        return agrees
+
+    def _guess(self, variables: Variables, y: Floats, hints: Hints) -> Mapping[str, Any]:
+        from ..models._search import guess
+
+        return guess(self, variables, y, hints)
+
+
+def cofactor(tree: Tree, values: Sequence[Any], place: int) -> Any:
+    """What the part at `place` is multiplied by in the whole, or None if it is not in this tree."""
+    for branch in tree.branches:
+        inner = (1.0 if branch == place else None) if isinstance(branch, int) else cofactor(branch, values, place)
+        if inner is not None:
+            others = Tree("*", tuple(each for each in tree.branches if each != branch))
+            factor = others.fold(values) if tree.sign == "*" else None
+            return inner if factor is None else inner * factor
+    return None
+
+
+def _operand(given: Any) -> Model:
+    if isinstance(given, numbers.Real):
+        return FormulaModel(repr(number("A number in a combination", given)).removesuffix(".0"), ())
+    if isinstance(given, Joint | Linear):
+        raise InputError(
+            f"A {type(given).__name__} cannot be added or multiplied, since it is tied to its rows. Combine the models "
+            "inside a Joint, or pass the columns of a design in x and name them in a formula."
+        )
+    if not (isinstance(given, str) or callable(given)):
+        raise InputError(f"A model combines with a model, a formula, a function or a number, not {given!r:.60}.")
+    return as_model(given)
+
+
+def combine(sign: str, left: Any, right: Any) -> Model:
+    """The sum or the product of two models, formulas, functions or numbers."""
+    if sign == "+" and type(left) is int and left == 0:
+        # Python's sum() starts from 0.
+        return _operand(right)
+    parts: list[Model] = []
+    branches: list[Tree | int] = []
+    shown = []
+    for model in (_operand(left), _operand(right)):
+        if isinstance(model, Combination):
+            tree = model._tree.shifted(len(parts))
+            branches += tree.branches if tree.sign == sign else [tree]
+            parts += model._parts
+        else:
+            branches.append(len(parts))
+            parts.append(model)
+        is_sum = re.search(r"[-+<>=&|%]", re.sub(r"\([^()]*\)", "", model.description))
+        shown.append(f"({model.description})" if sign == "*" and is_sum else model.description)
+    return Combination(parts, Tree(sign, tuple(branches)), f" {sign} ".join(shown))

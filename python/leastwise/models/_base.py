@@ -1,0 +1,180 @@
+"""What the built-in curves share."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._errors import InputError
+from .._expression.graph import Graph
+from .._expression.symbols import Tape
+from .._model.combination import Combination, Tree
+from .._model.model import Model, read_names
+from .._model.variables import Variables, is_table
+from .._protocol import Floats
+
+if TYPE_CHECKING:
+    from .._model.model import Hints
+
+#: A curve's parameters by their plain names. Each is a symbol, or an array with an entry for each fit.
+Values: TypeAlias = dict[str, Any]
+
+POSITIVE = (0.0, np.inf)
+
+
+class Target(NamedTuple):
+    """What is left of the data for one curve to explain. Arrays have a row for each fit, or one for all, and no NaN."""
+
+    x: Sequence[Floats]
+    y: Floats
+    weight: Floats
+    #: Whether other terms are added to this one, so that the level of `y` says little.
+    floating: bool
+    #: The caller's starts and fixed values, and every parameter's bounds, with an entry for each fit.
+    known: Values
+    lower: Values
+    upper: Values
+
+    def in_order(self) -> Target:
+        """The same points by rising x."""
+        if (self.x[0][:, 1:] >= self.x[0][:, :-1]).all():
+            return self
+        order = self.x[0].argsort(axis=1, kind="stable")
+        x, y, weight = (np.take_along_axis(each, order, axis=1) for each in (self.x[0], self.y, self.weight))
+        return self._replace(x=[x], y=y, weight=weight)
+
+    def levelled(self) -> Floats:
+        """`y`, less its mean if it is floating."""
+        return self.y - self.mean(self.y)[:, None] if self.floating else self.y
+
+    def mean(self, values: Floats) -> Floats:
+        result: Floats = dot(values, self.weight) / self.weight.sum(axis=1)
+        return result
+
+    def match(self, shape: Floats) -> tuple[Floats, Floats]:
+        """The multiple of `shape` that fits best, and by how much it lowers chi-squared."""
+        if self.floating:
+            shape = shape - self.mean(shape)[:, None]
+        weighted = shape * self.weight
+        overlap = dot(weighted, self.y)
+        multiple = overlap / dot(weighted, shape)
+        return multiple, np.nan_to_num(multiple * overlap, nan=-1.0, posinf=-1.0)
+
+
+def dot(one: Any, other: Any) -> Any:
+    """Row by row. A single row stands for them all."""
+    return np.einsum("...j,...j->...", one, other)
+
+
+def best_of(options: Sequence[tuple[Any, Values]]) -> Values:
+    """For each fit, the values that come with the highest score."""
+    top, best = options[0]
+    for score, values in options[1:]:
+        best = {name: np.where(score > top, values[name], best[name]) for name in best}
+        top = np.maximum(top, score)
+    return best
+
+
+def read_prefix(prefix: str) -> str:
+    if not isinstance(prefix, str) or not (prefix + "a").isidentifier():
+        raise InputError(f"prefix must be the beginning of a name, such as 'left_', not {prefix!r:.60}.")
+    return prefix
+
+
+class Curve(Model):
+    """A built-in model that is proportional to its first parameter, and can propose starts for the others."""
+
+    #: The parameters' plain names, the bounds of those that have any, and the formulas of derived quantities.
+    _plain: tuple[str, ...]
+    _limits: Mapping[str, tuple[float, float]] = {}
+    #: Curves of a lower rank are broader, and are guessed first.
+    _rank: ClassVar[int]
+    #: Curves of one family can take over each other's outlines.
+    _family: ClassVar[str]
+    #: The parameter by which like curves are put in order.
+    _position: ClassVar[str]
+    #: Whether it is a bump, which may point up or down.
+    _is_bump: ClassVar[bool] = False
+    _amplitude: str
+    _affixes: tuple[str, str]
+    _transient = (*Model._transient, "_graphs", "_alone")
+
+    def __init__(self, description: str, variables: Any, prefix: str, suffix: str = "", **settings: Any) -> None:
+        self._set(description=description, _affixes=(read_prefix(prefix), suffix), **settings)
+        self._set(variables=read_names("variable", variables), names=tuple(map(self._name, self._plain)))
+        self._set(_amplitude=self.names[0], _bounds={self._name(name): pair for name, pair in self._limits.items()})
+
+    def _name(self, plain: str) -> str:
+        return plain.join(self._affixes)
+
+    @property
+    def quantities(self) -> Mapping[str, str]:
+        names = dict(zip(self._plain, self.names, strict=True))
+        return {self._name(name): text.format_map(names) for name, text in self._formulas().items()}
+
+    def _read(self, x: Any, count: int) -> tuple[Model, Variables]:
+        variables = Variables.read(x, count, self.variables if is_table(x) else ())
+        if len(variables.columns) != len(self.variables):
+            wanted = "one variable" if len(self.variables) == 1 else "two variables, as x = (x, y)"
+            raise InputError(f"{self.description} needs {wanted}, but x holds {len(variables.columns)}.")
+        return self, variables
+
+    @cached_property
+    def _graphs(self) -> dict[tuple[Any, ...], Graph]:
+        return {}
+
+    @cached_property
+    def _alone(self) -> Combination:
+        return Combination([self], Tree("+", (0,)), self.description)
+
+    def _trace(self, variables: Variables) -> tuple[Graph, None]:
+        keys = tuple(variables.columns)
+        if keys not in self._graphs:
+            tape = Tape()
+            values = dict(zip(self._plain, tape.parameters(len(self.names)), strict=True))
+            self._graphs[keys] = tape.graph(self._curve([tape.column(key) for key in keys], values), len(self.names))
+        return self._graphs[keys], None
+
+    def _guess(self, variables: Variables, y: Floats, hints: Hints) -> Mapping[str, Any]:
+        return self._alone._guess(variables, y, hints)
+
+    def _curve(self, x: Sequence[Any], values: Values) -> Any:
+        """The model, for symbols or for arrays.
+
+        While a start is sought, `values` also has an `anchor`, by which a curve may refer its amplitude to a place among
+        the data. `_finish` undoes that.
+        """
+        raise NotImplementedError
+
+    def _formulas(self) -> Mapping[str, str]:
+        """The derived quantities, with each parameter's plain name in braces."""
+        return {}
+
+    def _propose(self, target: Target, sign: int) -> list[Values]:
+        """Starts that are worth trying, the likeliest first. NaN skips a fit. A `sign` asks for a peak or a dip."""
+        raise NotImplementedError
+
+    def _outline(self, values: Values) -> Values:
+        """The curve in terms that its whole family understands."""
+        return values
+
+    def _from_outline(self, outline: Values) -> Values:
+        return outline
+
+    def _halves(self, outline: Values) -> list[tuple[Values, Values]]:
+        """Ways in which this outline might really be two."""
+        return []
+
+    def _loosened(self, values: Values) -> Values:
+        """New values for any parameters that are at a point from which a fit could not move them."""
+        return {}
+
+    def _check(self, x: Sequence[Floats], values: Values) -> None:
+        """Refuse a single fit that is bound to fail, given its x and its guess."""
+
+    def _finish(self, values: Values, steered: Collection[str]) -> Values:
+        """The values in their conventional form. The caller has had a say in those that are `steered`."""
+        return values

@@ -1,0 +1,170 @@
+"""Curves that are exponential in x, in its logarithm or in its reciprocal."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import number, whole
+from .._errors import InputError, choose
+from .._model.combination import Combination, Tree
+from .._model.model import Model
+from .._protocol import Floats
+from ._base import Curve, Target, Values, best_of
+
+#: The gas constant in each unit of energy, per kelvin. These follow exactly from the SI's defining constants.
+_BOLTZMANN, _AVOGADRO, _CHARGE = 1.380649e-23, 6.02214076e23, 1.602176634e-19
+_GAS_CONSTANTS = {
+    "J/mol": _BOLTZMANN * _AVOGADRO,
+    "kJ/mol": _BOLTZMANN * _AVOGADRO / 1000,
+    "kcal/mol": _BOLTZMANN * _AVOGADRO / 4184,
+    "eV": _BOLTZMANN / _CHARGE,
+    "K": 1.0,
+}
+
+
+class Decay(Curve):
+    """`amplitude * exp(-rate * t)`, where those are its first two parameters and t is a function of x."""
+
+    _rank = 0
+    _origin = 0.0
+
+    def _time(self, x: Any) -> Any:
+        return x - self._origin if self._origin else x
+
+    def _curve(self, x: Sequence[Any], values: Values) -> Any:
+        time = self._time(x[0]) - values["anchor"] if "anchor" in values else self._time(x[0])
+        return values[self._plain[0]] * np.exp(-values[self._plain[1]] * time)
+
+    def _propose(self, target: Target, sign: int) -> list[Values]:
+        amplitude, rate = self._plain[:2]
+        time = self._time(target.x[0])
+        finite = np.where(np.isfinite(time), time, np.nan)
+        first, last = np.fmin.reduce(finite, axis=1), np.fmax.reduce(finite, axis=1)
+
+        def option(value: Any) -> tuple[Any, Values]:
+            value = np.clip(value, target.lower[rate], target.upper[rate]) if is_bounded else value
+            anchor = np.where(value > 0, first, last)
+            multiple, gain = target.match(np.exp(-value[:, None] * (time - anchor[:, None])))
+            return gain, {amplitude: multiple, rate: value, "anchor": anchor}
+
+        is_bounded = np.isfinite([target.lower[rate], target.upper[rate]]).any()
+        if rate in target.known:
+            return [option(target.known[rate])[1]]
+        # From nearly straight to a fall within the closest points, which may be spaced by ratios.
+        inner = [np.where(gap > 0, gap, np.inf).min(axis=1) for gap in (time - first[:, None], last[:, None] - time)]
+        ladders = []
+        for direction, gap in zip((1, -1), inner, strict=True):
+            fastest = np.clip(np.nan_to_num(2 * (last - first) / gap), 2, 1e9)
+            steps = 0.5 * 3.0 ** np.arange(1 + np.log(2 * fastest.max()) // np.log(3))
+            options = [option(direction * step / (last - first)) for step in steps]
+            ladders.append(
+                [(np.where(step <= fastest, gain, -1), each) for step, (gain, each) in zip(steps, options, strict=True)]
+            )
+        return [best_of(ladder) for ladder in ladders] if target.floating else [best_of(ladders[0] + ladders[1])]
+
+    def _halves(self, outline: Values) -> list[tuple[Values, Values]]:
+        amplitude, rate = self._plain[:2]
+
+        def half(factor: float) -> Values:
+            return outline | {amplitude: outline[amplitude] / 2, rate: outline[rate] * factor}
+
+        return [(half(0.5), half(2.0)), (half(1.0), half(8.0))]
+
+    def _finish(self, values: Values, steered: Collection[str]) -> Values:
+        amplitude, rate = self._plain[:2]
+        return values | {amplitude: values[amplitude] * np.exp(values[rate] * values["anchor"]), "anchor": 0.0}
+
+    def _check(self, x: Sequence[Floats], values: Values) -> None:
+        with np.errstate(all="ignore"):
+            time = self._time(x[0])
+            exponent = abs(values[self._plain[1]][0]) * abs(time).min()
+        # Beyond this the squares of the amplitude's derivative are out of the range of doubles.
+        if exponent > 300:
+            raise InputError(
+                f"In {self.description}, {self.names[0]} would differ from the data by a factor of about "
+                f"1e{exponent / np.log(10):.0f}, which is out of range. {self._remedy(x[0])}"
+            )
+
+    def _remedy(self, x: Floats) -> str:
+        return f"It is the value at x = {self._origin:g}: pass an origin among the data, such as origin={x.min():.15g}."
+
+
+class _Exponential(Decay):
+    _plain = ("amplitude", "rate")
+    _family, _position = "exponential", "rate"
+
+    def _formulas(self) -> Mapping[str, str]:
+        return {"lifetime": "1/{rate}", "half_life": "log(2)/{rate}"}
+
+
+class _PowerLaw(Decay):
+    _plain = ("amplitude", "exponent")
+    _family, _position = "power law", "exponent"
+
+    def _time(self, x: Any) -> Any:
+        return -np.log(x)
+
+    def _curve(self, x: Sequence[Any], values: Values) -> Any:
+        base = x[0] * np.exp(values["anchor"]) if "anchor" in values else x[0]
+        return values["amplitude"] * base ** values["exponent"]
+
+    def _check(self, x: Sequence[Floats], values: Values) -> None:
+        if x[0].min() < 0:
+            raise InputError(f"power_law() needs x that is not negative, but x holds {x[0].min():g}.")
+        super()._check(x, values)
+
+    def _remedy(self, x: Floats) -> str:
+        return "Change the unit of x, so that the data lie near 1."
+
+
+class _Arrhenius(Decay):
+    _plain = ("prefactor", "activation_energy")
+    _family, _position = "arrhenius", "activation_energy"
+    _gas_constant: float
+
+    def _time(self, x: Any) -> Any:
+        return 1 / (self._gas_constant * x)
+
+    def _check(self, x: Sequence[Floats], values: Values) -> None:
+        if x[0].min() <= 0:
+            raise InputError(f"{self.description} needs temperatures in kelvin, but x holds {x[0].min():g}.")
+        super()._check(x, values)
+
+    def _remedy(self, x: Floats) -> str:
+        return "Check that x is the temperature in kelvin, or fit the logarithm of y."
+
+
+def with_origin(name: str, origin: float, *arguments: str) -> str:
+    """The description of a model whose parameters refer to `origin`."""
+    return f"{name}({', '.join([*arguments, *[f'origin={origin!r}'] * bool(origin)])})"
+
+
+def exponential(terms: int = 1, *, origin: float = 0.0, variable: str = "x", prefix: str = "") -> Model:
+    """`amplitude * exp(-rate*(x - origin))`, with the quantities `lifetime` and `half_life`. Growth has a negative rate.
+
+    Several `terms` are numbered, as `amplitude1`, `rate1`, ..., from the lowest rate to the highest. `origin` is the x at
+    which the amplitudes hold: set it if the data lie many lifetimes from zero.
+    """
+    terms, origin = whole("terms", terms, 1, 20), number("origin", origin)
+    single = with_origin("exponential", origin)
+    if terms == 1:
+        return _Exponential(single, [variable], prefix, _origin=origin)
+    parts = [_Exponential(single, [variable], prefix, str(k + 1), _origin=origin) for k in range(terms)]
+    return Combination(parts, Tree("+", tuple(range(terms))), with_origin("exponential", origin, str(terms)))
+
+
+def power_law(*, variable: str = "x", prefix: str = "") -> Model:
+    """`amplitude * x^exponent`, for x that is not negative."""
+    return _PowerLaw("power_law()", [variable], prefix)
+
+
+def arrhenius(unit: str = "J/mol", *, variable: str = "x", prefix: str = "") -> Model:
+    """`prefactor * exp(-activation_energy / (R*x))`, for a temperature x in kelvin.
+
+    `unit` is that of the energy: `"J/mol"`, `"kJ/mol"`, `"kcal/mol"`, `"eV"`, or `"K"` for R = 1.
+    """
+    choose("unit", unit, _GAS_CONSTANTS)
+    return _Arrhenius(f"arrhenius({unit!r})", [variable], prefix, _gas_constant=_GAS_CONSTANTS[unit])

@@ -1,0 +1,146 @@
+"""Peaks in one variable."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._model.model import Model
+from . import _voigt
+from ._base import POSITIVE, Curve, Target, Values
+from ._voigt import FWHM_PER_SIGMA
+from ._windows import find_bumps
+
+#: The areas of a Gaussian and a Lorentzian whose height and full width are 1.
+_GAUSSIAN_AREA, _LORENTZIAN_AREA = math.sqrt(2 * math.pi) / FWHM_PER_SIGMA, math.pi / 2
+
+
+def _bell(u: Any) -> Any:
+    return np.exp(-0.5 * (u * u))
+
+
+def _cauchy(u: Any) -> Any:
+    return 1 / (1 + u * u)
+
+
+class _Peak(Curve):
+    """Its outline is a height, a centre and a full width."""
+
+    _rank, _family, _position, _is_bump = 3, "peak", "center", True
+    #: Each width parameter of a typical peak whose full width is 1.
+    _widths: Mapping[str, float]
+
+    def _propose(self, target: Target, sign: int) -> list[Values]:
+        target = target.in_order()
+        x = target.x[0]
+        edges = np.hstack([x[:, :1], (x[:, 1:] + x[:, :-1]) / 2, x[:, -1:]])
+        proposals = []
+        for height, (center,), (width,) in find_bumps(
+            target, target.y * target.weight, target.weight, [edges], ["center"], sign
+        ):
+            # Repeated values of x can leave a box with no width.
+            width = np.where(width > 0, width, (x[:, -1] - x[:, 0]) / x.shape[1] ** 0.5)
+            proposals.append(self._from_outline({"height": 1.3 * height, "center": center, "fwhm": 0.85 * width}))
+        return proposals
+
+    def _outline(self, values: Values) -> Values:
+        fwhm = sum(values[name] / share for name, share in self._widths.items()) / len(self._widths)
+        return {"height": values["height"], "center": values["center"], "fwhm": fwhm}
+
+    def _from_outline(self, outline: Values) -> Values:
+        widths = {name: share * outline["fwhm"] for name, share in self._widths.items()}
+        return {"height": outline["height"], "center": outline["center"], **widths}
+
+    def _halves(self, outline: Values) -> list[tuple[Values, Values]]:
+        height, center, fwhm = outline["height"], outline["center"], outline["fwhm"]
+        left, right = (
+            {"height": 0.8 * height, "center": center + side * fwhm / 4, "fwhm": 0.6 * fwhm} for side in (-1, 1)
+        )
+        return [(left, right)]
+
+
+class _Gaussian(_Peak):
+    _plain = ("height", "center", "sigma")
+    _limits: Mapping[str, tuple[float, float]] = {"sigma": POSITIVE}
+    _widths: Mapping[str, float] = {"sigma": 1 / FWHM_PER_SIGMA}
+
+    def _curve(self, x: Sequence[Any], values: Values) -> Any:
+        return values["height"] * _bell((x[0] - values["center"]) / values["sigma"])
+
+    def _formulas(self) -> Mapping[str, str]:
+        return {"fwhm": "sqrt(8*log(2))*{sigma}", "area": "sqrt(2*pi)*{height}*{sigma}"}
+
+
+class _Lorentzian(_Peak):
+    _plain = ("height", "center", "gamma")
+    _limits: Mapping[str, tuple[float, float]] = {"gamma": POSITIVE}
+    _widths: Mapping[str, float] = {"gamma": 0.5}
+
+    def _curve(self, x: Sequence[Any], values: Values) -> Any:
+        return values["height"] * _cauchy((x[0] - values["center"]) / values["gamma"])
+
+    def _formulas(self) -> Mapping[str, str]:
+        return {"fwhm": "2*{gamma}", "area": "pi*{height}*{gamma}"}
+
+
+class _Voigt(_Peak):
+    _plain = ("height", "center", "sigma", "gamma")
+    _limits: Mapping[str, tuple[float, float]] = {"sigma": POSITIVE, "gamma": POSITIVE}
+    _widths: Mapping[str, float] = {"sigma": 0.31, "gamma": 0.22}
+
+    def _curve(self, x: Sequence[Any], values: Values) -> Any:
+        widths = values["sigma"], values["gamma"]
+        return values["height"] / _voigt.profile(0.0, *widths) * _voigt.profile(x[0] - values["center"], *widths)
+
+    def _formulas(self) -> Mapping[str, str]:
+        return {"fwhm": _voigt.fwhm_formula(), "area": "{height}*" + _voigt.area_formula()}
+
+    def _loosened(self, values: Values) -> Values:
+        # The profile depends on the square of sigma, so its slope is zero at zero.
+        return {"sigma": np.maximum(values["sigma"], 0.1 * values["gamma"])}
+
+
+class _PseudoVoigt(_Peak):
+    _plain = ("height", "center", "fwhm", "fraction")
+    _limits: Mapping[str, tuple[float, float]] = {"fwhm": POSITIVE, "fraction": (0.0, 1.0)}
+    _widths: Mapping[str, float] = {"fwhm": 1.0}
+
+    def _curve(self, x: Sequence[Any], values: Values) -> Any:
+        u = (x[0] - values["center"]) / values["fwhm"]
+        lorentzian, gaussian = values["fraction"] / _LORENTZIAN_AREA, (1 - values["fraction"]) / _GAUSSIAN_AREA
+        area = values["height"] / (lorentzian + gaussian)
+        return area * lorentzian * _cauchy(2 * u) + area * gaussian * _bell(FWHM_PER_SIGMA * u)
+
+    def _formulas(self) -> Mapping[str, str]:
+        return {"area": "{height}*{fwhm}/({fraction}*2/pi + (1 - {fraction})*sqrt(4*log(2)/pi))"}
+
+    def _from_outline(self, outline: Values) -> Values:
+        return super()._from_outline(outline) | {"fraction": 0.5}
+
+
+def gaussian(*, variable: str = "x", prefix: str = "") -> Model:
+    """`height * exp(-(x - center)^2 / (2*sigma^2))`, with the quantities `fwhm` and `area`. A dip has a negative height.
+
+    `variable` is the name of its column, if x is a table, and `prefix` goes before the name of each parameter.
+    """
+    return _Gaussian("gaussian()", [variable], prefix)
+
+
+def lorentzian(*, variable: str = "x", prefix: str = "") -> Model:
+    """`height / (1 + ((x - center)/gamma)^2)`, with the quantities `fwhm` and `area`. `gamma` is the half width."""
+    return _Lorentzian("lorentzian()", [variable], prefix)
+
+
+def voigt(*, variable: str = "x", prefix: str = "") -> Model:
+    """A Gaussian of standard deviation `sigma` convolved with a Lorentzian of half width `gamma`, with the given `height`
+    at `center`. Either width may be zero. It has the quantities `fwhm` and `area`."""
+    return _Voigt("voigt()", [variable], prefix)
+
+
+def pseudo_voigt(*, variable: str = "x", prefix: str = "") -> Model:
+    """The sum of a Lorentzian and a Gaussian with one `center` and one `fwhm`, and the total `height`. `fraction` is the
+    Lorentzian's share of the area, from 0 to 1. It has the quantity `area`."""
+    return _PseudoVoigt("pseudo_voigt()", [variable], prefix)

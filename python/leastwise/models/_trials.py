@@ -1,0 +1,189 @@
+"""Trial fits of some of a model's parts, for a block of data sets at once."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._expression.graph import Graph
+from .._expression.symbols import Tape
+from .._model.combination import Combination, cofactor, replay
+from .._model.variables import Variables
+from .._protocol import Callback, CoreProblem, Floats, Part
+from ._base import Curve, Target, Values
+from ._sample import Sample
+
+if TYPE_CHECKING:
+    from .._model.model import Hints
+
+#: A trial need only show which start is the better. This is its step at which to stop, in standard errors.
+_TOLERANCE = 0.1
+
+
+class Trial(NamedTuple):
+    """A row of values for each fit. `chi2` is infinite where they could not be fitted."""
+
+    values: Floats
+    chi2: Floats
+
+
+def _numpy_operation(name: str, *operands: Any) -> Any:
+    if name in ("erf", "erfc"):
+        from scipy import special
+
+        return getattr(special, name)(*operands)
+    return np.asarray(getattr(np, name)(*operands), float)
+
+
+class Workbench:
+    """A combination laid out for trials. Every part's parameters have their own columns in one table of values.
+
+    The parts that are not built-in curves are the `background`. They are in every trial.
+    """
+
+    def __init__(self, model: Combination, variables: Variables, hints: Hints) -> None:
+        self.model, self.variables = model, variables
+        self.pieces = model._pieces(variables)
+        self.curves = {place: part for place, part in enumerate(model._parts) if isinstance(part, Curve)}
+        self.background = frozenset(range(len(self.pieces))).difference(self.curves)
+        self.is_compiled = all(piece.pointwise for piece in self.pieces)
+        #: For each part, its columns by plain name; and for each column, its name in the whole, if it has one.
+        self.slots: list[dict[str, int]] = []
+        self.names: list[str | None] = []
+        for place, (part, rename) in enumerate(zip(model._parts, model._renames, strict=True)):
+            plain = (*self.curves[place]._plain, "anchor") if place in self.curves else part.names
+            self.slots.append({name: len(self.names) + k for k, name in enumerate(plain)})
+            self.names += [*map(rename.get, part.names), *[None] * (place in self.curves)]
+        amplitudes = [self.slots[place][curve._plain[0]] for place, curve in self.curves.items()]
+        self.spare = [slot for slot in amplitudes if self.names[slot] is None]
+        self.fixed = np.array([name is None or name in hints.fixed for name in self.names])
+        self.fixed[self.spare] = False
+        #: What the caller has settled. A start for an amplitude is only a hint of its sign, since a trial solves for it.
+        self.seeded = np.array([name in hints.known for name in self.names])
+        self.seeded[amplitudes] &= self.fixed[amplitudes]
+        self._graphs: dict[frozenset[int], Graph] = {}
+
+    def own(self, values: Floats, place: int) -> Values:
+        return {name: values[:, slot] for name, slot in self.slots[place].items()}
+
+    def steered(self, sample: Sample, place: int) -> list[str]:
+        """The parameters of a curve to which the caller gave a value or bounds."""
+        limits = self.curves[place]._limits
+        return [
+            name
+            for name, slot in self.slots[place].items()
+            if not np.isnan(sample.known[:, slot]).all()
+            or (sample.lower[:, slot] != limits.get(name, (-np.inf, np.inf))[0]).any()
+            or (sample.upper[:, slot] != limits.get(name, (-np.inf, np.inf))[1]).any()
+        ]
+
+    def put(self, sample: Sample, values: Floats, place: int, proposal: Values) -> Floats:
+        """`values` with a new start for one curve, made to agree with what the caller asked for."""
+        curve, slots = self.curves[place], self.slots[place]
+        amplitude = slots[curve._plain[0]]
+        limits = np.append(sample.lower[:, amplitude], sample.upper[:, amplitude])
+        if "anchor" in proposal and (self.fixed[amplitude] or (np.isfinite(limits) & (limits != 0)).any()):
+            proposal = curve._finish(proposal, curve._plain)
+        values = values.copy()
+        for name, slot in slots.items():
+            value = proposal.get(name, 0.0)
+            # NaN, which skips a fit, has to come through.
+            values[:, slot] = np.where(np.isnan(value), value, sample.known[:, slot]) if self.seeded[slot] else value
+        return values
+
+    def _value(self, place: int, sample: Sample, values: Floats) -> Any:
+        piece, own = self.pieces[place], {name: each[:, None] for name, each in self.own(values, place).items()}
+        if place in self.curves:
+            return self.curves[place]._curve([sample.columns[key] for key in piece.variables.columns], own)
+        if piece.graph is not None and piece.pointwise:
+            columns = [sample.columns[key] for key in piece.graph.columns]
+            return replay(piece.graph, _numpy_operation, columns, list(own.values()))
+        variables = self.model._share(sample.variables(self.variables))[place]
+        return piece.model._callbacks(variables)[0](values[0, list(self.slots[place].values())])[None]
+
+    def evaluate(self, sample: Sample, values: Floats, active: Collection[int]) -> list[Any]:
+        """Each part's values at the points, or None if it is not `active`."""
+        return [self._value(place, sample, values) if place in active else None for place in range(len(self.pieces))]
+
+    def target(self, sample: Sample, values: Floats, active: Collection[int], place: int) -> Target:
+        """What the `active` parts leave for the curve at `place`. The whole is rest + factor × that curve."""
+        parts, tree = self.evaluate(sample, values, active), self.model._tree
+        parts[place] = 0.0
+        rest, factor = tree.fold(parts), cofactor(tree, parts, place)
+        y, weight = sample.y - rest, sample.weight
+        if np.ndim(factor) or factor != 1:
+            y, weight = np.nan_to_num(y / factor, posinf=0, neginf=0), weight * factor**2
+        keys, slots = self.pieces[place].variables.columns, self.slots[place]
+        known, lower, upper = (self.own(each, place) for each in (sample.known, sample.lower, sample.upper))
+        known = {name: known[name] for name in slots if not np.isnan(known[name]).all()}
+        floating = any(tree.adds(place, other) for other in active)
+        return Target([sample.columns[key] for key in keys], y, weight, floating, known, lower, upper)
+
+    def _graph(self, active: frozenset[int]) -> Graph:
+        if active not in self._graphs:
+            tape, parts = Tape(), list[Any]()
+            parameters = tape.parameters(len(self.names))
+            columns = {key: tape.column(key) for key in self.variables.columns}
+            for place, piece in enumerate(self.pieces):
+                own = {name: parameters[slot] for name, slot in self.slots[place].items()}
+                if place not in active:
+                    parts.append(None)
+                elif place in self.curves:
+                    parts.append(self.curves[place]._curve([columns[key] for key in piece.variables.columns], own))
+                else:
+                    assert piece.graph is not None
+                    given = [columns[key] for key in piece.graph.columns]
+                    parts.append(tape.lift(replay(piece.graph, tape.apply, given, list(own.values()))))
+            self._graphs[active] = tape.graph(self.model._tree.fold(parts), len(self.names))
+        return self._graphs[active]
+
+    def _source(self, sample: Sample, active: frozenset[int]) -> Part:
+        if self.is_compiled:
+            columns = [column[0] for column in sample.columns.values()]
+            return self._graph(active).expression(), columns, range(len(self.names)), None
+
+        def whole(at: Floats) -> Floats:
+            return np.zeros(sample.y.shape[1]) + np.ravel(
+                self.model._tree.fold(self.evaluate(sample, at[None], active))
+            )
+
+        return Callback(whole, None), (), range(len(self.names)), None
+
+    def fit(self, sample: Sample, start: Floats, active: frozenset[int], iterations: int = 20) -> Trial:
+        """Fit the `active` parts, after solving for their linear parameters. A start that holds NaN is passed over."""
+        start, held = start.copy(), self.fixed.copy()
+        if len(active) == len(self.pieces):
+            start[:, self.spare], held[self.spare] = 1.0, True
+        else:
+            # While parts are missing, the caller's starts would only be pulled away to stand in for them.
+            held |= self.seeded
+        for place, slots in enumerate(self.slots):
+            if place not in active:
+                held[list(slots.values())] = True
+            elif place in self.curves:
+                for name, value in self.curves[place]._loosened(self.own(start, place)).items():
+                    start[:, slots[name]] = start[:, slots[name]] if held[slots[name]] else value
+        fits, size = start.shape
+        if held.all():
+            residuals = sample.y - self.model._tree.fold(self.evaluate(sample, start, active)) if active else sample.y
+            return Trial(start, np.nan_to_num((sample.weight * residuals**2).sum(axis=1), nan=np.inf, posinf=np.inf))
+
+        def each(array: Floats | None) -> Floats | None:
+            return None if array is None or len(array) == 1 else array
+
+        sigma = None if sample.sigma is None else sample.sigma[0]
+        source = self._source(sample, active)
+        limits = sample.lower[0], sample.upper[0]
+        problem = CoreProblem([source], size, sample.y[0], sigma, None, None, None, *limits, (), None)
+        columns = [(k, column) for k, column in enumerate(sample.columns.values()) if len(column) > 1]
+        stacks = sample.y, each(sample.sigma), columns, start, each(sample.lower), each(sample.upper)
+        values, chi2 = np.empty((fits, size)), np.empty(fits)
+        counts = (np.empty(fits, kind) for kind in ("i4", "i4", "u1"))
+        outputs = values, np.empty((fits, size)), np.empty((fits, 0)), chi2, *counts
+        options = _TOLERANCE, iterations, False, 1
+        _core.fit_many(problem, np.ones(size), held.tolist(), (~held).tolist(), options, stacks, False, outputs)
+        failed = np.isnan(chi2)
+        return Trial(np.where(failed[:, None], start, values), np.where(failed, np.inf, chi2))

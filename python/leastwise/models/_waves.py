@@ -1,0 +1,98 @@
+"""A damped sinusoid."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import number
+from .._model.model import Model
+from .._protocol import Floats
+from ._base import POSITIVE, Target, Values, dot
+from ._decays import Decay, with_origin
+from ._windows import count_into
+
+#: The envelopes under which a frequency is sought, as rates times the span of x.
+_DAMPINGS = (0.0, 5.0, 25.0)
+#: The most numbers in one array of spectra.
+_MOST_ENTRIES = 1 << 22
+
+
+class _Sinusoid(Decay):
+    _plain = ("amplitude", "rate", "frequency", "phase")
+    _limits: Mapping[str, tuple[float, float]] = {"frequency": POSITIVE}
+    _rank, _family, _position = 2, "wave", "frequency"
+
+    def _curve(self, x: Sequence[Any], values: Values) -> Any:
+        angle = 2 * np.pi * values["frequency"] * self._time(x[0]) + values["phase"]
+        return super()._curve(x, values) * np.sin(angle)
+
+    def _formulas(self) -> Mapping[str, str]:
+        return {"period": "1/{frequency}"}
+
+    def _propose(self, target: Target, sign: int) -> list[Values]:
+        target = target.in_order()
+        time = self._time(target.x[0])
+        elapsed, signal = time - time[:, :1], target.weight * target.levelled()
+        span, known = elapsed[:, -1], target.known
+        proposals = []
+        for rate in [known["rate"]] if "rate" in known else [damping / span for damping in _DAMPINGS]:
+            envelope = np.exp(-rate[:, None] * elapsed)
+            damped = signal * envelope
+            frequency = known["frequency"] if "frequency" in known else _strongest_frequency(target, elapsed, damped)
+            angle = 2 * np.pi * frequency[:, None] * time
+            sine, cosine = dot(damped, np.sin(angle)), dot(damped, np.cos(angle))
+            amplitude = 2 * np.hypot(sine, cosine) / dot(target.weight, envelope**2)
+            values = amplitude, rate, frequency, np.arctan2(cosine, sine), time[:, 0]
+            proposals.append(dict(zip((*self._plain, "anchor"), values, strict=True)))
+        return proposals
+
+    def _halves(self, outline: Values) -> list[tuple[Values, Values]]:
+        return []
+
+    def _finish(self, values: Values, steered: Collection[str]) -> Values:
+        values = super()._finish(values, steered)
+        if "phase" in steered:
+            return values
+        flipped = (values["amplitude"] < 0) & ("amplitude" not in steered)
+        phase = np.pi - (np.pi - values["phase"] - np.pi * flipped) % (2 * np.pi)
+        return values | {"amplitude": np.where(flipped, -1, 1) * values["amplitude"], "phase": phase}
+
+
+def _strongest_frequency(target: Target, elapsed: Floats, signal: Floats) -> Floats:
+    """The top of the periodogram, within the bounds and below half the usual rate of sampling.
+
+    Each point goes to the nearest node of a fine grid, so that one Fourier transform serves for any spacing.
+    """
+    fits, count = signal.shape
+    span, gaps = elapsed[:, -1], np.sort(np.diff(elapsed, axis=1, append=elapsed[:, -1:]), axis=1)
+    # The median of the gaps that are not zero.
+    usual = gaps[np.arange(len(gaps)), np.minimum((count + (gaps == 0).sum(axis=1)) // 2, count - 1)]
+    lower, upper = target.lower["frequency"] * span, target.upper["frequency"] * span
+    cycles = np.where(np.isfinite(upper), upper, np.maximum(span / usual / 2, 2 * lower))
+    cycles = np.clip(np.nan_to_num(cycles), 1, 64 * count)
+    sizes = 2 ** np.ceil(np.log2(12 * cycles)).astype(np.intp)
+    places, best = np.broadcast_to(np.nan_to_num(elapsed / span[:, None]), signal.shape), np.empty(fits)
+    for size in np.unique(sizes):
+        alike = np.flatnonzero(sizes == size)
+        for rows in np.array_split(alike, min(len(alike), 1 + len(alike) * size // _MOST_ENTRIES)):
+            # The data fill a third of the grid, which samples the periodogram three times in each cycle per span.
+            grid = count_into(np.rint(places[rows] * (size / 3)).astype(np.intp), size, signal[rows])
+            power = abs(np.fft.rfft(grid))
+            tried = np.arange(power.shape[1]) / 3
+            allowed = (np.maximum(lower[rows, None], 0.3) <= tried) & (tried < cycles[rows, None])
+            best[rows] = tried[(power * allowed).argmax(axis=1)]
+    result: Floats = best / span
+    return result
+
+
+def damped_sinusoid(*, origin: float = 0.0, variable: str = "x", prefix: str = "") -> Model:
+    """`amplitude * exp(-rate*t) * sin(2*pi*frequency*t + phase)`, with t = x − origin and the quantity `period`.
+
+    The frequency is in cycles per unit of x, and the phase in radians. Fix `rate` at 0 for a steady wave. `origin` is the x
+    at which the amplitude and the phase hold: set it if the data lie far from zero.
+    """
+    origin = number("origin", origin)
+    return _Sinusoid(with_origin("damped_sinusoid", origin), [variable], prefix, _origin=origin)
