@@ -80,8 +80,7 @@ class Batch:
         problem = self._read(lambda stack: stack.row(fit))._replace(
             lower=lower, upper=upper, priors=self.template.priors, loss=self.template.loss
         )
-        start, unknown = settings.start(problem.binding, problem.y[None])
-        return problem, start.reshape(-1), unknown
+        return problem, *settings.start(problem)
 
     @property
     def _plain(self) -> bool:
@@ -131,7 +130,8 @@ class Batch:
         if per_fit_x:
             binding = binding._replace(variables=binding.variables.replace(per_fit_x))
         settings = self.settings.select(lambda array: take_block(array, len(self.shape), begin, end))
-        (start, unknown), (lower, upper) = settings.start(binding, y), settings.limits()
+        posed = template._replace(binding=binding, sigma=arrays[1] if self.stacks else template.sigma)
+        (start, unknown), (lower, upper) = settings.start(posed, y), settings.limits()
         start = np.ascontiguousarray(np.broadcast_to(start, (len(y), start.shape[-1]))) if start.ndim > 1 else start
         graph = binding.pieces[0].graph
         columns = (

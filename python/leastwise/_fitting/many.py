@@ -6,8 +6,6 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from .._model.model import as_model
 from .._noise.base import NoiseModel
 from .._progress import Progress, ProgressOption
@@ -66,13 +64,8 @@ def fit_many(
         "loss_scale": loss_scale,
     }
     batch = Batch(as_model(model, start), x, y, options, data, settings)
-    size, parameters = batch.size, len(batch.settings.names)
-    widths = parameters, parameters, batch.template.noise.count if batch.template.noise else 0
-    outputs = (
-        *(np.empty((size, width)) for width in widths),
-        *(np.empty(size, kind) for kind in ("f8", "i4", "i4", "u1")),
-    )
-    with Progress(progress, size, "fit") as report:
+    outputs = batch.template.room_for(batch.size)
+    with Progress(progress, batch.size, "fit") as report:
         _run_blocks(batch, outputs, report)
     return Fits(batch, outputs)
 

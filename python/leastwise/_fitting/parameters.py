@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,13 @@ import numpy as np
 from .._arrays import entry_name, first, floats, number
 from .._errors import InputError, suggest
 from .._model.binding import Binding
+from .._model.model import Hints
 from .._protocol import Floats
+from .problem import Problem
 
 Shape = tuple[int, ...]
+
+_FLOAT, _REAL, _OPEN = {float}, {float, int, np.float64}, (-math.inf, math.inf)
 
 
 def by_name(argument: str, given: Any, binding: Binding) -> Iterator[tuple[int, str, Any]]:
@@ -55,22 +59,36 @@ def _value(name: str, entry: Any, shape: Shape | None, infinite: bool = False) -
         ) from None
 
 
-def _ordered_start(start: Any, binding: Binding, shape: Shape | None) -> Any:
-    if start is None or type(start) is dict or hasattr(start, "items"):
-        return start
-    entries = (
-        np.moveaxis(start, -1, 0)
-        if shape is not None and np.ndim(start) > 1 and isinstance(start, np.ndarray)
-        else start
-    )
-    if isinstance(entries, str) or not np.iterable(entries):
-        entries = [entries]
-    entries = list(entries)
-    if len(entries) != len(binding.names):
-        raise InputError(
-            f"start has {len(entries)} values for the {len(binding.names)} parameters {', '.join(binding.names)}."
-        )
-    return dict(zip(binding.names, entries, strict=True))
+def _read_start(start: Any, binding: Binding, shape: Shape | None) -> dict[int, Any]:
+    names = binding.names
+    if start is None:
+        return {}
+    if type(start) is not list:
+        if hasattr(start, "items"):
+            return _values("start", start, binding, shape)
+        if shape is not None and isinstance(start, np.ndarray) and start.ndim > 1:
+            start = np.moveaxis(start, -1, 0)
+        start = [start] if isinstance(start, str) or not np.iterable(start) else list(start)
+    if len(start) != len(names):
+        raise InputError(f"start has {len(start)} values for the {len(names)} parameters {', '.join(names)}.")
+    if _are_finite(start):
+        return dict(enumerate(map(float, start)))
+    return _values("start", dict(zip(names, start, strict=True)), binding, shape)
+
+
+def _are_finite(entries: Iterable[Any]) -> bool:
+    """A quick test that passes ordinary numbers. What fails it gets a closer look."""
+    try:
+        return _REAL.issuperset(map(type, entries)) and all(map(math.isfinite, entries))
+    except OverflowError:
+        return False
+
+
+def _values(argument: str, given: Any, binding: Binding, shape: Shape | None) -> dict[int, Any]:
+    names = binding.names
+    if type(given) is dict and _are_finite(given.values()) and given.keys() <= set(names):
+        return {names.index(name): float(entry) for name, entry in given.items()}
+    return {index: _value(name, entry, shape) for index, name, entry in by_name(argument, given, binding)}
 
 
 class Settings(NamedTuple):
@@ -94,29 +112,45 @@ class Settings(NamedTuple):
         """The lower and upper bounds, with the parameters along the last axis."""
         if not self.bounds:
             return None, None
-        pairs = [self.bounds.get(index, (-math.inf, math.inf)) for index in range(len(self.names))]
+        pairs = [self.bounds.get(index, _OPEN) for index in range(len(self.names))]
         lower, upper = np.broadcast_arrays(_stack([pair[0] for pair in pairs]), _stack([pair[1] for pair in pairs]))
         return np.ascontiguousarray(lower), np.ascontiguousarray(upper)
 
-    def start(self, binding: Binding, y: Floats) -> tuple[Floats, list[bool]]:
-        """The starting values, and which of them are mere placeholders. `y` has a row for each fit."""
-        values = dict(self.known)
-        if len(values) < len(self.names):
-            known = {self.names[index]: value for index, value in values.items()}
-            guesses = {**binding.model._defaults, **binding.model._guess(binding.variables, y, known)}
-            for index, _, value in by_name("the guess", guesses, binding):
-                values.setdefault(index, value)
-        unknown = [index not in values for index in range(len(self.names))]
-        entries = [values.get(index, 1.0) for index in range(len(self.names))]
+    def start(self, problem: Problem, block: Floats | None = None) -> tuple[Floats, list[bool]]:
+        """The starting values, and which of them are mere placeholders. In a batch, `block` has each fit's y."""
+        count = len(self.names)
+        if len(self.known) == count:
+            return _stack([self.known[index] for index in range(count)]), [False] * count
+        values = {index: mean for index, mean, _ in problem.priors} | self.known
+        for index, _, value in by_name("the guess", self._guesses(problem, values, block), problem.binding):
+            values.setdefault(index, value)
+        entries = [values.get(index, 1.0) for index in range(count)]
         for index, (low, high) in self.bounds.items():
             if index not in self.known:
                 entries[index] = _inside(entries[index], low, high)
-        return _stack(entries), unknown
+        start = _stack(entries)
+        return start.reshape(-1) if block is None else start, [index not in values for index in range(count)]
+
+    def _guesses(self, problem: Problem, values: dict[int, Any], block: Floats | None) -> dict[str, Any]:
+        model, names, sigma = problem.binding.model, self.names, problem.sigma
+        if problem.covariance is not None:
+            sigma = np.sqrt(np.diagonal(problem.covariance.matrix))
+        hints = Hints(
+            known={names[index]: value for index, value in values.items()},
+            fixed=[name for name, held in zip(names, self.fixed, strict=True) if held],
+            bounds={names[index]: pair for index, pair in self.bounds.items()},
+            sigma=sigma,
+            robust=problem.loss is not None,
+            batch=block is not None,
+            threads=problem.options.core(len(problem.y) if block is None else None)[3],
+        )
+        y = problem.y[None] if block is None else block
+        return {**model._defaults, **model._guess(problem.binding.variables, y, hints)}
 
 
 def _stack(entries: list[Any]) -> Floats:
-    if all(type(entry) is float for entry in entries):
-        return np.array(entries, dtype=np.float64)
+    if _FLOAT.issuperset(map(type, entries)):
+        return np.array(entries, np.float64)
     return np.stack(np.broadcast_arrays(*entries), axis=-1, dtype=np.float64)
 
 
@@ -137,36 +171,33 @@ def read_settings(binding: Binding, start: Any, fixed: Any, bounds: Any, shape: 
     names = binding.names
     if not names:
         raise InputError(f"The model {binding.model.description} has no parameters to fit.")
-    starts = by_name("start", _ordered_start(start, binding, shape), binding)
-    known = {index: _value(name, entry, shape) for index, name, entry in starts}
-    held = {index: _value(name, entry, shape) for index, name, entry in by_name("fixed", fixed, binding)}
-    limits = {}
+    known, flags = _read_start(start, binding, shape), [False] * len(names)
+    if fixed is not None:
+        for index, value in _values("fixed", fixed, binding, shape).items():
+            known[index], flags[index] = value, True
+    if bounds is None and not binding.model._bounds:
+        return Settings(names, known, flags, {})
+    limits = _read_bounds(bounds, binding, shape)
+    for index in sorted(limits.keys() & known.keys()):
+        value, (low, high) = known[index], limits[index]
+        name = f"{'fixed' if flags[index] else 'start'}[{names[index]!r}]"
+        _refuse((value < low) | (value > high), name, "is {0}, outside its bounds ({1}, {2}).", value, low, high)
+    return Settings(names, known, flags, limits)
+
+
+def _read_bounds(bounds: Any, binding: Binding, shape: Shape | None) -> dict[int, tuple[Any, Any]]:
+    """The model's own bounds stand wherever the caller gives none."""
+    own = {index: pair for index, _, pair in by_name("the model", binding.model._bounds, binding)}
+    limits = dict(own)
     for index, name, entry in by_name("bounds", bounds, binding):
-        low, high = _pair(name, entry, "(low, high)")
-        low = -math.inf if low is None else _value(f"{name}[0]", low, shape, infinite=True)
-        high = math.inf if high is None else _value(f"{name}[1]", high, shape, infinite=True)
-        _refuse(
-            np.logical_not(low < high),
-            name,
-            "is ({1}, {2}); the lower bound must be below the upper. To hold it, use fixed.",
-            low,
-            low,
-            high,
+        low, high = (
+            own.get(index, _OPEN)[side] if given is None else _value(f"{name}[{side}]", given, shape, infinite=True)
+            for side, given in enumerate(_pair(name, entry, "(low, high)"))
         )
-        for argument, given in (("fixed", held), ("start", known)):
-            if index in given:
-                value = given[index]
-                _refuse(
-                    (value < low) | (value > high),
-                    f"{argument}[{names[index]!r}]",
-                    "is {0}, outside its bounds ({1}, {2}).",
-                    value,
-                    low,
-                    high,
-                )
-                break
+        message = "is ({0}, {1}); the lower bound must be below the upper. To hold it, use fixed."
+        _refuse(np.logical_not(low < high), name, message, low, high)
         limits[index] = low, high
-    return Settings(names, known | held, [index in held for index in range(len(names))], limits)
+    return limits
 
 
 def _refuse(wrong: Any, name: str, message: str, *values: Any) -> None:

@@ -15,7 +15,7 @@ from .._model.model import Model
 from .._model.variables import Column, is_table, table_column
 from .._noise.base import BoundNoise, NoiseModel
 from .._noise.covariance import KnownCovariance, read_covariance
-from .._protocol import CoreOptions, CoreProblem, Floats, Indices
+from .._protocol import CoreOptions, CoreProblem, Floats, Indices, Outputs
 from .errors_in_x import read_sigma_x, with_errors_in_x
 
 
@@ -95,6 +95,15 @@ class Problem(NamedTuple):
             self.upper,
             [(index, mean, deviation / self.prior_scale) for index, mean, deviation in self.priors],
             self.loss,
+        )
+
+    def room_for(self, fits: int) -> Outputs:
+        """Empty arrays for the results of a batch of such problems."""
+        parameters = len(self.binding.names)
+        widths = parameters, parameters, self.noise.count if self.noise else 0
+        return (
+            *(np.empty((fits, width)) for width in widths),
+            *(np.empty(fits, kind) for kind in ("f8", "i4", "i4", "u1")),
         )
 
     def original_row(self, row: int) -> int:

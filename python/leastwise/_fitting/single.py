@@ -79,8 +79,8 @@ def fit(
         problem = problem._replace(
             lower=lower, upper=upper, priors=priors_read, loss=read_loss(loss, loss_scale, problem)
         )
-    values, unknown = settings.start(problem.binding, problem.y[None])
-    return fit_problem(problem, values.reshape(-1), settings.fixed, unknown)
+    values, unknown = settings.start(problem)
+    return fit_problem(problem, values, settings.fixed, unknown)
 
 
 def fit_problem(problem: Problem, start: Floats, fixed: list[bool], unknown: list[bool], stacklevel: int = 3) -> Fit:

@@ -12,7 +12,7 @@ from .._errors import InputError, suggest
 from .._labels import Labels, read_labels, rows_by_label
 from .._protocol import Floats, Indices
 from .binding import Binding
-from .model import Model, as_model, check_parameter_count, read_names
+from .model import Hints, Model, as_model, check_parameter_count, read_names
 from .variables import Column, Variables, table_column
 
 
@@ -100,6 +100,7 @@ class Joint(Model):
         )
         self._set(names=tuple(shared), variables=parts[0].variables, description=f"joint: {shown}")
         self._set(_defaults={name: value for model in parts for name, value in model._defaults.items()})
+        self._set(_bounds={name: limits for model in parts for name, limits in model._bounds.items()})
 
     def _distinct(self) -> list[Model]:
         return [self._models] if isinstance(self._models, Model) else list(dict.fromkeys(self._models.values()))
@@ -195,7 +196,7 @@ class Joint(Model):
         ]
         return Binding(self, names, variables, pieces, aliases)
 
-    def _guess(self, variables: Variables, y: Floats, known: Mapping[str, Any]) -> Mapping[str, Any]:
+    def _guess(self, variables: Variables, y: Floats, hints: Hints) -> Mapping[str, Any]:
         """A shared parameter takes the guess of the first model that has one."""
         assert isinstance(variables, JointVariables)
         guesses: dict[str, Any] = {}
@@ -205,9 +206,13 @@ class Joint(Model):
             variables.labels.names, variables.models, variables.own, rows_by_label(variables.labels), strict=True
         )
         for label, model, own, rows in entries:
-            mine = {
-                name: known[self._own_name(name, label)] for name in model.names if self._own_name(name, label) in known
-            }
+            names = {name: self._own_name(name, label) for name in model.names}
+            mine = hints._replace(
+                known={name: hints.known[whole] for name, whole in names.items() if whole in hints.known},
+                fixed=[name for name, whole in names.items() if whole in hints.fixed],
+                bounds={name: hints.bounds[whole] for name, whole in names.items() if whole in hints.bounds},
+                sigma=None if hints.sigma is None else hints.sigma[..., rows],
+            )
             for name, value in model._guess(own, y[:, rows], mine).items() if len(rows) else ():
-                guesses.setdefault(self._own_name(name, label), value)
+                guesses.setdefault(names[name], value)
         return guesses

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 from .. import _core
 from .._errors import InputError
@@ -29,6 +30,22 @@ def check_parameter_count(count: int) -> None:
         raise InputError(f"The model would have {count} parameters, over the limit of {_core.MAX_PARAMETERS}.")
 
 
+class Hints(NamedTuple):
+    """What a guess may use besides the data. Each value is shared, or has one for each fit."""
+
+    #: Starts and fixed values.
+    known: Mapping[str, Any]
+    fixed: Collection[str] = ()
+    bounds: Mapping[str, tuple[Any, Any]] = MappingProxyType({})
+    #: Of shape (N,) or (fits, N). It may hold NaN.
+    sigma: Floats | None = None
+    #: Whether a loss was asked for, so that outliers are to be expected.
+    robust: bool = False
+    #: In a batch, a guess must not raise for one bad fit.
+    batch: bool = False
+    threads: int = 1
+
+
 class Model(Frozen):
     """A function or a formula, prepared once for many fits.
 
@@ -48,8 +65,9 @@ class Model(Frozen):
     description: str
 
     _transient: tuple[str, ...] = ("_compiled",)
-    #: Starting values that come with the model.
+    #: Starting values and bounds that come with the model.
     _defaults: Mapping[str, float] = {}
+    _bounds: Mapping[str, tuple[float, float]] = {}
 
     def __new__(cls, function_or_formula: Any = None, *_: Any, **__: Any) -> Model:
         if cls is not Model:
@@ -121,11 +139,10 @@ class Model(Frozen):
         piece = Piece(self, variables, *self._trace(variables), list(range(len(self.names))))
         return Binding(self, self.names, variables, [piece])
 
-    def _guess(self, variables: Variables, y: Floats, known: Mapping[str, Any]) -> Mapping[str, Any]:
-        """Starting values from the data, given those already `known`.
+    def _guess(self, variables: Variables, y: Floats, hints: Hints) -> Mapping[str, Any]:
+        """Starting values from the data.
 
-        `y` has a row for each fit and may hold NaN. A variable or a known value is shared, or has one for each fit,
-        and so has each result.
+        `y` has a row for each fit and may hold NaN. A variable or a result is shared, or has one for each fit.
         """
         return {}
 

@@ -53,11 +53,14 @@ class Uncertainty:
             1.0 if problem.options.absolute else math.sqrt(solution.chi2 / solution.dof) if solution.dof else math.inf
         )
         if problem.loss is not None:
-            plain = problem._replace(loss=None, options=problem.options._replace(max_iterations=0))
+            self.scale = error_factor(problem, solution.values, solution.rank)
+            # The scale is for the data alone, so the priors are divided by it first.
+            prior_scale = self.scale if 0 < self.scale < math.inf else problem.prior_scale
+            unmoved = problem.options._replace(max_iterations=0)
+            plain = problem._replace(loss=None, prior_scale=prior_scale, options=unmoved)
             self.solution = run(
                 plain, solution.values, [j not in solution.free for j in range(len(solution.values))]
             ).solution
-            self.scale = error_factor(problem, solution.values, solution.rank)
 
     @cached_property
     def factor(self) -> Floats:

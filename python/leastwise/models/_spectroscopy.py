@@ -13,7 +13,7 @@ from .._arrays import number, whole
 from .._errors import InputError, choose
 from .._expression.graph import Graph
 from .._model.formula import FormulaModel
-from .._model.model import Model, check_parameter_count
+from .._model.model import Hints, Model, check_parameter_count
 from .._model.variables import Variables, is_table, table_keys
 from .._protocol import Floats
 
@@ -102,7 +102,7 @@ class _NearDissociation(FormulaModel):
 
     _limit: tuple[float, float]
 
-    def _guess(self, variables: Variables, y: Floats, known: Mapping[str, Any]) -> Mapping[str, Any]:
+    def _guess(self, variables: Variables, y: Floats, hints: Hints) -> Mapping[str, Any]:
         """The limiting law (Eq. 8) through the two highest levels, with no correction to it."""
         (constant, power), v = self._limit, np.where(np.isnan(y), -np.inf, variables.abscissa)  # type: ignore[arg-type]
         fits, top = np.arange(len(y)), v.argmax(axis=1)
@@ -110,7 +110,7 @@ class _NearDissociation(FormulaModel):
         with np.errstate(all="ignore"):
             gap = v[fits, top] - v[fits, below]
             distance = (abs(y[fits, top] - y[fits, below]) / (gap * power * constant)) ** (1 / (power - 1)) - gap / 2
-            limit = known.get("vD", v[fits, top] + np.fmax(distance, 0.1))
+            limit = hints.known.get("vD", v[fits, top] + np.fmax(distance, 0.1))
             energy = y[fits, top] + constant * abs(limit - v[fits, top]) ** power
         return dict.fromkeys(self.names, 0.0) | {"D": energy, "vD": limit}
 
