@@ -44,8 +44,8 @@ def _rounded(value: float, digits: int) -> tuple[int, int]:
 def with_uncertainty(value: float, uncertainty: float, *, concise: bool = True, digits: int = 2) -> str:
     """`1.234(12)` or `1.234 ± 0.012`: two digits of the uncertainty, and the value to the same place.
 
-    A value with no uncertainty keeps all its digits, and one with an infinite uncertainty keeps six. An uncertainty that is
-    finer than a float can show is written apart, as in `1 ± 1.0e-20`.
+    A value with no uncertainty keeps all its digits, and one with an infinite uncertainty keeps six. An uncertainty
+    that is finer than a float can show is written apart, as in `1 ± 1.0e-20`.
     """
     value, uncertainty = float(value), float(uncertainty)
     if not (math.isfinite(value) and 0 < uncertainty < math.inf):

@@ -60,6 +60,8 @@ def _batch_errors(fits: Fits) -> str:
         return "scaled for the robust loss, by each fit's own scatter"
     if problem.options.absolute:
         return "absolute, not scaled (factor 1)"
+    if problem.priors:
+        return "scaled to the scatter of each fit's own data"
     dse = fits.dse[fits.converged & (fits.dof > 0)]
     return "scaled by each fit's own dse" + (f", whose median is {figure(np.median(dse), 4)}" if dse.size else "")
 
@@ -103,7 +105,7 @@ def _(average: Average) -> Document:
         "weight": list(map(percent, average.weights)),
     }
     value = with_uncertainty(average.value, average.uncertainty_95, concise=False)
-    scaled = {"absolute" if fit.absolute else "scaled by its dse" for fit in average.fits}
+    scaled = {"absolute" if fit.absolute else "scaled to its own scatter" for fit in average.fits}
     facts = [
         ("Average", f"{value} (95%, with the spread between the models)"),
         ("Errors", f"each model's are {' or '.join(sorted(scaled))}"),

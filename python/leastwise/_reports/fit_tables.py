@@ -34,7 +34,14 @@ def errors_fact(fit: Fit) -> tuple[str, str]:
     elif not fit.dof:
         how = "unknown, with no degrees of freedom to scale them by"
     else:
-        by = "by dse =" if fit._solved.problem.loss is None else "for the robust loss by"
+        problem = fit._solved.problem
+        by = (
+            "for the robust loss by"
+            if problem.loss
+            else "to the scatter of the data by"
+            if problem.priors
+            else "by dse ="
+        )
         how = f"scaled {by} {figure(fit.scale, 4)}; 95% from Student's t"
     return "Errors", how
 

@@ -31,7 +31,8 @@ def _length(cell: str) -> float:
     narrow = 0.3 * sum(character in " .,:;()fijlrst" for character in cell)
     if isinstance(cell, Number):
         return len(cell) - narrow + 2.5 * ("e" in cell) + 0.6 * cell.startswith("-")
-    return len(cell) - narrow + sum(0.5 * (c.isupper() or c in "mw%&=+<>") + 3 * (not c.isascii()) for c in cell)
+    wide = 0.5 * sum(character.isupper() or character in "mw%&=+<>" or not character.isascii() for character in cell)
+    return len(cell) - narrow + wide + 8.5 * escape(cell).count("{[}U+")
 
 
 def _halves(header: str, room: float) -> list[str]:

@@ -52,7 +52,7 @@ def _character(character: str) -> str:
         return _SYMBOLS.get(character, character)
     plain = unicodedata.normalize("NFKD", character)
     if plain == character:
-        return f"{{[}}U+{ord(character):04X}{{]}}"
+        return rf"{{[}}U+{ord(character):04X}{{]}}\allowbreak{{}}"
     if script := _SCRIPTS.get(unicodedata.decomposition(character).split(" ")[0]):
         return f"{script}{{{''.join(map(_character, plain))}}}"
     if plain[0].isascii() and plain[0].isalpha() and len(plain) == 2 and plain[1] in _ACCENTS:

@@ -65,8 +65,12 @@ def _sources(noise: BudgetResult) -> list[Table]:
 
 def budget(noise: BudgetResult) -> Document:
     fit, adjusted, labels = noise.fit, noise.adjusted_data, selection.data_labels(noise.fit)
+    guessed = ", with the first guesses of the sources whose dof is 0" if (noise.stated_dof == 0).any() else ""
     facts = [
-        ("As stated", f"chi-squared {figure(noise.chi2_before, 5)}; Birge ratio {figure(noise.birge_before, 4)}"),
+        (
+            "As stated",
+            f"chi-squared {figure(noise.chi2_before, 5)}; Birge ratio {figure(noise.birge_before, 4)}{guessed}",
+        ),
         ("Adjusted", f"chi-squared {figure(noise.chi2_after, 5)}; Birge ratio {figure(noise.birge_after, 4)}"),
     ]
     caption, shown = _shown("Data", selection.of_data(noise), "most discrepant")

@@ -65,5 +65,8 @@ def data_labels(fit: Fit) -> Sequence[Any]:
             return list(entry.labels.tolist())
     variables = problem.binding.variables
     if isinstance(variables, JointVariables) and len(variables.labels.names) == problem.total:
-        return [variables.labels.names[code] for code in variables.labels.codes]
+        names, codes = variables.labels.names, variables.labels.codes
+        if names == tuple(range(problem.total)):
+            return [f"{code}: {variables.models[code].description}" for code in codes]
+        return [names[code] for code in codes]
     return list(fit.rows.tolist())

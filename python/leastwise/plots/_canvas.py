@@ -115,7 +115,7 @@ def style(index: int) -> dict[str, Any]:
 def legend_above(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """Outside the axes, where it can hide no data."""
     ax.legend(
-        handles, labels, loc="lower right", bbox_to_anchor=(1, 1), ncols=min(len(labels), 4), frameon=False,
+        handles, labels, loc="lower right", bbox_to_anchor=(1, 1), ncols=min(len(labels), 4) or 1, frameon=False,
         fontsize="small", borderaxespad=0.1, columnspacing=1.2, handletextpad=0.5,
     )  # fmt: skip
 

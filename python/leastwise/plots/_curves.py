@@ -13,7 +13,7 @@ from .._protocol import Floats, Indices
 from .._results.estimate import Estimate
 from .._results.fit import Fit
 from . import _canvas as canvas
-from ._points import MOST_BARS, scatter
+from ._points import MOST_BARS, MOST_VECTORS, scatter
 from ._view import View
 
 if TYPE_CHECKING:
@@ -59,7 +59,10 @@ def _draw_model(ax: Axes, view: View, coloured: bool) -> dict[str, Any]:
         ends = [view.x[rows].min(), view.x[rows].max()]
         return {"observed = calculated": ax.plot(ends, ends, color=colour, linewidth=1.2, zorder=3)[0]}
     if not view.has_curves:
-        return {"calculated": ax.plot(view.x[rows], view.calculated[rows], "_", color=colour, zorder=3)[0]}
+        many = len(rows) > MOST_VECTORS
+        return {
+            "calculated": ax.plot(view.x[rows], view.calculated[rows], "_", color=colour, zorder=3, rasterized=many)[0]
+        }
     entries, band = {}, None
     curves = list(_curves(view, ax.get_xscale() == "log"))
     for index, (label, x, curve) in enumerate(curves):

@@ -62,5 +62,5 @@ def rounding(result: Fit | Rounded | DigitTable, ax: Any = None) -> Figure:
     axes.margins(0.06, 0.1)
     axes.locator_params(axis="x", integer=True)
     axes.set(xlabel="digits kept, in all the parameters", ylabel="dse")
-    axes.legend(loc="upper right", frameon=False, fontsize="small")
+    axes.legend(loc="best", fontsize="small")
     return canvas.figure_of(axes)

@@ -116,6 +116,8 @@ def tilt_shift(result: Fit | SeriesResult | results.Deviates, ax: Any = None) ->
     canvas.zero_line(axes)
     axes.axvline(0, color=canvas.GREY, linewidth=0.8, zorder=1.5)
     axes.margins(0.08)
+    if not tilt.any():
+        axes.set_ylim(np.array([-1, 1]) * (abs(found.shift).max() or 1))
     axes.set(xlabel="apparent shift", ylabel="apparent tilt × rms spread of its variable")
     distances = np.hypot(*(each / (abs(each).max() or 1) for each in (found.shift, tilt)))
     named = selection.most_important(distances, size if size <= MOST_SERIES else FEW_NAMES)

@@ -54,6 +54,7 @@ def batch(fits: Fits, ax: Any = None, *, names: Sequence[str] | None = None) -> 
         image = axes.imshow(np.where(fits.converged, values, np.nan), vmin=low, vmax=high, aspect="auto")
         axes.figure.colorbar(image, ax=axes)
         axes.locator_params(integer=True)
+        axes.set(xlabel="second index", ylabel="first index")
         axes.set_title(canvas.plain(name, 24), fontsize="medium")
     return canvas.figure_of(panels[0])
 

@@ -105,6 +105,10 @@ class View:
             self.against, self.x, self.x_name = "calculated", self.calculated, "calculated"
         models = self.models()
         single_valued = abscissa is not None or constant
+        if abscissa is not None and self.against == "other":
+            # Such as 1/T for T. Against anything that does not follow the variable, the curve would zigzag.
+            steps = np.diff(abscissa[self.rows][np.argsort(self.x[self.rows], kind="stable")])
+            single_valued = bool((steps >= 0).all() or (steps <= 0).all())
         self.has_curves = single_valued and len(models) <= MOST_STYLES and len(models) < len(self.rows)
 
     @property
