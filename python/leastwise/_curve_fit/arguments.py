@@ -35,7 +35,7 @@ def real_array(value: Any) -> Floats:
     try:
         array = np.asarray(value)
         require(array.dtype.kind in "biufO")
-        return np.require(array, np.float64, "CA") if array.dtype != np.float64 or not array.flags.carray else array
+        return array if array.dtype == np.float64 and array.flags.carray else np.array(array, np.float64, order="C")
     except (TypeError, ValueError):
         raise ForScipy from None
 
@@ -95,7 +95,7 @@ def read_steering(method: Any, jac: Any, options: dict[str, Any], bounded: bool,
             "max_nfev" if "max_nfev" in rest and not minpack else "maxfev", unset := 0 if minpack else None
         )
         if limit != unset:
-            require(isinstance(limit, numbers.Integral if minpack else numbers.Real) and limit >= 1)
+            require(isinstance(limit, numbers.Integral if minpack else numbers.Real) and float(limit) >= 1)
             most_calls = int(min(limit, 2**31))
         for given in [rest.pop(name) for name in ("ftol", "xtol", "gtol") if name in rest]:
             require(isinstance(given, numbers.Real) and (0 if minpack else _EPSILON) <= float(given) <= _LOOSEST)

@@ -38,7 +38,8 @@ def covariance(found: Found, steering: Steering, absolute: bool) -> Floats:
     solution = found.solution if steering.loss is None else _under_curvature(found, steering.loss)
     size, rank = len(solution.values), solution.rank
     dof, factor = len(found.problem.y) - size, solution.factor.reshape(size, size)
-    matrix: Floats = factor[:, :rank] @ factor[:, :rank].T
+    root = factor if rank == size else factor[:, :rank]
+    matrix: Floats = root.dot(root.T)
     if dof and not absolute:
         matrix *= found.solution.chi2 / dof
     if rank == size and (dof or absolute):
@@ -58,7 +59,8 @@ def covariance(found: Found, steering: Steering, absolute: bool) -> Floats:
 def information(found: Found, steering: Steering) -> tuple[dict[str, Any], str, int]:
     """`infodict`, `mesg` and `ier`. The flag is that of scipy's test on the fall of the sum of squares."""
     jacobian, residuals = _whitened(found)
-    entries: dict[str, Any] = {"fvec": residuals, "nfev": found.evaluations[0]}
+    calls = [each.calls for each in found.called_back if each] if found.called_back else [found.solution.iterations + 1]
+    entries: dict[str, Any] = {"fvec": residuals, "nfev": calls[0]}
     message = f"The fit converged: {Status(found.solution.status).reason}."
     if not steering.minpack:
         return entries, message, 2
@@ -69,5 +71,5 @@ def information(found: Found, steering: Steering) -> tuple[dict[str, Any], str, 
     stored[:, : len(r)] = r.T
     entries |= {"fjac": stored, "ipvt": order, "qtf": q.T @ residuals}
     if steering.jacobian is not None:
-        entries["njev"] = found.evaluations[1]
+        entries["njev"] = calls[-1]
     return entries, message, 1

@@ -1,4 +1,4 @@
-"""The shortest way from a function to the core. It makes no `Model` and no `Fit`, which would double a small fit's time."""
+"""The shortest way from a function to the core. A `Model` and a `Fit` would take longer than a small fit does."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from .._noise.covariance import KnownCovariance
 from .._protocol import Callback, CoreProblem, Floats, Part, Solution, Status
 from .arguments import Data, ForScipy, Limits, Steering, require
 
-#: In standard errors. A function that is called back is costly, and so is taken only a little further than scipy takes it.
+#: In standard errors. A function that is called back is costly, so it goes only a little further than in scipy.
 _COMPILED_TOLERANCE, _CALLBACK_TOLERANCE = 1e-8, 1e-4
 
 
@@ -41,8 +41,8 @@ class Found(NamedTuple):
     solution: Solution
     #: The covariance of the data, if that was given.
     matrix: Floats | None
-    #: The evaluations of the model, and of its derivatives.
-    evaluations: tuple[int, int]
+    #: The caller's `f` and `jac`, unless the model was compiled.
+    called_back: tuple[Counted, Counted | None] | None = None
 
     def linearised(self) -> Floats:
         """A row of derivatives for each parameter, and then a row of values."""
@@ -73,6 +73,10 @@ def _is_faithful(found: Found, model: Counted, jacobian: Counted | None) -> bool
     """Whether the graph gives what the caller's functions give at the solution."""
     problem, values = found.problem, found.solution.values
     if jacobian is None:
+        # The same χ² is proof enough, and spares an evaluation.
+        residuals = model(values) - problem.y if problem.sigma is None else (model(values) - problem.y) / problem.sigma
+        if abs(residuals.dot(residuals) - found.solution.chi2) <= 1e-12 * found.solution.chi2:
+            return True
         return agree(_core.evaluate(problem.parts, len(problem.y), values, (), None, None)[0], model(values), problem.y)
     table = found.linearised()
     return agree(table[-1], model(values), problem.y) and all(
@@ -84,17 +88,19 @@ def _solve(posed: CoreProblem, matrix: Floats | None, model: Counted, start: Flo
     size, most = len(start), steering.max_iterations
     jacobian = steering.jacobian and Counted("jac", steering.jacobian, model.x, (len(posed.y), size))
     if part := _traced(model, size):
+        # The last call must be a real one, in case f keeps its arguments.
+        model.point = b""
         problem = CoreProblem([part], *posed[1:])
         solution = run(problem, start, min(steering.tolerance, _COMPILED_TOLERANCE), most)
         require(solution.status <= Status.NOISE_LIMIT)
-        found = Found(problem, solution, matrix, (solution.iterations + 1,) * 2)
+        found = Found(problem, solution, matrix)
         if _is_faithful(found, model, jacobian):
             return found
     callback = Callback(model, jacobian and (lambda values: np.ascontiguousarray(jacobian(values).T)))
     problem = CoreProblem([(callback, (), range(size), None)], *posed[1:])
     solution = run(problem, start, min(steering.tolerance, _CALLBACK_TOLERANCE), most)
     require(solution.status <= Status.NOISE_LIMIT)
-    return Found(problem, solution, matrix, (model.calls, jacobian.calls if jacobian else 0))
+    return Found(problem, solution, matrix, (model, jacobian))
 
 
 def minimise(f: Callable[..., Any], data: Data, start: Floats, limits: Limits, steering: Steering) -> Found:
@@ -118,7 +124,8 @@ def minimise(f: Callable[..., Any], data: Data, start: Floats, limits: Limits, s
         sigma = np.full(len(y), sigma.item())
     try:
         known = None if matrix is None else KnownCovariance(matrix).core
-        posed = CoreProblem((), len(start), y, sigma, known, None, None, *(limits or (None, None)), (), steering.loss)
+        lower, upper = limits or (None, None)
+        posed = CoreProblem((), len(start), y, sigma, known, None, None, lower, upper, (), steering.loss)
         with np.errstate(all="ignore"):
             return _solve(posed, matrix, model, start, steering)
     except (ArithmeticError, ValueError):

@@ -48,7 +48,7 @@ class Path:
         if problem.loss is not None:
             self.unit = loss_unit(problem, solution.values, solution.rank)
         else:
-            self.unit = 1.0 if problem.options.absolute else solution.chi2 / solution.dof
+            self.unit = solved.scale**2
         # An error of 1e-5 standard errors in the others leaves one of 1e-10 in the rise.
         self.problem = problem._replace(options=problem.options._replace(tolerance=1e-5, max_iterations=500))
 
@@ -62,8 +62,8 @@ class Path:
         if other is None:
             guess = _core.compensate(self.solved.solution, [(self.index, value)]) if self._is_regular else near.values
         else:
-            run_ = other.values - near.values
-            guess = near.values + run_ * ((value - near.values[self.index]) / run_[self.index])
+            span = other.values - near.values
+            guess = near.values + span * ((value - near.values[self.index]) / span[self.index])
         try:
             best = self._refit(value, guess)
             if not Status(best.solution.status).converged or best.solution.rank < len(best.solution.free):
@@ -76,6 +76,12 @@ class Path:
         return Point(solution.values, rise, Status(solution.status).converged)
 
     @property
+    def _is_exact(self) -> bool:
+        """Whether the residuals are rounding error. Then χ² cannot be followed, and the model is as good as linear."""
+        solution = self.solved.solution
+        return math.sqrt(self.unit) <= 1e-12 * float(abs(solution.values[solution.free]) @ solution.norms)
+
+    @property
     def _is_regular(self) -> bool:
         return self.solved.solution.rank == len(self.solved.solution.free)
 
@@ -86,8 +92,9 @@ class Path:
             self.problem.upper if direction > 0 else self.problem.lower,
         )
         bound = direction * math.inf if limits is None else float(limits[self.index])
-        if not 0 < self.unit < math.inf or centre + stderr == centre:
-            return End(centre, "crossing", [])
+        if self._is_exact:
+            reach = min(height * stderr, abs(bound - centre))
+            return End(centre + direction * reach, "open" if math.isinf(reach) else "crossing", [])
         size = stderr if math.isfinite(stderr) else abs(centre) or 1.0
         stride = height / (_STEPS_TO_AN_END - 0.5)
         points, step, here = [self.origin], size * stride, centre

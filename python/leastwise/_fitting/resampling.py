@@ -9,9 +9,8 @@ import numpy as np
 from .. import _core
 from .._errors import Error
 from .._noise.simulate import draw_errors
-from .._protocol import Floats, Outputs, Status
+from .._protocol import Floats, Status
 from .errors_in_x import moves_in_x, shifted
-from .problem import Problem
 from .robust import robust_deviation, whitened_residuals
 from .solve import Solved, run
 
@@ -67,9 +66,9 @@ class Resampler:
     def _errors(self, rng: np.random.Generator, sets: int) -> Floats:
         if self.pool is None:
             return self.scale * draw_errors(self.problem, self.solved.held, rng, sets)
-        drawn = rng.choice(self.pool, (sets, len(self.curve)))
+        drawn: Floats = rng.choice(self.pool, (sets, len(self.curve)))
         if self.root is not None:
-            return drawn @ self.root.T
+            return np.asarray(drawn @ self.root.T)
         return drawn if self.problem.sigma is None else drawn * self.problem.sigma
 
     def fit(self, rng: np.random.Generator, sets: int) -> Floats:
@@ -79,7 +78,7 @@ class Resampler:
         if not self.in_batches:
             found = [self._fit_one(row, rng) for row in y]
             return np.array([values for values in found if values is not None]).reshape(-1, len(start))
-        outputs = room_for(sets, problem)
+        outputs = problem.room_for(sets)
         stacks = (y, None, [], None, None, None)  # type: ignore[var-annotated]
         _core.fit_many(problem.core(), start, self.fixed, (), problem.options.core(), stacks, False, outputs)
         values: Floats = outputs[0][outputs[-1] <= Status.NOISE_LIMIT]
@@ -100,12 +99,3 @@ class Resampler:
                 return None
             raise
         return solution.values if solution.status <= Status.NOISE_LIMIT else None
-
-
-def room_for(size: int, problem: Problem) -> Outputs:
-    parameters = len(problem.binding.names)
-    widths = parameters, parameters, problem.noise.count if problem.noise else 0
-    return (
-        *(np.empty((size, width)) for width in widths),
-        *(np.empty(size, kind) for kind in ("f8", "i4", "i4", "u1")),
-    )

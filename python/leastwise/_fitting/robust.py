@@ -13,7 +13,7 @@ from .._protocol import Floats
 from .problem import Problem
 
 #: Where each loss sets in, in standard deviations, to be 95% as efficient as least squares on Gaussian data.
-TUNING = {"huber": 1.345, "soft_l1": 1.287, "cauchy": 2.385, "arctan": 2.53}
+TUNING = {"huber": 1.345, "soft_l1": 1.287, "cauchy": 2.385, "arctan": 2.571}
 _GAUSSIAN_MEDIAN = 0.6744897501960817
 
 
@@ -73,7 +73,7 @@ def _factor_and_slope(problem: Problem, values: Floats, rank: int) -> tuple[floa
 
 
 def error_factor(problem: Problem, values: Floats, rank: int) -> float:
-    """What takes the place of dse for an M-estimate: Huber (1981), section 7.6, with his correction for small samples."""
+    """An M-estimate's stand-in for dse: Huber (1981), section 7.6, with his correction for small samples."""
     return _factor_and_slope(problem, values, rank)[0]
 
 

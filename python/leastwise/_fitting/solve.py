@@ -29,6 +29,16 @@ class Solved(NamedTuple):
     def held(self) -> Floats | None:
         return self.variances and self.variances.values
 
+    @property
+    def scale(self) -> float:
+        """The factor on the errors of a fit with no loss. Priors keep their stated size, so with them it is not dse."""
+        problem, solution, _ = self
+        if problem.options.absolute:
+            return 1.0
+        if problem.priors:
+            return problem.prior_scale
+        return math.sqrt(solution.chi2 / solution.dof) if solution.dof else math.inf
+
 
 def run(
     problem: Problem, start: Floats, fixed: Sequence[bool], unknown: Sequence[bool] = (), held: Floats | None = None
@@ -63,31 +73,56 @@ def _run_from_afar(problem: Problem, start: Floats, fixed: Sequence[bool], unkno
     return _counting(run(problem, nearer, fixed), ordinary.iterations)
 
 
-def _scaled_to(problem: Problem, solution: Solution) -> Problem:
-    """The problem with its loss and its priors measured against the scatter that `solution` leaves."""
+def _scatter(solved: Solved) -> float:
+    """The REML estimate of the data's scale. What the priors determine costs the data no degrees of freedom.
+
+    dse would not do: a prior that disagrees with the data would raise it until they had no weight left.
+    """
+    problem, solution, _ = solved
+    factor = solution.factor.reshape(len(solution.free), len(solution.free))[:, : solution.rank]
+    dof = (
+        len(problem.y)
+        - solution.rank
+        + sum(
+            float(np.linalg.norm(factor[solution.free.index(j)]) * problem.prior_scale / deviation) ** 2
+            for j, _, deviation in problem.priors
+            if j in solution.free
+        )
+    )
+    chi2 = _core.chi2(problem._replace(priors=()).core(), solution.values)
+    return math.sqrt(chi2 / dof)
+
+
+def _scaled_to(problem: Problem, solved: Solved) -> Problem:
+    """The problem with its loss and its priors measured against the scatter that `solved` leaves."""
+    solution = solved.solution
+    # Data that are fitted exactly still have the scatter of their rounding.
+    least = max(1e-16 * float(abs(solution.values[solution.free]) @ solution.norms) / len(problem.y) ** 0.5, 1e-100)
     if problem.loss is None:
-        return problem._replace(prior_scale=math.sqrt(solution.chi2 / solution.dof) or 1.0)
+        return problem._replace(prior_scale=max(_scatter(solved), least))
     name, scale = problem.loss
+    deviation = max(robust_deviation(whitened_residuals(problem, solution.values), solution.rank), least)
     if math.isnan(scale):
-        deviation = robust_deviation(whitened_residuals(problem, solution.values), solution.rank)
         problem = problem._replace(loss=(name, TUNING[name] * deviation))
-    unit = loss_unit(problem, solution.values, solution.rank) if problem.priors else 1.0
-    return problem._replace(prior_scale=math.sqrt(unit) if 0 < unit < math.inf else 1.0)
+    if not problem.priors:
+        return problem
+    unit = loss_unit(problem, solution.values, solution.rank)
+    return problem._replace(prior_scale=max(math.sqrt(unit), least) if unit < math.inf else deviation)
 
 
 def _scales(problem: Problem) -> Floats:
     return np.array([problem.prior_scale, problem.loss[1] if problem.loss else 1.0])
 
 
-def _settle_scale(problem: Problem, solution: Solution, fixed: Sequence[bool]) -> Solved:
+def _settle_scale(problem: Problem, plain: Solved, fixed: Sequence[bool]) -> Solved:
     """Fit and measure the scatter in turn, until they agree."""
-    solved = _counting(run(_scaled_to(problem, solution), solution.values, fixed), solution.iterations)
+    solved = _counting(run(_scaled_to(problem, plain), plain.solution.values, fixed), plain.solution.iterations)
     share, last = 1.0, np.zeros(2)
     for _ in range(_MOST_ROUNDS):
         if not Status(solved.solution.status).converged:
             return solved
         posed = solved.problem
-        change = np.log(_scales(_scaled_to(problem, solved.solution)) / _scales(posed))
+        change = np.log(_scales(_scaled_to(problem, solved)) / _scales(posed))
         if share * abs(change).max() <= 1e-8:
             return solved
         # A median, or a count of the points within Huber's limit, can send the scale back and forth for ever.
@@ -100,24 +135,35 @@ def _settle_scale(problem: Problem, solution: Solution, fixed: Sequence[bool]) -
 
 def _run_with_scale(problem: Problem, start: Floats, fixed: Sequence[bool], unknown: Sequence[bool]) -> Solved:
     """Priors and robust losses are measured against the scatter, which begins as that of the plain fit."""
-    plain = _run_from_afar(problem._replace(loss=None, priors=()), start, fixed, unknown).solution
+    bare = problem._replace(loss=None, priors=())
+    plain = _run_from_afar(bare, start, fixed, unknown).solution
     if problem.priors and len(problem.y) <= len(plain.free):
         plain = plain._replace(status=Status.TOO_FEW_POINTS, chi2=math.nan)
     if math.isnan(plain.chi2):
         return Solved(problem, plain, None)
-    solved = _settle_scale(problem, plain, fixed)
+    solved = _settle_scale(problem, Solved(bare, plain, None), fixed)
     given = [not each for each in unknown] or [True] * len(start)
     if not any(g and not f for g, f in zip(given, fixed, strict=True)):
         return solved
-    # Outliers, or the lack of the priors, can take the plain fit into another valley, so the caller's start is followed too.
+    # Outliers, or the lack of priors, can take the plain fit to another valley, so the caller's start is followed too.
     if not all(given):
-        start = _run_from_afar(problem._replace(loss=None, priors=()), start, given, unknown).solution.values
-    other = _settle_scale(problem, plain._replace(values=start, iterations=solved.solution.iterations), fixed)
+        start = _run_from_afar(bare, start, given, unknown).solution.values
+    begun = plain._replace(values=start, iterations=solved.solution.iterations)
+    other = _settle_scale(problem, Solved(bare, begun, None), fixed)
     if not Status(other.solution.status).converged:
         return solved
-    judge = min(solved.problem, other.problem, key=lambda each: _scales(each)[1]).core()
+    judge = min(solved.problem, other.problem, key=lambda each: _scales(each).prod()).core()
     gain = 1 - _core.chi2(judge, other.solution.values) / (_core.chi2(judge, solved.solution.values) or math.nan)
     return other if gain > 1e-6 or not Status(solved.solution.status).converged else solved
+
+
+def _with_own_scale(solved: Solved) -> Solved:
+    """The core scales errors by dse."""
+    solution = solved.solution
+    factor, stderr = solution.factor.reshape(len(solution.free), len(solution.free)), solution.stderr.copy()
+    sizes = np.linalg.norm(solved.scale * factor[:, : solution.rank], axis=1)
+    stderr[solution.free] = np.where(np.isinf(stderr[solution.free]), np.inf, sizes)
+    return solved._replace(solution=solution._replace(stderr=stderr))
 
 
 def solve(problem: Problem, start: Floats, fixed: Sequence[bool], unknown: Sequence[bool] = ()) -> Solved:
@@ -126,7 +172,9 @@ def solve(problem: Problem, start: Floats, fixed: Sequence[bool], unknown: Seque
     solved = (_run_with_scale if adaptive else _run_from_afar)(problem, start, fixed, unknown)
     solution = solved.solution
     binding = problem.binding.verified(start if math.isnan(solution.chi2) else solution.values, problem.y)
-    return solved if binding is problem.binding else solve(problem._replace(binding=binding), start, fixed, unknown)
+    if binding is not problem.binding:
+        return solve(problem._replace(binding=binding), start, fixed, unknown)
+    return _with_own_scale(solved) if adaptive and problem.loss is None and solution.dof else solved
 
 
 def check_started(solved: Solved, start: Floats) -> None:
@@ -138,8 +186,8 @@ def check_started(solved: Solved, start: Floats) -> None:
     if solution.status == Status.TOO_FEW_POINTS:
         if problem.priors and len(problem.y) + len(problem.priors) >= len(free):
             raise InputError(
-                f"y has {len(problem.y)} usable points for {len(free)} free parameters, which leaves no scatter to weigh "
-                "the priors against. Give sigma with absolute=True, and no loss."
+                f"y has {len(problem.y)} usable points for {len(free)} free parameters, which leaves no scatter "
+                "to weigh the priors against. Give sigma with absolute=True, and no loss."
             )
         raise InputError(
             f"y has {len(problem.y)} usable points, fewer than the {len(free)} free parameters. Fix some, or add data."
@@ -157,5 +205,6 @@ def check_started(solved: Solved, start: Floats) -> None:
                 "Give a start at which it is finite."
             )
     raise InputError(
-        f"The squares of the data or of the model at the start ({at}) are beyond the range of doubles. Change the start, or the units."
+        f"The squares of the data or of the model at the start ({at}) are beyond the range of doubles. "
+        "Change the start, or the units."
     )

@@ -48,7 +48,9 @@ def _(profile: Profile) -> Document:
     elif fit.absolute:
         ends = f"where chi-squared has risen by {rise} (absolute errors, normal distribution)"
     else:
-        ends = f"where chi-squared has risen by {rise} times the reduced chi-squared (scaled errors, Student's t)"
+        ends = (
+            f"where chi-squared has risen by {rise} times {figure(fit.scale, 4)} squared (scaled errors, Student's t)"
+        )
     title = f"{level} profile intervals of {fit.model.description}"
     return Document(title, [("Ends", ends)], [Table.of_columns("", columns)], list(profile.notes))
 
@@ -62,7 +64,7 @@ def _draws(bootstrap: Bootstrap) -> str:
     elif problem.loss is not None:
         how = "Gaussian errors of the size that the median residual implies"
     else:
-        how = "Gaussian errors " + ("of the stated size" if fit.absolute else f"scaled by dse = {figure(fit.scale, 4)}")
+        how = "Gaussian errors " + ("of the stated size" if fit.absolute else f"scaled by {figure(fit.scale, 4)}")
     return how + ", in x and y" * (problem.sigma_x is not None) + "; the priors are drawn too" * bool(problem.priors)
 
 

@@ -53,7 +53,7 @@ class Bootstrap(Result):
     @cached_property
     def bias(self) -> Floats:
         """The mean of the samples less the fitted values."""
-        return read_only((self.samples - self.values).mean(axis=0))
+        return read_only(np.asarray((self.samples - self.values).mean(axis=0)))
 
     @cached_property
     def covariance(self) -> Floats:
@@ -72,7 +72,7 @@ class Bootstrap(Result):
         return correlation_of(self.covariance)
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
-        """The lower and upper ends of each parameter's interval: the percentiles that hold this share of the samples."""
+        """The lower and upper ends for each parameter: the percentiles that hold this share of the samples."""
         if not 0 < number("level", level) < 1:
             raise InputError(f"level is {level}; it must be between 0 and 1, such as 0.95.")
         lower, upper = np.quantile(self.samples, [(1 - level) / 2, (1 + level) / 2], axis=0)
@@ -93,7 +93,7 @@ class Bootstrap(Result):
     def _about_noise(self) -> Iterator[str]:
         fit = self.fit
         if self.method == "residuals" and fit.absolute:
-            yield "Resampled residuals have the size of the observed scatter, and not the stated size that the fit's errors have."
+            yield "Resampled residuals have the size of the scatter, while the fit's errors have the stated size."
             return
         varying = fit.stderr > 0
         widening = (fit.uncertainty_95[varying] / fit.stderr[varying]).max(initial=0) / coverage_factor(np.inf) - 1
@@ -111,7 +111,8 @@ def _read_method(fit: Fit, method: str | None) -> str:
     choose("method", method, ["parametric", "residuals"])
     if method == "residuals" and (problem.noise is not None or problem.sigma_x is not None):
         raise InputError(
-            'method="residuals" cannot go with noise or sigma_x, since a residual then mixes several errors. Use "parametric".'
+            'method="residuals" cannot go with noise or sigma_x, since a residual then mixes several errors. '
+            'Use "parametric".'
         )
     if method == "residuals" and fit.count <= fit._solved.solution.rank + 1:
         raise InputError('There are too few degrees of freedom to resample the residuals. Use method="parametric".')
@@ -126,7 +127,8 @@ def bootstrap(
     check_has_errors(fit, "bootstrap")
     if fit.undetermined:
         raise InputError(
-            f"This fit has no bootstrap, because the data leave {listed(fit.undetermined)} undetermined. Fix a parameter."
+            f"This fit has no bootstrap, because the data leave {listed(fit.undetermined)} undetermined. "
+            "Fix a parameter."
         )
     resampler = Resampler(fit._solved, method, fit.scale, None if threads is None else whole("threads", threads, 1))
     blocks = []

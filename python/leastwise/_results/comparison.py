@@ -68,7 +68,7 @@ def _cautions(fits: dict[str, Fit]) -> Iterator[str]:
             "so their AIC and BIC are only a guide."
         )
     if all(fit.absolute and fit.chi2 > fit.dof + 5 * (2 * fit.dof) ** 0.5 + 5 for fit in fits.values()):
-        yield "No fit agrees with the stated errors, so the criteria overstate the differences. Let the errors be scaled."
+        yield "No fit agrees with the stated errors, so the criteria overstate the differences. Scale the errors."
     if any(fit.count < 5 * fit._likelihood.parameters for fit in fits.values()):
         yield "With fewer than five data for each estimated parameter, AIC and BIC favour the larger models too much."
 
@@ -111,7 +111,8 @@ def _check_comparable(fits: dict[str, Fit]) -> None:
             raise InputError(f"The fit {name!r} has a robust loss, and so no likelihood to compare. Fit without loss.")
         if not fit.absolute and (fit.dof == 0 or fit.chi2 == 0):
             raise InputError(
-                f"The fit {name!r} passes through every point, so with scaled errors its likelihood has no maximum. Leave it out."
+                f"The fit {name!r} passes through every point, so with scaled errors its likelihood has no maximum. "
+                "Leave it out."
             )
         pair = f"The fits {first!r} and {name!r}"
         for what, one, other in zip(
@@ -125,8 +126,8 @@ def _check_comparable(fits: dict[str, Fit]) -> None:
             )
         if fit._likelihood.restricted and not _is_same_model(reference, fit):
             raise InputError(
-                f"{pair} are not comparable: they are REML fits of different models, and a restricted likelihood depends on "
-                f"the model's form and units. {_advice(reference, fit)}"
+                f"{pair} are not comparable: they are REML fits of different models, and a restricted likelihood "
+                f"depends on the model's form and units. {_advice(reference, fit)}"
             )
 
 

@@ -21,13 +21,13 @@ _REMARKS = {
     "bound": "is its bound, which the data allow: the interval is one-sided.",
     "edge": "is where the model stops being finite. Give it a bound there.",
     "open": "is infinite: the data set no limit on that side.",
-    "unsure": "is doubtful: there the profile jumps, or the other parameters did not converge. The interval may be wider.",
+    "unsure": "is doubtful: the profile jumps there, or a refit did not converge. The interval may be wider.",
     "lost": "could not be found. Give the parameter bounds.",
 }
 
 
 class Profile(Result):
-    """The result of `fit.profile()`. Its arrays are in the order of `names`, and `profile[name]` is `(lower, upper)`."""
+    """The result of `fit.profile()`. Its arrays are in the order of `names`. `profile[name]` is `(lower, upper)`."""
 
     fit: Fit
     #: The parameters that were profiled.
@@ -81,8 +81,8 @@ class Profile(Result):
         for name, (values, rises) in zip(self.names, self._curves, strict=True):
             if rises.min() < -0.01:
                 yield (
-                    f"Chi-squared is lower near {name} = {values[rises.argmin()]:.6g}, so the fit is not at the least minimum "
-                    "and these intervals do not hold. Fit again from there."
+                    f"Chi-squared is lower near {name} = {values[rises.argmin()]:.6g}, so the fit is not at the "
+                    "least minimum and these intervals do not hold. Fit again from there."
                 )
 
 
