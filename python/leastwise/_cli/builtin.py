@@ -1,0 +1,104 @@
+"""Expressions of built-in models, such as `gaussian() + polynomial(1)`. They are walked, and never executed."""
+
+from __future__ import annotations
+
+import ast
+import inspect
+import re
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from .. import models
+from .._errors import InputError, suggest
+from .._expression.formula import FUNCTIONS, parse
+from .._model.model import Model
+from .values import number
+
+_LONGEST_RANGE = 1000
+
+
+def is_builtin(text: str) -> bool:
+    """Whether the text calls a built-in model, or is nothing but their names."""
+    called = re.findall(r"([^\W\d]\w*)\s*\(", text)
+    for name in called:
+        if name not in FUNCTIONS and name not in (*models.__all__, "range") and len(name) > 4:
+            hint = suggest(name, [*models.__all__, *FUNCTIONS])
+            if any(repr(model) in hint for model in models.__all__) and hint.startswith("Did"):
+                raise InputError(f"There is no built-in model {name!r}. {hint}")
+    return any(name in models.__all__ and name not in FUNCTIONS for name in called) or all(
+        word.strip() in models.__all__ for word in re.split(r"[+*]", text)
+    )
+
+
+class Binder(NamedTuple):
+    """Finds the columns of each part: `builtin` is shown a built-in model, and `formula` makes a formula's model."""
+
+    builtin: Callable[[Model], object]
+    formula: Callable[[str], Model]
+
+
+def build(text: str, binder: Binder) -> list[Model]:
+    """One model, or the several of a family."""
+    source = " ".join(text.replace("^", "**").replace("−", "-").split())
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            result = _model(ast.parse(source, mode="eval").body, source, binder)
+    except InputError:
+        raise
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError(
+            f"The model {text!r:.80} is not a complete expression. Check its brackets and commas."
+        ) from None
+    return result if isinstance(result, list) else [result]
+
+
+def _model(node: ast.expr, source: str, binder: Binder) -> Any:
+    """A part that has no built-in model in it is a formula."""
+    text = ast.get_source_segment(source, node) or ""
+    match node:
+        case ast.Name(id=name) if name in models.__all__:
+            return _call(name, [], [], source, binder)
+        case ast.Call(func=ast.Name(id=name)) if name in models.__all__:
+            return _call(name, node.args, node.keywords, source, binder)
+        case _ if not is_builtin(text):
+            return binder.formula(text) if parse(text).names else number(text)
+        case ast.BinOp(op=ast.Add() | ast.Mult()):
+            left, right = _model(node.left, source, binder), _model(node.right, source, binder)
+            if isinstance(left, list) or isinstance(right, list):
+                raise InputError("A family of models cannot be part of a sum or a product.")
+            return left + right if isinstance(node.op, ast.Add) else left * right
+    raise InputError(f"Built-in models combine only with + and *, unlike in {text!r:.80}.")
+
+
+def _call(name: str, ordered: list[ast.expr], named: list[ast.keyword], source: str, binder: Binder) -> Any:
+    function = getattr(models, name)
+    arguments = [_literal(each, source) for each in ordered]
+    keywords = {str(each.arg): _literal(each.value, source) for each in named}
+    try:
+        made = function(*arguments, **keywords)
+    except TypeError as error:
+        takes = ", ".join(inspect.signature(function).parameters)
+        raise InputError(f"{str(error).rstrip('.')}. The arguments of {name} are: {takes or 'none'}.") from None
+    for model in made if isinstance(made, list) else [made]:
+        binder.builtin(model)
+    return made
+
+
+def _literal(node: ast.expr, source: str) -> Any:
+    """A number, a word with or without quotes, a list of these, or a range."""
+    match node:
+        case ast.Constant(value=value):
+            return value
+        case ast.Name(id=word) if word != "pi":
+            return word
+        case ast.List(elts=entries) | ast.Tuple(elts=entries):
+            return [_literal(each, source) for each in entries]
+        case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int(value))):
+            return -value
+        case ast.Call(func=ast.Name(id="range"), args=ends, keywords=[]):
+            limits = [_literal(each, source) for each in ends]
+            if not 0 < len(limits) < 3 or not all(type(each) is int and 0 <= each <= _LONGEST_RANGE for each in limits):
+                raise InputError(f"range takes one or two whole numbers, from 0 to {_LONGEST_RANGE}.")
+            return list(range(*limits))
+    return number(ast.get_source_segment(source, node) or "")

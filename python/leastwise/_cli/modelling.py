@@ -1,0 +1,149 @@
+"""From `--model`, `--joint` and `--equations` to models whose variables are settled."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, suggest
+from .._expression.formula import parse
+from .._model.joint import Joint
+from .._model.model import Model
+from .._protocol import Floats
+from . import builtin
+from .data import Data, about
+from .names import Names
+from .values import split_name
+
+
+class Models:
+    """The models that the options ask for, and their `x` for any selection of rows."""
+
+    def __init__(self, args: Namespace, data: Data, declared: Collection[str], y: str | None) -> None:
+        if args.equations and (args.model or args.joint):
+            raise InputError("--equations holds a formula for each row, so it cannot go with --model or --joint.")
+        if not args.equations and not args.model:
+            raise InputError("Give a model, as in --model 'a + b*x'.")
+        if args.local and not args.joint:
+            raise InputError("--local needs --joint, the column whose labels get their own copies.")
+        self._args, self._data = args, data
+        self._names = Names(data, args.x or (), {*declared, *(args.local or ())}, y)
+        #: The parameters whose names the user chose.
+        self._typed: dict[str, None] = {}
+        #: The option and the column that sort the rows of a joint model.
+        self._kinds = (
+            ("--equations", args.equations) if args.equations else ("--joint", args.joint) if args.joint else None
+        )
+        if self._kinds:
+            self.models = [self._joint(*self._kinds)]
+        else:
+            self.models = [model for text in args.model for model in self._prepare(text, alone=True)]
+        self.variables = self._names.variables
+        for text in self._names.unused():
+            raise InputError(f"The model does not use --x {text}. Call it x in the formula, or give --x NAME={text}.")
+
+    def _prepare(self, text: str, *, alone: bool = False) -> list[Model]:
+        if builtin.is_builtin(text):
+            return builtin.build(text, builtin.Binder(self._bind_builtin, self._formula))
+        model = self._formula(text)
+        if alone and not model.variables:
+            self._check_constant(model.names)
+            if len(self._names.unnamed) == 1:
+                # A mean has no variable, but its plot and its tilts can run along one.
+                model = Model(text, self._names.of_builtin(["x"]))
+        return [model]
+
+    def _formula(self, text: str) -> Model:
+        model = Model(text, self._names.of_formula(parse(text).names))
+        self._typed |= dict.fromkeys(model.names)
+        return model
+
+    def _check_constant(self, words: tuple[str, ...]) -> None:
+        """With no variable, the data determine one number. More parameters than that hide a mistyped column."""
+        free = [word for word in words if word not in self._names.declared]
+        if len(words) < 2 or not free:
+            return
+        misses = self._names.near_misses(free, ())
+        hints = [f"Is {name!r} the column {column!r}?" for name, column in misses.items()]
+        hint = hints[0] if hints else f"Set one with --x NAME=COLUMN. {suggest('', self._data.table)}"
+        raise InputError(f"The model uses no column, so all of {', '.join(words)} would be parameters. {hint}")
+
+    def _bind_builtin(self, model: Model) -> None:
+        """A Dunham model takes levels as well as lines."""
+        levels: tuple[str, ...] = getattr(model, "LEVELS", ())
+        names = {word.casefold() for word in (*self._data.table.identifiers.values(), *self._names.named)}
+        given = len(self._names.unnamed)
+        is_levels = given == len(levels) if given else not names & {name.casefold() for name in model.variables}
+        if model.variables:
+            self._names.of_builtin(levels if levels and is_levels else model.variables)
+
+    def _joint(self, flag: str, column: str) -> Model:
+        labels = [label for label in dict.fromkeys(self._data.labels(flag, column).tolist()) if label]
+        texts = {label: label for label in labels} if flag == "--equations" else self._by_label(labels)
+        made = {}
+        for text in dict.fromkeys(texts.values()):
+            with about(flag):
+                made[text], *others = self._prepare(text)
+            if others:
+                raise InputError(f"{flag} takes one model for each label, not a family.")
+        return Joint(self._label_key(), {label: made[text] for label, text in texts.items()}, self._args.local or ())
+
+    def _by_label(self, labels: list[str]) -> dict[str, str]:
+        """`LABEL: MODEL` for some labels, and perhaps a bare model for the others."""
+        known, texts = set(self._data.all_labels("--joint", self._args.joint).tolist()), dict[str, str]()
+        for entry in self._args.model:
+            label, _, text = (part.strip() for part in entry.rpartition(":"))
+            if label and label not in known:
+                raise InputError(f"--model names {label!r}, which is not a label of --joint. {suggest(label, labels)}")
+            if label in texts:
+                raise InputError("With --joint, write each model as 'LABEL: MODEL', once for each label.")
+            texts[label] = text
+        for label in (label for label in labels if label not in texts and "" not in texts):
+            raise InputError(f"There is no model for the label {label!r}. Add --model '{label}: MODEL'.")
+        return {label: texts.get(label) or texts.get("", "") for label in labels}
+
+    def _label_key(self) -> str:
+        assert self._kinds is not None
+        key = self._data.table.identifiers[self._data.label_column(*self._kinds)]
+        return f"{key}_label" if key in self._names.variables else key
+
+    def x(self, data: Data) -> dict[str, Any] | None:
+        columns: dict[str, Any] = {name: data.values("--x", text) for name, text in self.variables.items()}
+        if self._kinds:
+            columns[self._label_key()] = data.labels(*self._kinds)
+        return columns or None
+
+    def by_variable(self, word: str) -> str:
+        """`t=1` becomes `x=1` if the model's x is the column t."""
+        name, values = split_name(word)
+        for variable, text in self.variables.items() if name and name not in self.variables else ():
+            if (column := self._data.column(text)) and name in (text, self._data.table.identifiers[column]):
+                return f"{variable}={values}"
+        return word
+
+    def along(self, data: Data) -> Floats | None:
+        """What a tilt runs along: `--along`, the only `--x`, or the only variable."""
+        if self._args.along:
+            return data.values("--along", self._args.along)
+        given = [*self._names.unnamed, *self._names.named.values()]
+        texts = given if len(given) == 1 else list(dict.fromkeys(self.variables.values()))
+        return np.array(data.values("--x", texts[0])) if len(texts) == 1 else None
+
+    def explain(self, roles: dict[str, str], busy: Collection[str]) -> None:
+        """Note what each name was taken for. `roles` describes the other inputs, which use the `busy` columns."""
+        data = self._data
+        meanings = [f"{role} is {meaning}" for role, meaning in roles.items()]
+        meanings += [f"the variable {name} is {data.describe(text)}" for name, text in self.variables.items()]
+        data.note(f"From {data.table.source}: {'; '.join(meanings)}.")
+        parameters = list(self._typed)
+        for name, column in self._names.near_misses(parameters, busy).items():
+            data.note(
+                f"{name!r} was taken for a parameter, but it resembles the column {column!r}. "
+                f"If it is that column, correct it; if not, give it a --start.",
+                doubt=True,
+            )
+        for name in (name for name in parameters if name in data.table):
+            data.note(f"{name!r} was taken for a parameter, although a column has the same name.")
