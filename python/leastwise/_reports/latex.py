@@ -13,7 +13,7 @@ PREAMBLE = r"% Needs \usepackage{booktabs}"
 #: A float cannot run over a page, so a longer table is continued in another.
 MOST_ROWS = 36
 #: About how many digits fit across the text of a standard article, in each size of type.
-_ROOM = {r"\small": 74, r"\footnotesize": 80, r"\scriptsize": 86, r"\tiny": 100}
+_ROOM = {r"\small": 72, r"\footnotesize": 78.5, r"\scriptsize": 85, r"\tiny": 99}
 _NUMERAL = re.compile(r"(?:[-+\d.() ±%]|inf|e[-+]\d)+")
 
 

@@ -62,7 +62,7 @@ def main_plot(result: Any) -> Plot:
 
 
 def _plots(result: Any) -> list[Plot]:
-    plots = [] if result is None else [main_plot(result)]
+    plots = [main_plot(result)] if type(result) in _MAIN else []
     if isinstance(result, Fit):
         plots += _plots(result.noise) + [_correlation.correlation] * (len(result.names) - len(result.fixed) > 2)
     if isinstance(result, SeriesResult | Deviates) and np.any(result._series.centred):
