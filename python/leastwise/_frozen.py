@@ -1,5 +1,7 @@
 """A base for immutable objects that still compute their attributes on first use."""
 
+from contextlib import nullcontext
+from functools import cached_property
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -20,6 +22,14 @@ class Frozen:
     #: Cached attributes that hold objects of the core, which do not pickle and are rebuilt on demand.
     _transient: tuple[str, ...] = ()
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # In Python 3.11 each cached property has one lock for all instances. Two threads can deadlock on them, and a
+        # fork can inherit one that is held. Later versions have none: at worst, a value is computed twice.
+        for attribute in vars(cls).values():
+            if isinstance(attribute, cached_property) and hasattr(attribute, "lock"):
+                attribute.lock = nullcontext()
+
     def _set(self, **attributes: Any) -> None:
         for value in attributes.values():
             if type(value) is np.ndarray:
@@ -33,7 +43,8 @@ class Frozen:
         raise AttributeError(f"{type(self).__name__} cannot be changed")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name not in self._transient}
+        # Of a copy, since another thread may be adding a cached attribute.
+        return {name: value for name, value in self.__dict__.copy().items() if name not in self._transient}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._set(**state)

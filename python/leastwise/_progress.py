@@ -16,7 +16,22 @@ _QUIET_SECONDS = 2.0
 
 def _has_audience() -> bool:
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
+    try:
+        return hasattr(shell, "kernel") or sys.stderr.isatty()
+    except (AttributeError, ValueError):
+        # A program that embeds Python may have closed standard error, or put anything in its place.
+        return False
+
+
+def _bar(done: int, total: int, unit: str) -> Any:
+    """The plain bar serves notebooks too, and needs no widgets there."""
+    from tqdm import tqdm
+
+    class Bar(tqdm):  # type: ignore[type-arg]
+        # tqdm would leave a thread running, which makes a later fork unsafe.
+        monitor_interval = 0
+
+    return Bar(total=total, initial=done, unit=unit, unit_scale=total >= 10_000, miniters=1, leave=False)
 
 
 class Progress:
@@ -37,10 +52,7 @@ class Progress:
         elif (
             self._option and done < self._total and time.monotonic() - self._began > _QUIET_SECONDS and _has_audience()
         ):
-            # The plain bar serves notebooks too, and needs no widgets there.
-            from tqdm import tqdm
-
-            self._bar = tqdm(total=self._total, initial=done, unit=self._unit, unit_scale=True, leave=False)
+            self._bar = _bar(done, self._total, self._unit)
 
     def __enter__(self) -> Self:
         return self

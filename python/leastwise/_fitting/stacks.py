@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
+import os
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +20,42 @@ def take_block(array: np.ndarray[Any, Any], leading: int, begin: int, end: int) 
     return array[np.unravel_index(np.arange(begin, end), array.shape[:leading])]
 
 
+class _Mapped(NamedTuple):
+    """Where an array lies in a file."""
+
+    path: str
+    offset: int
+    shape: tuple[int, ...]
+    strides: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    def open(self, name: str) -> np.ndarray[Any, Any]:
+        try:
+            return np.ndarray(self.shape, self.dtype, np.memmap(self.path, mode="r"), self.offset, self.strides)
+        except (OSError, TypeError, ValueError) as error:
+            raise InputError(f"{name} was mapped from {self.path!r}, which can no longer be read: {error}") from None
+
+
+def _once(array: np.ndarray[Any, Any]) -> tuple[slice, ...]:
+    """The index that takes one entry of each axis that is only broadcast."""
+    return tuple(slice(None if stride else 1) for stride in array.strides)
+
+
+def _packed(array: np.ndarray[Any, Any]) -> Any:
+    """What to pickle of an array. A mapped file may be larger than memory, so of that it is only the place."""
+    array = root = array[_once(array)]
+    while isinstance(root.base, np.ndarray):
+        root = root.base
+    if not (isinstance(root, np.memmap) and root.mode != "c" and root.filename and os.path.isfile(root.filename)):
+        return array
+    offset = root.offset + array.ctypes.data - root.ctypes.data
+    return _Mapped(os.fspath(root.filename), offset, array.shape, array.strides, array.dtype)
+
+
 class Stack:
     """An argument of shape (..., N), broadcast to that of y."""
+
+    _pickled: Any
 
     def __init__(self, name: str, value: Any, shape: tuple[int, ...] | None = None) -> None:
         array = as_array(name, value)
@@ -30,10 +66,27 @@ class Stack:
             self.data = np.broadcast_to(np.ma.getdata(array), self.shape)
         except ValueError:
             raise InputError(
-                f"{name} has shape {array.shape} but y has {self.shape}. It must have {self.shape[-1]} entries, shared by "
-                "all the fits, or that many for each fit." + " For several variables, pass a tuple." * (name == "x")
+                f"{name} has shape {array.shape} but y has {self.shape}. It must have {self.shape[-1]} entries, "
+                "shared by all the fits, or that many for each fit."
+                + " For several variables, pass a tuple."
+                * (name == "x")
             ) from None
         self.mask = None if mask is np.ma.nomask else np.broadcast_to(mask, self.shape)
+
+    def __getstate__(self) -> dict[str, Any]:
+        data = self._pickled if "data" not in self.__dict__ else _packed(self.data)
+        mask = None if self.mask is None else self.mask[_once(self.mask)]
+        return {"name": self.name, "shape": self.shape, "_pickled": data, "mask": mask}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.mask = None if self.mask is None else np.broadcast_to(self.mask, self.shape)
+
+    @cached_property
+    def data(self) -> np.ndarray[Any, Any]:
+        """After pickling. A file is opened only if it is needed, so that results can go where it is not."""
+        data = self._pickled
+        return np.broadcast_to(data.open(self.name) if isinstance(data, _Mapped) else data, self.shape)
 
     def block(self, begin: int, end: int) -> tuple[Floats, Any]:
         """Doubles in C order, with NaN where they are masked, and the mask. They may be the caller's own memory."""

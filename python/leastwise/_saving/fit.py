@@ -1,0 +1,149 @@
+"""The `parameters`, `result` and `notes` sections of a saved file: what was found."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._fitting.problem import Problem
+from .._fitting.solve import Solved
+from .._frozen import read_only
+from .._model.binding import Binding
+from .._protocol import Floats, Solution, Status
+from .._results.fit import Fit
+from .._results.uncertainty import Uncertainty
+from .fields import Field, write_number, write_numbers
+from .problem import SECTIONS, read_by_variable, read_problem, write_by_variable, write_problem
+from .saved_model import SavedModel, Snapshot
+
+_STATUSES = {
+    "converged": Status.CONVERGED,
+    "solved": Status.SOLVED,
+    "noise limit": Status.NOISE_LIMIT,
+    "max iterations": Status.MAX_ITERATIONS,
+    "stalled": Status.STALLED,
+}
+
+
+def missing_notes(binding: Binding) -> tuple[str, ...]:
+    """What a loaded fit says of each callback that it lacks."""
+    models = (piece.model for piece in binding.pieces)
+    absent = (model for model in models if isinstance(model, SavedModel) and isinstance(model._source, Snapshot))
+    return tuple(
+        f"The function {description} is missing from the saved fit. To predict at new x, round or refit, pass it "
+        "again: lw.load(path, model=function)."
+        for description in dict.fromkeys(model.description for model in absent)
+    )
+
+
+def own_notes(fit: Fit) -> tuple[str, ...]:
+    """The notes that were added to a fit, and cannot be worked out again."""
+    missing = missing_notes(fit._solved.problem.binding)
+    return tuple(note for note in fit._extra_notes if note not in missing)
+
+
+def _write_factor(solution: Solution) -> dict[str, Any]:
+    size = len(solution.free)
+    matrix = write_numbers(solution.factor.reshape(size, size))
+    return {"rank": solution.rank, "matrix": matrix, "column_norms": write_numbers(solution.norms)}
+
+
+def write_fit(fit: Fit) -> dict[str, Any]:
+    problem, solution, _ = fit._solved
+    held = set(fit.fixed)
+    parameters = [
+        {"name": name, "value": write_number(value), "stderr": write_number(stderr), "fixed": name in held}
+        for name, value, stderr in zip(fit.names, fit.values, fit.stderr, strict=True)
+    ]
+    robust = problem.loss and {"scale": write_number(fit.scale), "factor": _write_factor(fit._errors.solution)}
+    moves = fit.x_corrections
+    if problem.sigma_x is not None and not isinstance(moves, dict):
+        moves = dict.fromkeys(problem.sigma_x, moves)
+    result = {
+        "status": next(word for word, status in _STATUSES.items() if status == fit.status),
+        "iterations": fit.iterations,
+        "chi2": write_number(fit.chi2),
+        "dof": fit.dof,
+        "linear": solution.linear,
+        "factor": _write_factor(solution),
+        "robust": robust,
+        "x_corrections": write_by_variable(moves),
+    }
+    return {"parameters": parameters, "result": result, "notes": list(own_notes(fit)), **write_problem(fit._solved)}
+
+
+def _read_parameters(field: Field, problem: Problem) -> tuple[Floats, Floats, list[int]]:
+    """The values, the standard errors, and which are free."""
+    names = problem.binding.names
+    if not names:
+        raise field.damaged("must belong to a model that has some")
+    values, errors, free = [], [], []
+    for index, entry in enumerate(field.entries(len(names))):
+        name, value, stderr, fixed = entry.members("name", "value", "stderr", "fixed")
+        if name.text() != names[index]:
+            raise name.damaged(f"is {name.value!r:.40}, but the model has {names[index]!r:.40}")
+        values.append(value.number())
+        errors.append(stderr.number("not negative"))
+        free += [] if fixed.flag() else [index]
+    return np.array(values), np.array(errors), free
+
+
+def _read_factor(field: Field, size: int) -> dict[str, Any]:
+    """As the fields of a `Solution`."""
+    rank, matrix, norms = field.members("rank", "matrix", "column_norms")
+    return {
+        "rank": rank.whole(0, size),
+        "factor": matrix.matrix(size, size, "any").ravel(),
+        "norms": norms.numbers(size, "not negative"),
+    }
+
+
+def read_fit(document: Field) -> Fit:
+    parameters, result, notes, *sections = document.members("parameters", "result", "notes", *SECTIONS)
+    problem, variances = read_problem(*sections)
+    values, stderr, free = _read_parameters(parameters, problem)
+    status, iterations, chi2, dof, linear, factor, robust, corrections = result.members(
+        "status", "iterations", "chi2", "dof", "linear", "factor", "robust", "x_corrections"
+    )
+    solution = Solution(
+        int(_STATUSES[status.choice(_STATUSES)]), iterations.whole(), chi2.number("zero to infinity"), dof.whole(),
+        linear.flag(), values, free, stderr=stderr, **_read_factor(factor, len(free)),
+    )  # fmt: skip
+    if solution.dof != len(problem.y) + len(problem.priors) - solution.rank:
+        raise dof.damaged("is not the number of data and priors less the rank")
+    for field, cause in ((robust, problem.loss), (corrections, problem.sigma_x)):
+        if (field.value is None) != (cause is None):
+            raise field.damaged("does not suit the settings and the data")
+    solved = Solved(problem, solution, variances)
+    known = {"stderr": stderr}
+    if problem.sigma_x is not None:
+        moves = read_by_variable(corrections, len(problem.y), "any")
+        if list(moves) != list(problem.sigma_x):
+            raise corrections.damaged("must have the keys of sigma_x")
+        known["x_corrections"] = _as_corrections(moves)
+    return assemble(solved, robust.optional(_read_robust, solution), notes.texts(), known)
+
+
+def _as_corrections(moves: dict[Any, Floats]) -> Any:
+    return next(iter(moves.values())) if len(moves) == 1 else {key: read_only(each) for key, each in moves.items()}
+
+
+def _read_robust(field: Field, solution: Solution) -> tuple[Solution, float]:
+    scale, factor = field.members("scale", "factor")
+    return solution._replace(**_read_factor(factor, len(solution.free))), scale.number("not negative")
+
+
+def assemble(
+    solved: Solved, robust: tuple[Solution, float] | None, notes: tuple[str, ...], known: dict[str, Any]
+) -> Fit:
+    """A fit with these `known` attributes and errors, for which the model is not evaluated."""
+    fit = Fit.__new__(Fit)
+    if robust is not None:
+        errors = Uncertainty(solved._replace(problem=solved.problem._replace(loss=None)))
+        errors.solved, (errors.solution, errors.scale) = solved, robust
+        fit._set(_errors=errors)
+    with np.errstate(all="ignore"):
+        Fit.__init__(fit, solved)
+    fit._set(_extra_notes=(*notes, *missing_notes(solved.problem.binding)), **known)
+    return fit

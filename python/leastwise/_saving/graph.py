@@ -1,0 +1,81 @@
+"""Expression graphs, and the variables that they use, in a saved file."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .. import _core
+from .._errors import InputError
+from .._expression.graph import Graph
+from .._expression.symbols import OPERATIONS
+from .._model.variables import Column, Variables
+from .fields import Field, write_labels, write_number, write_numbers
+from .limits import past_limit
+
+_FORMS = ("none", "array", "tuple", "rows", "table")
+
+
+def write_variables(variables: Variables) -> dict[str, Any]:
+    return {
+        "form": variables.form,
+        "keys": write_labels(list(variables.columns)),
+        "columns": [write_numbers(column.values) for column in variables.columns.values()],
+    }
+
+
+def read_variables(field: Field, count: int) -> Variables:
+    kind, names, arrays = field.members("form", "keys", "columns")
+    form, keys = kind.choice(_FORMS), names.labels() if names.length() else ()
+    if form != "table":
+        size = {"none": 0, "array": 1}.get(form, len(keys))
+        if [repr(key) for key in keys] != [repr(place) for place in range(size)]:
+            raise names.damaged(f"do not suit the form {form!r}")
+    columns = {
+        key: Column("x" if form == "array" else f"x[{key!r}]", array.numbers(count))
+        for key, array in zip(keys, arrays.entries(len(keys)), strict=True)
+    }
+    return Variables(form, columns, count)
+
+
+def write_graph(graph: Graph, variables: Variables) -> dict[str, Any]:
+    places = {key: place for place, key in enumerate(variables.columns)}
+    return {
+        "columns": [places[each] if isinstance(each, str | int) else write_numbers(each) for each in graph.columns],
+        "nodes": [
+            [kind, write_number(rest[0])] if kind == "constant" else [kind, *rest] for kind, *rest in graph.nodes
+        ],
+    }
+
+
+def read_graph(field: Field, parameters: int, variables: Variables) -> Graph:
+    inputs, steps = field.members("columns", "nodes")
+    if max(steps.length(), inputs.length()) > _core.MAX_NODES:
+        raise past_limit("nodes in a graph", _core.MAX_NODES)
+    keys, columns = list(variables.columns), list[Any]()
+    for entry in inputs.entries():
+        if isinstance(entry.value, list):
+            columns.append(entry.numbers(variables.count, "any"))
+        elif isinstance(key := keys[entry.whole(0, len(keys) - 1)], str | int):
+            columns.append(key)
+        else:
+            raise entry.damaged("refers to a variable whose key is neither text nor a whole number")
+    counts = {"parameter": parameters, "column": len(columns)}
+    graph = Graph(tuple(_read_node(*each, counts) for each in enumerate(steps.entries())), parameters, tuple(columns))
+    try:
+        graph.expression()
+    except InputError as error:
+        raise field.damaged(f"cannot be compiled: {error}") from None
+    return graph
+
+
+_OPERANDS = {"constant": 1, "parameter": 1, "column": 1, **OPERATIONS}
+
+
+def _read_node(position: int, field: Field, counts: dict[str, int]) -> tuple[Any, ...]:
+    if not field.length():
+        raise field.damaged("is empty")
+    kind = next(field.entries()).choice(_OPERANDS)
+    _, *operands = field.entries(1 + _OPERANDS[kind])
+    if kind == "constant":
+        return kind, operands[0].number("any")
+    return kind, *(operand.whole(0, counts.get(kind, position) - 1) for operand in operands)

@@ -1,0 +1,113 @@
+"""What stands for a formula, a function or a built-in model in a loaded fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from .._errors import InputError
+from .._expression.graph import Graph
+from .._model.binding import Binding, Piece
+from .._model.model import Model
+from .._model.variables import Variables, is_table
+from .._protocol import Callback, Floats, Part
+
+
+class Snapshot(NamedTuple):
+    """All that is kept of a callback: its values and derivatives `at` the solution, and why it was not compiled."""
+
+    reason: str
+    at: Floats
+    values: Floats
+    derivatives: Floats
+
+
+class SavedModel(Model):
+    """A graph that holds for any x, one that holds for the fitted x alone, or a snapshot."""
+
+    #: The text that the graph came from, if there was one. It is never parsed again.
+    formula: str | None
+    _quantities: dict[str, str]
+    _source: Graph | Snapshot
+    _fitted: Variables
+
+    def __init__(
+        self,
+        description: str,
+        names: tuple[str, ...],
+        variables: tuple[str, ...],
+        formula: str | None,
+        quantities: dict[str, str],
+        source: Graph | Snapshot,
+        fitted: Variables,
+    ) -> None:
+        self._set(description=description, names=names, variables=variables, formula=formula)
+        self._set(_quantities=quantities, _source=source, _fitted=fitted)
+
+    @property
+    def compiled(self) -> bool:
+        return isinstance(self._source, Graph) and not self._source.tied
+
+    @property
+    def quantities(self) -> Mapping[str, str]:
+        return dict(self._quantities)
+
+    def _read(self, x: Any, count: int) -> tuple[Model, Variables]:
+        keys, form = list(self._fitted.columns), self._fitted.form
+        given = Variables.read(x, count, (keys if form == "table" else self.variables) if is_table(x) else ())
+        if keys and len(given.columns) != len(keys):
+            raise InputError(f"x must hold {len(keys)} variables, as it did in the fit, not {len(given.columns)}.")
+        return self, Variables(form, dict(zip(keys, given.columns.values(), strict=False)), count)
+
+    def _holds_for(self, variables: Variables) -> bool:
+        return self.compiled or (
+            variables.count == self._fitted.count
+            and all(np.array_equal(new.values, old.values) for new, old in zip(variables, self._fitted, strict=True))
+        )
+
+    def _trace(self, variables: Variables) -> tuple[Graph | None, str | None]:
+        if not self._holds_for(variables):
+            self._refuse()
+        return (self._source, None) if isinstance(self._source, Graph) else (None, self._source.reason)
+
+    def _bind(self, variables: Variables) -> Binding:
+        binding = super()._bind(variables)
+        if isinstance(self._source, Snapshot):
+            return binding._replace(pieces=[_SnapshotPiece(*binding.pieces[0])])
+        return binding
+
+    def _callbacks(self, variables: Variables) -> NoReturn:
+        self._refuse()
+
+    def _refuse(self) -> NoReturn:
+        kept = (
+            "its trace at the x of the fit"
+            if isinstance(self._source, Graph)
+            else "its values and derivatives at the solution"
+        )
+        raise InputError(
+            f"This needs the function {self.description}, and the saved fit holds only {kept}. "
+            "Pass the function again: lw.load(path, model=function)."
+        )
+
+
+class _SnapshotPiece(Piece):
+    """It answers the core at the solution, which is all that reports and errors ask, and refuses anywhere else."""
+
+    __slots__ = ()
+
+    def part(self) -> Part:
+        model = self.model
+        assert isinstance(model, SavedModel)
+
+        def known(at: Floats) -> Snapshot:
+            snapshot = model._source
+            assert isinstance(snapshot, Snapshot)
+            if not (np.array_equal(at, snapshot.at) and model._holds_for(self.variables)):
+                model._refuse()
+            return snapshot
+
+        source = Callback(lambda at: known(at).values, lambda at: known(at).derivatives)
+        return source, (), self.parameters, self.rows
