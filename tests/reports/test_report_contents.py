@@ -157,3 +157,17 @@ def test_a_report_does_not_call_another_scale_dse(options):
     fit = lw.fit("a*x + b", X, Y, sigma=0.2, **options)
     assert f"by {fit.scale:#.4g};" in flat(fit)
     assert "by dse" not in flat(fit)
+
+
+def test_a_first_guess_is_not_shown_as_part_of_a_datums_stated_uncertainty():
+    budget = lw.Budget(lw.Independent(0.012, names=list("pqr")), lw.Pattern(np.ones(3), dof=0))
+    report = flat(lw.fit("m", None, [9, 10, 11], noise=budget))
+    assert "p 9.000(12)" in report
+    assert "with the first guesses" in report
+
+
+@pytest.mark.parametrize("name", ["budget", "series", "decay"])
+def test_a_loaded_fit_reports_as_the_original_in_every_format(name, made, tmp_path):
+    made(name).save(tmp_path / "fit.json")
+    loaded = lw.load(tmp_path / "fit.json")
+    assert [loaded.report(format) for format in FORMATS] == [made(name).report(format) for format in FORMATS]

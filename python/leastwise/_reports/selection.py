@@ -61,7 +61,7 @@ def data_labels(fit: Fit) -> Sequence[Any]:
     """The names that a budget or a model for each row gave the data, or else the caller's row numbers."""
     problem = fit._solved.problem
     for entry in problem.noise.entries if isinstance(problem.noise, BoundBudget) else ():
-        if entry.labels is not None and entry.labels.dtype.kind == "U":
+        if entry.labels is not None and entry.labels.dtype.kind in "UO":
             return list(entry.labels.tolist())
     variables = problem.binding.variables
     if isinstance(variables, JointVariables) and len(variables.labels.names) == problem.total:
