@@ -80,9 +80,11 @@ def test_reml_compares_noise_models_by_the_density_of_what_the_model_cannot_fit(
     check(lw.compare(fits), likelihoods, [3, 4])
 
 
-def test_an_absolute_prior_is_one_more_datum_in_the_likelihood():
-    fit = lw.fit("a + b*x", X, Y, cov=COV, priors={"b": (1, 0.1)})
-    assert fit.log_likelihood == pytest.approx(density(fit.residuals, COV) + stats.norm(1, 0.1).logpdf(fit["b"].value))
+@pytest.mark.parametrize("absolute", [False, True])
+def test_a_prior_is_one_more_datum_in_the_likelihood_at_its_stated_width(absolute):
+    fit = lw.fit("a + b*x", X, Y, cov=COV, priors={"b": (1, 0.1)}, absolute=absolute)
+    expected = density(fit.residuals, fit.scale**2 * COV) + stats.norm(1, 0.1).logpdf(fit["b"].value)
+    assert fit.log_likelihood == pytest.approx(expected)
 
 
 def test_fixed_and_undetermined_parameters_are_not_counted():

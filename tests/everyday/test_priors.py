@@ -79,9 +79,10 @@ def test_a_parameter_that_only_its_prior_determines_keeps_that_value_and_error(o
     np.testing.assert_allclose(fit.profile("gain")["gain"], fit["gain"].interval(), rtol=1e-6)
 
 
-def test_a_prior_keeps_a_fit_in_the_valley_where_it_starts():
+@pytest.mark.parametrize("start", [None, {"w": 3.3}])
+def test_a_prior_leads_a_fit_to_its_valley(start):
     y = np.random.default_rng(6).normal(np.sin(3 * X), 0.05)
-    fit = lw.fit("a*sin(w*x)", X, y, start={"w": 3.3}, priors={"w": (3, 0.5)})
+    fit = lw.fit("a*sin(w*x)", X, y, start=start, priors={"w": (3, 0.5)})
     assert fit["w"].value == pytest.approx(3, abs=0.03)
 
 

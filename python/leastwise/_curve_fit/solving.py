@@ -80,7 +80,7 @@ def _is_faithful(found: Found, model: Counted, jacobian: Counted | None) -> bool
         return agree(_core.evaluate(problem.parts, len(problem.y), values, (), None, None)[0], model(values), problem.y)
     table = found.linearised()
     return agree(table[-1], model(values), problem.y) and all(
-        agree(ours, theirs, tolerance=1e-9) for ours, theirs in zip(table, jacobian(values).T, strict=False)
+        agree(ours, theirs, tolerance=1e-9) for ours, theirs in zip(table, jacobian(values).T.copy(), strict=False)
     )
 
 

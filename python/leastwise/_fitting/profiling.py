@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
+from .._errors import Error
 from .._protocol import Floats, Status
 from .robust import loss_unit
 from .solve import Solved, lowest, run
@@ -68,6 +69,8 @@ class Path:
             best = self._refit(value, guess)
             if not Status(best.solution.status).converged or best.solution.rank < len(best.solution.free):
                 best = lowest([best, self._refit(value, near.values)])
+        except Error:
+            raise
         except (ArithmeticError, ValueError):
             # A function that is called back may raise where a compiled one gives NaN.
             return Point(guess, math.nan, False)
