@@ -101,6 +101,16 @@ def test_a_bad_row_is_named_by_its_line(shell, cell, options, message):
     assert message in shell.refusal(f"fit d.csv --model 'a/(x - b)' {options}")
 
 
+def test_a_column_that_is_named_like_an_option_is_not_reworded(shell):
+    shell.table("d.csv", x=X, y=Y, method=list("AAAABBBB"))
+    assert "where 'method=A'" in shell.notes("fit d.csv --model 'a*x' --y y --where method=A")
+
+
+def test_an_empty_column_is_named(shell):
+    shell.table("d.csv", x=X, y=Y, u=[""] * 8)
+    assert "the column 'u' is empty" in shell.refusal("fit d.csv --model 'a*x' --y y --sigma u")
+
+
 def test_uncertainties_in_the_cells_weigh_the_data(shell):
     shell.write("d.csv", "G\n6.0(1)\n7.0 ± 0.2\n")
     assert shell.values("fit d.csv --model G --y G") == pytest.approx({"G": 6.2})

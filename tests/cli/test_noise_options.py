@@ -101,6 +101,12 @@ def test_a_column_of_dof_makes_a_source_of_each_row(results):
     assert report["noise"]["sources"][1]["factor"] == 1
 
 
+@pytest.mark.parametrize("options", ["--sigma u --correlation m.txt --dof 5", "--source pattern u --source common cal"])
+def test_a_budget_of_patterns_names_its_data(results, options):
+    results.write("m.txt", "1\n0.5 1\n0 -0.2 1\n")
+    assert [each["datum"] for each in results.json(f"{MEAN} {options}")["noise"]["data"]] == ["A", "B", "C"]
+
+
 def test_a_source_with_no_dof_gives_the_random_effects_model(results):
     report = results.json(f"{MEAN} --sigma 0.1 --source pattern u=1 dof=0")
     assert mean_of(report) == pytest.approx([Y.mean(), Y.std(ddof=1) / np.sqrt(3)])
@@ -168,9 +174,23 @@ def test_the_deviates_of_a_plain_fit_are_its_mean_residuals(series):
     assert [float(row["shift"]) for row in rows] == pytest.approx(residuals.reshape(6, 6).mean(axis=1))
 
 
-def test_labels_that_look_alike_are_pointed_out(shell):
-    shell.table("d.csv", lab=[*LABS[:-1], "a"], x=X, y=SERIES_Y)
-    assert "'A' and 'a' in 'lab' look alike" in shell.notes(SERIES)
+@pytest.mark.parametrize("typed", ["nist", "NIST.", "ＮＩＳＴ", "NI ST", "<b>NIST</b>", "**NIST**", "NSIT", "NIS"])
+def test_labels_that_look_alike_are_pointed_out(shell, typed):
+    shell.table("d.csv", lab=[*["NIST"] * 5, typed, *LABS[6:]], x=X, y=SERIES_Y)
+    assert f"'NIST' and {typed!r} in 'lab' look alike" in shell.notes(SERIES)
+    assert "look alike" in shell.err
+
+
+@pytest.mark.parametrize(("one", "other"), [("run 1", "run 2"), ("lab A", "lab B"), ("1.5", "15"), ("-1", "1")])
+def test_numbered_labels_raise_no_doubt(shell, one, other):
+    shell.table("d.csv", lab=[*[one] * 5, other, *LABS[6:]], x=X, y=SERIES_Y)
+    shell(SERIES)
+    assert shell.err == ""
+
+
+def test_an_empty_column_of_labels_is_named(shell):
+    shell.table("d.csv", lab=[""] * 36, x=X, y=SERIES_Y)
+    assert "the column 'lab' of d.csv is empty" in shell.refusal(SERIES)
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,9 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
-from shared_data import SHARED, reference, table
 
 from leastwise._cli import main
+from shared_data import SHARED, reference, table
 
 
 @pytest.fixture

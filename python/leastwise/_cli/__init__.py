@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from .._errors import InputError, NoSolutionError
-from .messages import tell
+from .messages import Note, tell, with_flags
 from .parser import parse_arguments
 
 NOT_CONVERGED, BAD_INPUT, INTERNAL_ERROR = 1, 2, 3
@@ -52,6 +52,9 @@ def _run(argv: Sequence[str]) -> int:
         warnings.simplefilter("default")
         # Imported late, so that --help does not wait for the fitter.
         status: int = import_module(f".{args.command}", __name__).run(args)
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        tell("warning", message)
+    kinds: dict[str, str] = {}
+    for warning in caught:
+        kinds.setdefault(with_flags(str(warning.message)), "note" if warning.category is Note else "warning")
+    for message, kind in kinds.items():
+        tell(kind, message)
     return status

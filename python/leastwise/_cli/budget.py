@@ -87,7 +87,7 @@ def make_source(stated: Stated, data: Data, matrices: Matrices, names: list[str]
         dof = data.values("dof", settings.get("dof", "inf"), infinite=True)
         if "cov" in settings:
             matrix = matrices.get("cov", settings["cov"], data)
-            return Pattern(matrix, one_dof(dof), settings.get("name", os.path.basename(settings["cov"])))
+            return Pattern(matrix, one_dof(dof), settings.get("name", os.path.basename(settings["cov"])), names=names)
         if not (size := settings.get("u", settings.get("name"))):
             raise InputError("a source needs u: a column, a formula or a number.")
         name, sizes = settings.get("name", size), data.values("u", size)
@@ -96,13 +96,15 @@ def make_source(stated: Stated, data: Data, matrices: Matrices, names: list[str]
             data.note(f"Empty cells of the source {name!r} were read as zero.")
             sizes[empty] = 0
         if kind == "common":
-            return Common(sizes, one_dof(dof), name)
+            return Common(sizes, one_dof(dof), name, names=names)
         data.refuse(sizes < 0, f"u, {size}, is {{}}; only a common source has a sign.", sizes)
         if kind == "independent":
             return Independent(sizes, each_dof(data, dof, sizes), name, names=names)
         if not given:
-            return Pattern(sizes**2, one_dof(dof), name)
-        return Pattern(matrices.get(given[0], settings[given[0]], data) * np.outer(sizes, sizes), one_dof(dof), name)
+            return Pattern(sizes**2, one_dof(dof), name, names=names)
+        return Pattern(
+            matrices.get(given[0], settings[given[0]], data) * np.outer(sizes, sizes), one_dof(dof), name, names=names
+        )
 
 
 def one_dof(dof: Floats) -> float:

@@ -18,7 +18,7 @@ from .._expression.symbols import Tape
 from .._protocol import Floats, Indices
 from .._tables import Table, read_table
 from .._tables.names import matches, split_unit
-from .values import number
+from .labels import choose_labels, look_alikes
 
 READING_OPTIONS = ("delimiter", "decimal", "encoding", "header", "sheet", "comment", "footer", "ragged")
 
@@ -130,10 +130,11 @@ class Data:
 
     def values(self, flag: str, text: str, *, infinite: bool = False) -> Floats:
         """A quantity in each row, with NaN where a cell that it needs is empty."""
+        if infinite and text.strip().lower() == "inf":
+            return np.full(len(self), np.inf)
         with about(flag):
-            if text not in self.table and text.strip().lower() == "inf":
-                return np.full(len(self), number(text))
-            column, inputs = self.column(text), [self._numbers(name) for name in self.columns_in(text)]
+            column, names = self.column(text), self.columns_in(text)
+        inputs = [self.numbers(name) for name in names]
         values = inputs[0] if column else self._evaluate(text)[-1].copy()
         empty = np.isnan(inputs).any(axis=0) if inputs else np.zeros(len(self), bool)
         values[empty] = np.nan
@@ -141,7 +142,7 @@ class Data:
         self.refuse(wrong, f"{flag} {text} is {{}}. Correct the row, or leave it out with --where.", values)
         return values
 
-    def _numbers(self, column: str) -> Floats:
+    def numbers(self, column: str) -> Floats:
         return self.table.numbers(column)[self.rows]
 
     def written_uncertainties(self, text: str) -> Floats | None:
@@ -152,7 +153,7 @@ class Data:
             return None
         for name, spread in given.items():
             self.refuse(
-                np.isnan(spread) & ~np.isnan(self._numbers(name)),
+                np.isnan(spread) & ~np.isnan(self.numbers(name)),
                 f"the cell of {name!r} has no uncertainty, unlike others. Add one, or give them by an option.",
             )
         if column := self.column(text):
@@ -172,7 +173,7 @@ class Data:
 
         symbols = {}
         for name, column in zip(formula.names, self.columns_in(text), strict=True):
-            value = symbol(self._numbers(column))
+            value = symbol(self.numbers(column))
             symbols[name] = steps[column] * symbol(spreads[column]) + value if column in steps else value
         graph, free = tape.graph(formula.record(tape, symbols), len(steps)), range(len(steps))
         part = graph.expression(), [arrays[key] for key in graph.columns], free, None
@@ -186,22 +187,17 @@ class Data:
         """A column's cells as they were written, in every row of the table."""
         if text not in self._labels:
             column = self.label_column(flag, text)
-            self._labels[text] = self.table.labels(column)
-            self._doubt_spellings(column, self._labels[text])
+            labels = self._labels[text] = self.table.labels(column)
+            if not (labels != "").any():
+                raise InputError(f"{flag}: the column {column!r} of {self.table.source} is empty.")
+            if pair := look_alikes(labels.tolist()):
+                self.note(
+                    f"The labels {pair[0]!r} and {pair[1]!r} in {column!r} look alike, but were kept apart.", doubt=True
+                )
         return self._labels[text]
 
     def labels(self, flag: str, text: str) -> NDArray[np.str_]:
         return self.all_labels(flag, text)[self.rows]
-
-    def _doubt_spellings(self, column: str, labels: NDArray[np.str_]) -> None:
-        seen: dict[str, str] = {}
-        for label in dict.fromkeys(labels.tolist()):
-            key = re.sub(r"^0+(?=\d)|[.,]0+$", "", "".join(label.casefold().split()))
-            if (other := seen.setdefault(key, label)) != label:
-                self.note(
-                    f"The labels {other!r} and {label!r} in {column!r} look alike, but were kept apart.", doubt=True
-                )
-                return
 
     def where(self, condition: str) -> Data:
         """The rows that have one of the labels in `COLUMN=A,B`, none of those in `COLUMN!=A,B`, or meet a formula."""
@@ -218,20 +214,11 @@ class Data:
             )
             keep = values == 1
         if not keep.any():
-            raise InputError(f"No row of {self.table.source} meets --where {condition}.")
-        self.note(f"Kept the {keep.sum()} of {len(self)} rows where {condition}.")
+            raise InputError(f"No row of {self.table.source} meets --where {condition!r}.")
+        self.note(f"Kept the {keep.sum()} of {len(self)} rows where {condition!r}.")
         return self.take(np.flatnonzero(keep))
 
     def _names_labels(self, left: str, right: str) -> bool:
         """Whether `left == right` compares text, rather than numbers."""
         column = left if left in self.table else self._spelt_like(left)
         return column is not None and (self.table[column].dtype.kind == "U" or bool(re.fullmatch(r"[^(]*,.*", right)))
-
-
-def choose_labels(flag: str, text: str, known: set[str]) -> list[str]:
-    """One label, which may hold commas, or else several between commas."""
-    labels = [text] if text in known else [label.strip().strip("'\"") for label in text.split(",")]
-    for label in labels:
-        if label not in known:
-            raise InputError(f"{flag} names {label!r}, which is not among the labels. {suggest(label, sorted(known))}")
-    return labels

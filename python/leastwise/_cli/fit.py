@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from argparse import Namespace
 
 import numpy as np
@@ -15,7 +16,7 @@ from .analysis import OF_ONE_FIT, flags_given
 from .data import Data, about, read_data
 from .groups import fit_groups
 from .job import Job, annotated, note_dropped
-from .messages import tell, with_flags
+from .messages import Note, tell, with_flags
 from .report import Report
 
 
@@ -55,7 +56,7 @@ def run(args: Namespace) -> int:
     if args.format == "csv":
         for note in fit.notes if fit else data.notes:
             if note not in data.doubts:
-                tell("note", note)
+                warnings.warn(note, Note, stacklevel=1)
     return status
 
 

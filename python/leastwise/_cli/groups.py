@@ -65,7 +65,7 @@ def fit_groups(job: Job, data: Data) -> Report:
     args = job.args
     column, labels = data.label_column("--by", args.by), read_labels("--by", data.labels("--by", args.by))
     if not labels.names:
-        raise InputError(f"--by: the column {column!r} is empty.")
+        raise InputError(f"--by: the column {column!r} is empty in every row to be fitted.")
     groups, errors, kept = [], [], list[int]()
     with Progress(True, len(labels.names), "fits") as progress, warnings.catch_warnings():
         # Each group's warnings are among its remarks.

@@ -80,6 +80,15 @@ class Job:
     def compare_methods(self, data: Data) -> MethodComparison:
         return self._call(compare_methods, data, self.models.models[0])
 
+    def _check_filled(self, data: Data) -> None:
+        """Name an empty column, which would leave no rows. In a joint fit, some rows may not need a variable."""
+        args = self.args
+        variables = () if args.joint or args.equations else self.models.variables.values()
+        for text in filter(None, (args.y, args.sigma, *variables)):
+            for column in data.columns_in(text):
+                if np.isnan(data.numbers(column)).all():
+                    raise InputError(f"{data.table.source}: the column {column!r} is empty in every row to be fitted.")
+
     def _call(self, function: Callable[..., Outcome], data: Data, model: Model) -> Outcome:
         x, y = self.models.x(data), data.values("--y", self.args.y)
         options = self.weighting.read(data, self.models)
@@ -89,6 +98,7 @@ class Job:
         several = len(self.models.models) > 1
         for option, given in self.settings.items():
             options[option] = {name: each for name, each in given.items() if not several or name in model.names} or None
+        self._check_filled(data)
         with at_lines(data):
             return function(model, x, y, missing="drop", **options)
 

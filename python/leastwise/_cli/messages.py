@@ -15,7 +15,7 @@ _QUOTED = r"'[^']*'|\"[^\"]*\""
 _SETTINGS = {"start": "--start", "fixed": "--fixed", "bounds": "--bounds", "priors": "--priors"}
 _PHRASES = {
     "Give sigma with absolute=True": "Give --sigma with --absolute",
-    "absolute=False cannot go with noise, which sets": "--no-absolute cannot go with series or a budget, which set",
+    "absolute=False cannot go with noise": "--no-absolute cannot go with --series or a budget",
     "profile() gives": "--profile gives",
     "x is not one array. Give along": "the model has no single variable. Give --along",
     "tilt needs along, the variable that it runs along, since x is not one array": "--tilt needs --along",
@@ -37,9 +37,13 @@ _LEADING = re.compile(r"^(?:max_increase|max_iterations|loss_scale|loss|toleranc
 # Quoted text comes first, so that what the user wrote is left as it is.
 _PYTHON = re.compile(
     rf"(?<![\w=])(?:{_QUOTED})"
-    rf"|(?<![-\w])(?P<option>{_READING}|method|round|unconverged)=(?P<value>{_QUOTED}|-?\w+)?"
+    rf"|(?<![-\w])(?P<option>{_READING}|method|round|unconverged)=(?!=)(?P<value>{_QUOTED}|-?\w+)?"
     rf"|(?<![-\w])(?P<setting>{'|'.join(_SETTINGS)})(?:\['(?P<name>[^']*)'\](?:\[[01]\])?|(?= names ))"
 )
+
+
+class Note(UserWarning):
+    """A note that the report's format has no room for, and that goes to standard error with the warnings."""
 
 
 def _as_flag(match: re.Match[str]) -> str:

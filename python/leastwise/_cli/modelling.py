@@ -6,8 +6,6 @@ from argparse import Namespace
 from collections.abc import Collection
 from typing import Any
 
-import numpy as np
-
 from .._errors import InputError, suggest
 from .._expression.formula import parse
 from .._model.joint import Joint
@@ -111,7 +109,7 @@ class Models:
         return f"{key}_label" if key in self._names.variables else key
 
     def x(self, data: Data) -> dict[str, Any] | None:
-        columns: dict[str, Any] = {name: data.values("--x", text) for name, text in self.variables.items()}
+        columns: dict[str, Any] = {name: data.values("the variable", text) for name, text in self.variables.items()}
         if self._kinds:
             columns[self._label_key()] = data.labels(*self._kinds)
         return columns or None
@@ -130,7 +128,7 @@ class Models:
             return data.values("--along", self._args.along)
         given = [*self._names.unnamed, *self._names.named.values()]
         texts = given if len(given) == 1 else list(dict.fromkeys(self.variables.values()))
-        return np.array(data.values("--x", texts[0])) if len(texts) == 1 else None
+        return data.values("the variable", texts[0]) if len(texts) == 1 else None
 
     def explain(self, roles: dict[str, str], busy: Collection[str]) -> None:
         """Note what each name was taken for. `roles` describes the other inputs, which use the `busy` columns."""

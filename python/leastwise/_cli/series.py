@@ -10,7 +10,8 @@ import numpy as np
 from .._errors import InputError, suggest
 from .._noise.series import KINDS, Known, Series
 from .._protocol import Floats
-from .data import Data, about, choose_labels
+from .data import Data, about
+from .labels import choose_labels
 from .values import number
 
 _FOR_ALL = ("pooled", "each", "none")

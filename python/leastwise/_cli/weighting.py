@@ -110,7 +110,7 @@ class Weighting:
         dof = data.values("--dof", self._args.dof or "inf", infinite=True)
         if cov is not None:
             with about("--dof"):
-                return Pattern(cov, one_dof(dof), "stated covariance")
+                return Pattern(cov, one_dof(dof), "stated covariance", names=names)
         assert sigma is not None
         # Among several independent sources, each needs a name before the row's.
         return Independent(sigma, each_dof(data, dof, sigma), "sigma" if self._stated else None, names=names)
@@ -118,7 +118,7 @@ class Weighting:
     @staticmethod
     def _row_names(data: Data) -> list[str]:
         """The first column if it is text that tells the rows apart, and otherwise their lines."""
-        labels: list[str] = data.labels("--label", next(iter(data.table))).tolist()
+        labels: list[str] = data.table.labels(next(iter(data.table)))[data.rows].tolist()
         if len(set(labels)) == len(labels) and all(label[:1].isalpha() for label in labels):
             return labels
         return [f"line {line}" for line in data.table.lines[data.rows]]
