@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from .. import _core
 from .._errors import InputError, suggest
 from .._labels import Labels, read_labels, rows_by_label
 from .._protocol import Floats, Indices
-from .binding import Binding
+from .binding import Binding, Piece
 from .model import Hints, Model, as_model, check_parameter_count, read_names
 from .variables import Column, Variables, table_column
 
@@ -19,23 +20,23 @@ from .variables import Column, Variables, table_column
 class JointVariables(Variables):
     """Each row's label, and for each label its settled model and that model's variables on its own rows."""
 
-    def __init__(self, labels: Labels, models: Sequence[Model], own: Sequence[Variables]) -> None:
+    def __init__(self, labels: Labels, models: Sequence[Model], own: Sequence[Variables], rows: list[Indices] | None = None) -> None:
         super().__init__("joint", {}, len(labels.codes))
-        self.labels, self.models, self.own = labels, models, own
+        self.labels, self.models, self.own, self.rows = labels, models, own, rows or rows_by_label(labels)
 
     def take(self, rows: Indices) -> JointVariables:
         kept = np.zeros(self.count, bool)
         kept[rows] = True
         own = [
             each.take(np.flatnonzero(kept[mine]))
-            for each, mine in zip(self.own, rows_by_label(self.labels), strict=True)
+            for each, mine in zip(self.own, self.rows, strict=True)
         ]
         return JointVariables(Labels(self.labels.names, self.labels.codes[rows]), self.models, own)
 
     def _gather(self) -> dict[str, Column]:
         """Each column over all the rows. It is zero where a row's model does not use it."""
         columns: dict[str, Column] = {}
-        for variables, rows in zip(self.own, rows_by_label(self.labels), strict=True):
+        for variables, rows in zip(self.own, self.rows, strict=True):
             for name, values, masked in variables:
                 if name not in columns:
                     columns[name] = Column(name, np.zeros(self.count), np.zeros(self.count, bool))
@@ -44,13 +45,15 @@ class JointVariables(Variables):
         return columns
 
     def __iter__(self) -> Iterator[Column]:
-        yield Column("labels", np.where(self.labels.codes < 0, np.nan, 0.0), self.labels.masked)
-        yield from self._gather().values()
+        if sum(map(len, self.rows)) < self.count:
+            yield Column("labels", np.where(self.labels.codes < 0, np.nan, 0.0), self.labels.masked)
+        if not all(_core.all_finite(column.values) for variables in self.own for column in variables):
+            yield from self._gather().values()
 
     @property
     def abscissa(self) -> Floats | None:
         result = np.empty(self.count)
-        for variables, rows in zip(self.own, rows_by_label(self.labels), strict=True):
+        for variables, rows in zip(self.own, self.rows, strict=True):
             if variables.abscissa is None:
                 return None
             result[rows] = variables.abscissa
@@ -125,16 +128,18 @@ class Joint(Model):
         """All the parameters' names, those of each label's model among them, and the copies of each local one."""
         places: dict[str, int] = {}
         owners: dict[str, Any] = {}
-        maps, aliases = [], {name: list[int]() for name in self.local}
+        maps, aliases = list[list[int]](), {name: list[int]() for name in self.local}
         for label, model in zip(labels, models, strict=True):
+            maps.append([])
             for name in model.names:
-                own, owner = self._own_name(name, label), (name, label) if name in aliases else name
+                own, owner = (self._own_name(name, label), (name, label)) if name in aliases else (name, name)
                 if owners.setdefault(own, owner) != owner:
                     raise InputError(
                         f"Two different parameters would both be called {own!r}. Rename a label or a parameter."
                     )
-                aliases.get(name, []).append(places.setdefault(own, len(places)))
-            maps.append([places[self._own_name(name, label)] for name in model.names])
+                maps[-1].append(places.setdefault(own, len(places)))
+                if name in aliases:
+                    aliases[name].append(places[own])
             check_parameter_count(len(places))
         return tuple(places), maps, aliases
 
@@ -144,20 +149,19 @@ class Joint(Model):
             labels = read_labels("labels", table_column(x, labels, "labels"))
         labels.check_length("labels (or the list of equations)", count)
         read: dict[Model, tuple[Model, Variables]] = {}
-        models, own = [], []
-        for label, rows in zip(labels.names, rows_by_label(labels), strict=True):
+        models, own, all_rows = [], [], rows_by_label(labels)
+        for label, rows in zip(labels.names, all_rows, strict=True):
             model = self._model_for(label)
             if model not in read:
                 read[model] = model._read(x, count)
             settled, everywhere = read[model]
             mine = everywhere.take(rows)
             for key, column in everywhere.columns.items():
-                mine.columns[key] = mine.columns[key]._replace(
-                    masked=None if column.masked is None else column.masked[rows]
-                )
+                if column.masked is not None:
+                    mine.columns[key] = mine.columns[key]._replace(masked=column.masked[rows])
             models.append(settled)
             own.append(mine)
-        return self, JointVariables(labels, models, own)
+        return self, JointVariables(labels, models, own, all_rows)
 
     def _read_new(self, x: Any, labels: Any, fitted: Variables) -> tuple[Variables, tuple[int, ...]]:
         assert isinstance(fitted, JointVariables)
@@ -188,9 +192,9 @@ class Joint(Model):
     def _bind(self, variables: Variables) -> Binding:
         assert isinstance(variables, JointVariables)
         names, maps, aliases = self._layout(variables.labels.names, variables.models)
-        entries = zip(variables.models, variables.own, maps, rows_by_label(variables.labels), strict=True)
+        entries = zip(variables.models, variables.own, maps, variables.rows, strict=True)
         pieces = [
-            model._bind(own).pieces[0]._replace(parameters=places, rows=rows.astype(np.uintp))
+            Piece(model, own, *model._trace(own), places, rows.view(np.uintp))
             for model, own, places, rows in entries
             if len(rows)
         ]
@@ -203,16 +207,11 @@ class Joint(Model):
         if all(type(model)._guess is Model._guess for model in variables.models):
             return guesses
         entries = zip(
-            variables.labels.names, variables.models, variables.own, rows_by_label(variables.labels), strict=True
+            variables.labels.names, variables.models, variables.own, variables.rows, strict=True
         )
         for label, model, own, rows in entries:
             names = {name: self._own_name(name, label) for name in model.names}
-            mine = hints._replace(
-                known={name: hints.known[whole] for name, whole in names.items() if whole in hints.known},
-                fixed=[name for name, whole in names.items() if whole in hints.fixed],
-                bounds={name: hints.bounds[whole] for name, whole in names.items() if whole in hints.bounds},
-                sigma=None if hints.sigma is None else hints.sigma[..., rows],
-            )
+            mine = hints.of_part(names)._replace(sigma=None if hints.sigma is None else hints.sigma[..., rows])
             for name, value in model._guess(own, y[:, rows], mine).items() if len(rows) else ():
                 guesses.setdefault(names[name], value)
         return guesses

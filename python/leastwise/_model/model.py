@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import lru_cache
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -45,6 +46,14 @@ class Hints(NamedTuple):
     batch: bool = False
     threads: int = 1
 
+    def of_part(self, names: Mapping[str, str]) -> Hints:
+        """Those for a part of the model. `names` maps the part's names for its parameters to the whole's."""
+        return self._replace(
+            known={own: self.known[name] for own, name in names.items() if name in self.known},
+            fixed=[own for own, name in names.items() if name in self.fixed],
+            bounds={own: self.bounds[name] for own, name in names.items() if name in self.bounds},
+        )
+
 
 class Model(Frozen):
     """A function or a formula, prepared once for many fits.
@@ -64,7 +73,7 @@ class Model(Frozen):
     #: How reports show the model.
     description: str
 
-    _transient: tuple[str, ...] = ("_compiled",)
+    _transient: tuple[str, ...] = ("_compiled", "_prepared")
     #: Starting values and bounds that come with the model.
     _defaults: Mapping[str, float] = {}
     _bounds: Mapping[str, tuple[float, float]] = {}
@@ -171,11 +180,18 @@ def _combine(sign: str, left: Any, right: Any) -> Model:
     return combine(sign, left, right)
 
 
+@lru_cache(maxsize=128)
+def _from_formula(text: str) -> Model:
+    return Model(text)
+
+
 def as_model(model: Any, start: Any = None) -> Model:
     """Whatever `fit` accepts as a model. A sequence `start` tells how many `*params` a function takes."""
     if isinstance(model, Model):
         return model
-    if isinstance(model, list | tuple):
+    if type(model) is str:
+        return _from_formula(model)
+    if isinstance(model, (list, tuple)):
         from .joint import Joint
 
         return Joint(range(len(model)), dict(enumerate(model)))
