@@ -1,7 +1,7 @@
 """Simulated data for the built-in models, from formulas that are written here and not taken from the package.
 
-Each case is drawn on 0 < u < 1, with a signal of size 1 and noise of 0.02. Then x and y each get a unit from 1e-6 to 1e6,
-the points are shuffled, and a twentieth of them go missing in half of the cases.
+Each case is drawn on 0 < u < 1, with a signal of size 1 and noise of 0.02. Then x and y each get a unit from 1e-6 to
+1e6, the points are shuffled, and a twentieth of them go missing in half of the cases.
 """
 
 from typing import NamedTuple

@@ -8,7 +8,8 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, reduce
-from typing import TYPE_CHECKING, Any, NamedTuple
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,11 +23,8 @@ from .binding import Piece
 from .formula import FormulaModel
 from .joint import Joint
 from .linear import Linear
-from .model import Model, as_model, check_parameter_count
+from .model import Hints, Model, as_model, check_parameter_count
 from .variables import Variables
-
-if TYPE_CHECKING:
-    from .model import Hints
 
 
 class Tree(NamedTuple):
@@ -83,7 +81,7 @@ def _kind(part: Model) -> str:
 
 
 def _scales(tree: Tree | int, parts: Sequence[Model], spare: set[int]) -> bool:
-    """Whether the parameters can scale this tree as a whole. Adds to `spare` the factors whose amplitude only repeats that."""
+    """Whether its parameters can scale this tree as a whole. `spare` gains the factors that would only repeat that."""
     if isinstance(tree, int):
         series = isinstance(parts[tree], FormulaModel) and _kind(parts[tree]) in ("polynomial", "constant")
         return series or hasattr(parts[tree], "_amplitude")
@@ -300,6 +298,13 @@ def _operand(given: Any) -> Model:
     return as_model(given)
 
 
+def _as_factor(text: str) -> str:
+    """In brackets, if it has a sign outside its own that binds more loosely than a product."""
+    depths = accumulate((letter == "(") - (letter == ")") for letter in text)
+    is_loose = any(letter in "+-<>=&|%" and not depth for letter, depth in zip(text, depths, strict=True))
+    return f"({text})" if is_loose and not text.startswith("<lambda>") else text
+
+
 def combine(sign: str, left: Any, right: Any) -> Model:
     """The sum or the product of two models, formulas, functions or numbers."""
     if sign == "+" and type(left) is int and left == 0:
@@ -316,6 +321,5 @@ def combine(sign: str, left: Any, right: Any) -> Model:
         else:
             branches.append(len(parts))
             parts.append(model)
-        is_sum = re.search(r"[-+<>=&|%]", re.sub(r"\([^()]*\)", "", model.description))
-        shown.append(f"({model.description})" if sign == "*" and is_sum else model.description)
+        shown.append(_as_factor(model.description) if sign == "*" else model.description)
     return Combination(parts, Tree(sign, tuple(branches)), f" {sign} ".join(shown))

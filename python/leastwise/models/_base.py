@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,12 +12,9 @@ from .._errors import InputError
 from .._expression.graph import Graph
 from .._expression.symbols import Tape
 from .._model.combination import Combination, Tree
-from .._model.model import Model, read_names
+from .._model.model import Hints, Model, read_names
 from .._model.variables import Variables, is_table
 from .._protocol import Floats
-
-if TYPE_CHECKING:
-    from .._model.model import Hints
 
 #: A curve's parameters by their plain names. Each is a symbol, or an array with an entry for each fit.
 Values: TypeAlias = dict[str, Any]
@@ -98,6 +95,8 @@ class Curve(Model):
     _position: ClassVar[str]
     #: Whether it is a bump, which may point up or down.
     _is_bump: ClassVar[bool] = False
+    #: Whether, as the only curve, it can do without its other proposals once one leaves nothing but noise.
+    _is_seldom_mistaken: ClassVar[bool] = False
     _amplitude: str
     _affixes: tuple[str, str]
     _transient = (*Model._transient, "_graphs", "_alone")
@@ -144,8 +143,8 @@ class Curve(Model):
     def _curve(self, x: Sequence[Any], values: Values) -> Any:
         """The model, for symbols or for arrays.
 
-        While a start is sought, `values` also has an `anchor`, by which a curve may refer its amplitude to a place among
-        the data. `_finish` undoes that.
+        While a start is sought, `values` also has an `anchor`, by which a curve may refer its amplitude to a place
+        among the data. `_finish` undoes that.
         """
         raise NotImplementedError
 
@@ -167,6 +166,10 @@ class Curve(Model):
     def _halves(self, outline: Values) -> list[tuple[Values, Values]]:
         """Ways in which this outline might really be two."""
         return []
+
+    def _twin(self, values: Values) -> Values | None:
+        """A more usual form that differs by a constant, to be taken if a baseline can make that up. NaN skips a fit."""
+        return None
 
     def _loosened(self, values: Values) -> Values:
         """New values for any parameters that are at a point from which a fit could not move them."""

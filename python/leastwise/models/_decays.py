@@ -42,7 +42,8 @@ class Decay(Curve):
         amplitude, rate = self._plain[:2]
         time = self._time(target.x[0])
         finite = np.where(np.isfinite(time), time, np.nan)
-        first, last = np.fmin.reduce(finite, axis=1), np.fmax.reduce(finite, axis=1)
+        first: Floats = np.fmin.reduce(finite, axis=1)
+        last: Floats = np.fmax.reduce(finite, axis=1)
 
         def option(value: Any) -> tuple[Any, Values]:
             value = np.clip(value, target.lower[rate], target.upper[rate]) if is_bounded else value
@@ -82,10 +83,10 @@ class Decay(Curve):
             time = self._time(x[0])
             exponent = abs(values[self._plain[1]][0]) * abs(time).min()
         # Beyond this the squares of the amplitude's derivative are out of the range of doubles.
-        if exponent > 300:
+        if 300 < exponent < np.inf:
             raise InputError(
-                f"In {self.description}, {self.names[0]} would differ from the data by a factor of about "
-                f"1e{exponent / np.log(10):.0f}, which is out of range. {self._remedy(x[0])}"
+                f"In {self.description}, {self.names[0]} would differ from the data by {exponent / np.log(10):.0f} "
+                f"powers of ten, which is too many to compute with. {self._remedy(x[0])}"
             )
 
     def _remedy(self, x: Floats) -> str:
@@ -143,10 +144,10 @@ def with_origin(name: str, origin: float, *arguments: str) -> str:
 
 
 def exponential(terms: int = 1, *, origin: float = 0.0, variable: str = "x", prefix: str = "") -> Model:
-    """`amplitude * exp(-rate*(x - origin))`, with the quantities `lifetime` and `half_life`. Growth has a negative rate.
+    """`amplitude * exp(-rate*(x - origin))`, with the quantities `lifetime` and `half_life`.
 
-    Several `terms` are numbered, as `amplitude1`, `rate1`, ..., from the lowest rate to the highest. `origin` is the x at
-    which the amplitudes hold: set it if the data lie many lifetimes from zero.
+    Growth has a negative rate. Several `terms` are numbered, as `amplitude1`, `rate1`, ..., from the lowest rate to the
+    highest. `origin` is the x at which the amplitudes hold: set it if the data lie many lifetimes from zero.
     """
     terms, origin = whole("terms", terms, 1, 20), number("origin", origin)
     single = with_origin("exponential", origin)

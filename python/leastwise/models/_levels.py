@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from .._model.formula import FormulaModel
 from .._model.model import Model
+from .._protocol import Floats
 from ._base import Curve, Target, Values, best_of, read_prefix
 
 
 class _Logistic(Curve):
     _plain = ("height", "center", "rate")
     _rank, _family, _position = 1, "step", "center"
+    _is_seldom_mistaken = True
 
     def _curve(self, x: Sequence[Any], values: Values) -> Any:
         # The cap keeps the far side of a sharp step from overflowing, where it is below 1e-304 of the height.
@@ -23,10 +26,12 @@ class _Logistic(Curve):
     def _propose(self, target: Target, sign: int) -> list[Values]:
         target = target.in_order()
         x, span = target.x[0], np.ptp(target.x[0], axis=1)
-        center = target.known.get("center", _sharpest_change(target))
+        centers = [target.known["center"] if "center" in target.known else _sharpest_change(target, x.shape[1], 0)]
+        if target.floating and "center" not in target.known:
+            # A sloping baseline has already taken up the step as a whole, and leaves only a local jump.
+            centers += [_sharpest_change(target, x.shape[1] // 8 + 1, way) for way in (1, -1)]
         proposals = []
-        # Beside a constant the two directions fit equally well, and the first is kept.
-        for direction in (1, -1):
+        for direction, center in product((1, -1), centers):
             options = []
             for steepness in 4 * 3.0 ** np.arange(1 + np.log(x.shape[1]) // np.log(3)):
                 rate = np.clip(direction * steepness / span, target.lower["rate"], target.upper["rate"])
@@ -36,20 +41,32 @@ class _Logistic(Curve):
             proposals.append(best_of(options))
         return proposals
 
+    def _twin(self, values: Values) -> Values | None:
+        height, rate = values["height"], values["rate"]
+        return values | {"height": -height, "rate": np.where(rate < 0, -rate, np.nan)} if (rate < 0).any() else None
+
     def _halves(self, outline: Values) -> list[tuple[Values, Values]]:
         height, center, rate = outline["height"], outline["center"], outline["rate"]
         one, other = ({"height": height / 2, "center": center + side / rate, "rate": 2 * rate} for side in (-1, 1))
         return [(one, other)]
 
 
-def _sharpest_change(target: Target) -> Any:
-    """The x, within the centre's bounds, at which a jump between two levels explains the most."""
-    x, weight = target.x[0], target.weight
-    before = np.cumsum(weight, axis=1)
-    excess = np.cumsum(weight * (target.y - target.mean(target.y)[:, None]), axis=1)
-    gain = np.nan_to_num(excess**2 / (before * (before[:, -1:] - before)), posinf=0.0)
-    gain[:, -1] = 0
-    between = np.broadcast_to((x + np.hstack([x[:, 1:], x[:, -1:]])) / 2, gain.shape)
+def _sharpest_change(target: Target, reach: int, way: int) -> Any:
+    """The x, within the centre's bounds, at which the `reach` points before differ most surely from those after.
+
+    `way` is 1 for a rise, -1 for a fall and 0 for either.
+    """
+    x, split = target.x[0], np.arange(1, target.y.shape[1])
+
+    def sides(values: Floats) -> tuple[Floats, Floats]:
+        running = np.pad(np.cumsum(values, axis=1), ((0, 0), (1, 0)))
+        first, last = np.maximum(split - reach, 0), np.minimum(split + reach, len(split) + 1)
+        return running[:, split] - running[:, first], running[:, last] - running[:, split]
+
+    (before, after), (left, right) = sides(target.weight * target.y), sides(target.weight)
+    jump = after / right - before / left
+    gain = np.nan_to_num(jump**2 / (1 / left + 1 / right), posinf=0.0) * (way * jump >= 0)
+    between = np.broadcast_to((x[:, 1:] + x[:, :-1]) / 2, gain.shape)
     allowed = (target.lower["center"][:, None] <= between) & (between <= target.upper["center"][:, None])
     return between[np.arange(len(gain)), (gain * allowed).argmax(axis=1)]
 
@@ -57,7 +74,7 @@ def _sharpest_change(target: Target) -> Any:
 def logistic(*, variable: str = "x", prefix: str = "") -> Model:
     """`height / (1 + exp(-rate*(x - center)))`: a step from 0 to `height`, or back for a negative rate.
 
-    Beside a constant, a step down could have either sign of rate. The guess takes a positive rate and a negative height.
+    Beside a constant either sign of the rate would do, and it is made positive. A step down then has a negative height.
     """
     return _Logistic("logistic()", [variable], prefix)
 

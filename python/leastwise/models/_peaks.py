@@ -30,19 +30,20 @@ class _Peak(Curve):
     """Its outline is a height, a centre and a full width."""
 
     _rank, _family, _position, _is_bump = 3, "peak", "center", True
+    _is_seldom_mistaken = True
     #: Each width parameter of a typical peak whose full width is 1.
     _widths: Mapping[str, float]
 
     def _propose(self, target: Target, sign: int) -> list[Values]:
         target = target.in_order()
-        x = target.x[0]
+        x, span = target.x[0], np.ptp(target.x[0], axis=1)
         edges = np.hstack([x[:, :1], (x[:, 1:] + x[:, :-1]) / 2, x[:, -1:]])
         proposals = []
         for height, (center,), (width,) in find_bumps(
             target, target.y * target.weight, target.weight, [edges], ["center"], sign
         ):
             # Repeated values of x can leave a box with no width.
-            width = np.where(width > 0, width, (x[:, -1] - x[:, 0]) / x.shape[1] ** 0.5)
+            width = np.where(width > 0, width, np.where(span > 0, span, 1.0) / x.shape[1] ** 0.5)
             proposals.append(self._from_outline({"height": 1.3 * height, "center": center, "fwhm": 0.85 * width}))
         return proposals
 
@@ -122,9 +123,10 @@ class _PseudoVoigt(_Peak):
 
 
 def gaussian(*, variable: str = "x", prefix: str = "") -> Model:
-    """`height * exp(-(x - center)^2 / (2*sigma^2))`, with the quantities `fwhm` and `area`. A dip has a negative height.
+    """`height * exp(-(x - center)^2 / (2*sigma^2))`, with the quantities `fwhm` and `area`.
 
-    `variable` is the name of its column, if x is a table, and `prefix` goes before the name of each parameter.
+    A dip has a negative height. As for every built-in model, `variable` is the name of its column if x is a table, and
+    `prefix` goes before the name of each parameter.
     """
     return _Gaussian("gaussian()", [variable], prefix)
 
@@ -135,12 +137,12 @@ def lorentzian(*, variable: str = "x", prefix: str = "") -> Model:
 
 
 def voigt(*, variable: str = "x", prefix: str = "") -> Model:
-    """A Gaussian of standard deviation `sigma` convolved with a Lorentzian of half width `gamma`, with the given `height`
-    at `center`. Either width may be zero. It has the quantities `fwhm` and `area`."""
+    """A Gaussian of standard deviation `sigma` convolved with a Lorentzian of half width `gamma`, with the given
+    `height` at `center`. Either width may be zero. It has the quantities `fwhm` and `area`."""
     return _Voigt("voigt()", [variable], prefix)
 
 
 def pseudo_voigt(*, variable: str = "x", prefix: str = "") -> Model:
-    """The sum of a Lorentzian and a Gaussian with one `center` and one `fwhm`, and the total `height`. `fraction` is the
-    Lorentzian's share of the area, from 0 to 1. It has the quantity `area`."""
+    """The sum of a Lorentzian and a Gaussian with one `center` and one `fwhm`, and the total `height`. `fraction` is
+    the Lorentzian's share of the area, from 0 to 1. It has the quantity `area`."""
     return _PseudoVoigt("pseudo_voigt()", [variable], prefix)

@@ -1,7 +1,7 @@
 """Guessing the start of a model that holds built-in curves.
 
-The curves are added one at a time, the broadest first. Each proposes starts from what the others leave unexplained, short
-trial fits decide among them, and then each curve is taken out and placed again until that brings no gain.
+Curves are added one at a time, the broadest first. Each proposes starts from what the others leave unexplained, and
+short trial fits decide among them. Then each curve is taken out and placed again, until that brings no gain.
 """
 
 from __future__ import annotations
@@ -9,20 +9,18 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._model.combination import Combination
-from .._model.model import Model
+from .._model.model import Hints, Model
 from .._model.variables import Variables
 from .._protocol import Floats
-from ._base import dot
+from ._base import Target, dot
 from ._sample import Sample
-from ._trials import Trial, Workbench
-
-if TYPE_CHECKING:
-    from .._model.model import Hints
+from ._tidying import are_alike, tidy
+from ._trials import Trial, Workbench, best_trial
 
 _MOST_SWEEPS = 4
 
@@ -66,7 +64,7 @@ def guess(model: Combination, variables: Variables, y: Floats, hints: Hints) -> 
 
 def _own_guesses(bench: Workbench, y: Floats, hints: Hints) -> dict[str, Any]:
     """Those of the parts that guess in their own way."""
-    guesses = {}
+    guesses: dict[str, Any] = {}
     for place in bench.background:
         piece, rename = bench.pieces[place], bench.model._renames[place]
         if type(piece.model)._guess is not Model._guess:
@@ -80,34 +78,27 @@ def _search(bench: Workbench, sample: Sample, values: Floats) -> Floats:
     # Curves that the caller has placed go before their like, so that no other takes their place.
     order = sorted(curves, key=lambda k: (curves[k]._rank, curves[k]._position not in bench.steered(sample, k)))
     base = bench.fit(sample, values, bench.background).values
-    # Two peaks side by side can pass for a broad peak with a dip in it, so one sign at a time is tried too.
-    signs = (1, -1, 0) if sum(curve._is_bump for curve in curves.values()) > 1 else (0,)
-    best = _best(sample, (_build(bench, sample, base, order, sign) for sign in signs))
+    best = _build(bench, sample, base, order, 0)
+    # Two peaks side by side can pass for a broad peak with a dip in it, so where signs differ each is tried alone.
+    heights = best.values[:, [bench.slots[place]["height"] for place in curves if curves[place]._is_bump]]
+    if len(mixed := np.flatnonzero((heights > 0).any(axis=1) & (heights < 0).any(axis=1))):
+        some = sample.take(mixed)
+        trials = [_build(bench, some, base[mixed], order, sign) for sign in (1, -1)]
+        best.values[mixed], best.chi2[mixed] = best_trial(some, [*trials, best.take(mixed)])
     fits = np.arange(len(values))
     for _ in range(_MOST_SWEEPS if len(curves) > 1 else 0):
-        before = Trial(best.values[fits], best.chi2[fits])
+        before = best.take(fits)
         after = _sweep(bench, sample.take(fits), before, order)
         best.values[fits], best.chi2[fits] = after
         if not len(fits := fits[after.chi2 < before.chi2]):
             break
-    return _tidy(bench, sample, best.values)
-
-
-def _best(sample: Sample, trials: Iterable[Trial]) -> Trial:
-    """For each fit, the first trial that no later one beats by more than the trials' own precision."""
-    best, *others = trials
-    if others:
-        rounding = 1e-24 * dot(sample.y * sample.weight, sample.y)
-        for trial in others:
-            better = trial.chi2 * (1 + 0.2 / sample.y.shape[1]) + rounding < best.chi2
-            best = Trial(np.where(better[:, None], trial.values, best.values), np.where(better, trial.chi2, best.chi2))
-    return best
+    return tidy(bench, sample, best)
 
 
 def _build(bench: Workbench, sample: Sample, values: Floats, order: list[int], sign: int) -> Trial:
     active = bench.background
     for place in order:
-        trial = _best(sample, _additions(bench, sample, values, active, place, sign))
+        trial = best_trial(sample, _additions(bench, sample, values, active, place, sign))
         values, active = trial.values, active | {place}
     return trial
 
@@ -117,8 +108,7 @@ def _additions(
 ) -> Iterator[Trial]:
     """Trials with one more curve: where it proposes to go, and as half of a like curve that fits badly."""
     curve, target = bench.curves[place], bench.target(sample, values, active, place)
-    for proposal in curve._propose(target, sign):
-        yield bench.fit(sample, bench.put(sample, values, place, proposal), active | {place})
+    yield from _proposals(bench, sample, values, active, place, target, sign)
     relatives = [other for other in sorted(active) if _are_related(bench, place, other)]
     if not relatives:
         return
@@ -136,6 +126,27 @@ def _additions(
         yield bench.fit(sample, start, active | {place})
 
 
+def _proposals(
+    bench: Workbench, sample: Sample, values: Floats, active: frozenset[int], place: int, target: Target, sign: int
+) -> Iterator[Trial]:
+    curve, trial, done = bench.curves[place], None, np.zeros(len(values), bool)
+    position, is_alone = bench.slots[place][curve._position], len(bench.curves) == 1
+    for proposal in curve._propose(target, sign):
+        start = bench.put(sample, values, place, proposal)
+        if trial is not None and curve._is_seldom_mistaken and is_alone:
+            # Trials from a wrong start are the dearest part of the commonest guesses.
+            done |= bench.leaves_only_noise(sample, trial.values, target.x[0])
+            if done.all():
+                return
+            start[done] = np.nan
+        trial = bench.fit(sample, start, active | {place})
+        if curve._is_bump and is_alone:
+            # One that presses against its bounds is unlikely to be what the caller fenced in.
+            at = trial.values[:, position]
+            trial.chi2[(at <= sample.lower[:, position]) | (at >= sample.upper[:, position])] *= 1.5
+        yield trial
+
+
 def _are_related(bench: Workbench, one: int, other: int) -> bool:
     curves = bench.curves
     return other in curves and curves[one]._family == curves[other]._family and bench.model._tree.adds(one, other)
@@ -148,54 +159,13 @@ def _sweep(bench: Workbench, sample: Sample, best: Trial, order: list[int]) -> T
         if bench.curves[place]._is_bump or any(_are_related(bench, place, other) for other in others):
             # The others may have bent to make up for this one.
             values = bench.fit(sample, values, others).values
-        best = _best(sample, [best, *_additions(bench, sample, values, others, place, 0)])
+        best = best_trial(sample, [best, *_additions(bench, sample, values, others, place, 0)])
     for one, other in combinations(order, 2):
         first, second = bench.curves[one], bench.curves[other]
-        if _are_related(bench, one, other) and not _are_alike(bench, sample, one, other):
+        if _are_related(bench, one, other) and not are_alike(bench, sample, one, other):
             start = bench.put(
                 sample, best.values, one, first._from_outline(second._outline(bench.own(best.values, other)))
             )
             start = bench.put(sample, start, other, second._from_outline(first._outline(bench.own(best.values, one))))
-            best = _best(sample, [best, bench.fit(sample, start, everything)])
+            best = best_trial(sample, [best, bench.fit(sample, start, everything)])
     return best
-
-
-def _are_alike(bench: Workbench, sample: Sample, one: int, other: int) -> bool:
-    """Whether two curves could trade all their values, with no change to the model or to what the caller asked for."""
-    first, second = bench.curves[one], bench.curves[other]
-    slots = [list(bench.slots[place].values()) for place in (one, other)]
-    return (
-        (first.description, first.variables) == (second.description, second.variables)
-        and bench.model._tree.are_terms(one, other)
-        and all(
-            np.array_equal(table[..., slots[0]], table[..., slots[1]], equal_nan=True)
-            for table in (sample.known, sample.lower, sample.upper, bench.fixed)
-        )
-    )
-
-
-def _tidy(bench: Workbench, sample: Sample, values: Floats) -> Floats:
-    """Finish the best trial, give each curve its conventional form, and put like curves in order."""
-    everything = frozenset(range(len(bench.pieces)))
-    if len(bench.curves) > 1:
-        values = bench.fit(sample, values, everything, 100).values
-    for place, curve in bench.curves.items():
-        own = bench.own(values, place)
-        steered = bench.steered(sample, place) + [name for name in own if bench.slots[place][name] in bench.spare]
-        own = curve._finish(own, steered)
-        values[:, list(bench.slots[place].values())] = np.column_stack(
-            np.broadcast_arrays(*(own | curve._loosened(own)).values())
-        )
-    if bench.spare:
-        values = bench.fit(sample, values, everything, 0).values
-    remaining = list(bench.curves)
-    while remaining:
-        group = [
-            place for place in remaining if place == remaining[0] or _are_alike(bench, sample, remaining[0], place)
-        ]
-        remaining = [place for place in remaining if place not in group]
-        if len(group) > 1:
-            slots = np.array([list(bench.slots[place].values()) for place in group])
-            positions = values[:, [bench.slots[place][bench.curves[place]._position] for place in group]]
-            values[:, slots] = np.take_along_axis(values[:, slots], positions.argsort(axis=1)[..., None], axis=1)
-    return values

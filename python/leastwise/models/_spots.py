@@ -97,9 +97,9 @@ class _Spot(Curve):
 def gaussian_2d(shape: str = "aligned", *, variables: Sequence[str] = ("x", "y"), prefix: str = "") -> Model:
     """A Gaussian spot of the given `height` at (`center_x`, `center_y`), for `x = (x, y)`.
 
-    An `"aligned"` spot has the widths `sigma_x` and `sigma_y`, and a `"circular"` one has `sigma`. A `"rotated"` one adds
-    `angle`, in radians from the x axis towards the y axis, to the axis of `sigma_x`. The quantities are the full widths at
-    half height and the `volume`. `variables` names the two columns, if x is a table.
+    An `"aligned"` spot has the widths `sigma_x` and `sigma_y`, and a `"circular"` one has `sigma`. A `"rotated"` one
+    adds `angle`, in radians from the x axis towards the y axis, to the axis of `sigma_x`. The quantities are the full
+    widths at half height and the `volume`. `variables` names the two columns, if x is a table.
     """
     choose("shape", shape, _WIDTHS)
     if len(read_names("variables", variables)) != 2:

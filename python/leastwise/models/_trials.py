@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,13 +11,11 @@ from .. import _core
 from .._expression.graph import Graph
 from .._expression.symbols import Tape
 from .._model.combination import Combination, cofactor, replay
+from .._model.model import Hints
 from .._model.variables import Variables
-from .._protocol import Callback, CoreProblem, Floats, Part
-from ._base import Curve, Target, Values
+from .._protocol import Callback, CoreProblem, Flags, Floats, Indices, Part
+from ._base import Curve, Target, Values, dot
 from ._sample import Sample
-
-if TYPE_CHECKING:
-    from .._model.model import Hints
 
 #: A trial need only show which start is the better. This is its step at which to stop, in standard errors.
 _TOLERANCE = 0.1
@@ -28,6 +26,20 @@ class Trial(NamedTuple):
 
     values: Floats
     chi2: Floats
+
+    def take(self, fits: Indices) -> Trial:
+        return Trial(self.values[fits], self.chi2[fits])
+
+
+def best_trial(sample: Sample, trials: Iterable[Trial]) -> Trial:
+    """For each fit, the first trial that no later one beats by more than the trials' own precision."""
+    best, *others = trials
+    if others:
+        rounding = 1e-24 * dot(sample.y * sample.weight, sample.y)
+        for trial in others:
+            better = trial.chi2 * (1 + 0.2 / sample.y.shape[1]) + rounding < best.chi2
+            best = Trial(np.where(better[:, None], trial.values, best.values), np.where(better, trial.chi2, best.chi2))
+    return best
 
 
 def _numpy_operation(name: str, *operands: Any) -> Any:
@@ -61,7 +73,7 @@ class Workbench:
         self.spare = [slot for slot in amplitudes if self.names[slot] is None]
         self.fixed = np.array([name is None or name in hints.fixed for name in self.names])
         self.fixed[self.spare] = False
-        #: What the caller has settled. A start for an amplitude is only a hint of its sign, since a trial solves for it.
+        #: What the caller has settled. A start for an amplitude only hints at its sign, since a trial solves for it.
         self.seeded = np.array([name in hints.known for name in self.names])
         self.seeded[amplitudes] &= self.fixed[amplitudes]
         self._graphs: dict[frozenset[int], Graph] = {}
@@ -121,6 +133,15 @@ class Workbench:
         known = {name: known[name] for name in slots if not np.isnan(known[name]).all()}
         floating = any(tree.adds(place, other) for other in active)
         return Target([sample.columns[key] for key in keys], y, weight, floating, known, lower, upper)
+
+    def leaves_only_noise(self, sample: Sample, values: Floats, x: Floats) -> Flags:
+        """Whether neighbours along `x` have residuals no more alike than noise would often make them."""
+        whole = self.model._tree.fold(self.evaluate(sample, values, range(len(self.pieces))))
+        residuals = (sample.y - whole) * np.sqrt(sample.weight)
+        if (x[:, 1:] < x[:, :-1]).any():
+            residuals = np.take_along_axis(residuals, x.argsort(axis=1, kind="stable"), axis=1)
+        result: Flags = dot(residuals[:, 1:], residuals[:, :-1]) * x.shape[1] ** 0.5 < dot(residuals, residuals)
+        return result
 
     def _graph(self, active: frozenset[int]) -> Graph:
         if active not in self._graphs:

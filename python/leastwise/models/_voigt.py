@@ -2,7 +2,7 @@
 
 It is the real part of the Faddeeva function w, for which J. A. C. Weideman (SIAM J. Numer. Anal. 31, 1497, 1994) gives
 w(z) = 2·p(Z)/(L − iz)² + 1/(√π·(L − iz)), with Z = (L + iz)/(L − iz) and p a polynomial. Here z = (x + iγ)/(σ√2) is
-multiplied through by σ√2, which leaves nothing to divide by σ: at σ = 0 the result is exactly a Lorentzian.
+multiplied through by σ√2, which leaves nothing to divide by σ, so that it holds down to a pure Lorentzian.
 """
 
 from __future__ import annotations
@@ -17,6 +17,10 @@ _TERMS = 36
 _L = math.sqrt(_TERMS / math.sqrt(2))
 #: L·σ√2 over σ.
 _REACH = _L * math.sqrt(2)
+#: The profile depends on σ², so at σ = 0 its slope would be only rounding error, which would stall a fit and spoil the
+#: other errors. A σ below this many γ is raised by as much, which changes the profile by 2 parts in 10¹² at most.
+_LEAST_SIGMA = 5e-7
+_SIGMA = f"({{sigma}} + ({{sigma}} < {_LEAST_SIGMA}*{{gamma}})*{_LEAST_SIGMA}*{{gamma}})"
 #: A Gaussian's full width at half height over its standard deviation.
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
@@ -32,7 +36,8 @@ def _coefficients() -> list[float]:
 
 def profile(offset: Any, sigma: Any, gamma: Any) -> Any:
     """π times the profile of unit area, at `offset` from its centre."""
-    reach = _REACH * sigma
+    least = _LEAST_SIGMA * gamma
+    reach = _REACH * (sigma + (sigma < least) * least)
     width = reach + gamma
     share, u = reach / width, offset / width
     # q = 1/(1 − iu), and Z = 2·share·q − 1.
@@ -53,7 +58,7 @@ def profile(offset: Any, sigma: Any, gamma: Any) -> Any:
 
 def area_formula() -> str:
     """The area of a profile of height 1, which is π over `profile` at the centre."""
-    reach = f"{_REACH!r}*{{sigma}}"
+    reach = f"{_REACH!r}*{_SIGMA}"
     width = f"({reach} + {{gamma}})"
     return f"pi*{width}/(1 + {reach}/{width}*polyval({_coefficients()}, ({reach} - {{gamma}})/{width}))"
 
@@ -72,5 +77,5 @@ def fwhm_formula() -> str:
         return width
 
     series = np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(exact, 24))
-    both = f"hypot({FWHM_PER_SIGMA!r}*{{sigma}}, 2*{{gamma}})"
+    both = f"hypot({FWHM_PER_SIGMA!r}*{_SIGMA}, 2*{{gamma}})"
     return f"{both}*polyval({series[::-1].tolist()}, 4*{{gamma}}/{both} - 1)"

@@ -16,6 +16,8 @@ from ._windows import count_into
 
 #: The envelopes under which a frequency is sought, as rates times the span of x.
 _DAMPINGS = (0.0, 5.0, 25.0)
+#: The peaks of a periodogram that are tried: this many at most, and those that reach this share of the highest.
+_MOST_RIVALS, _RIVAL_SHARE = 4, 0.8
 #: The most numbers in one array of spectra.
 _MOST_ENTRIES = 1 << 22
 
@@ -37,16 +39,19 @@ class _Sinusoid(Decay):
         time = self._time(target.x[0])
         elapsed, signal = time - time[:, :1], target.weight * target.levelled()
         span, known = elapsed[:, -1], target.known
-        proposals = []
+        proposals: list[Values] = []
         for rate in [known["rate"]] if "rate" in known else [damping / span for damping in _DAMPINGS]:
             envelope = np.exp(-rate[:, None] * elapsed)
             damped = signal * envelope
-            frequency = known["frequency"] if "frequency" in known else _strongest_frequency(target, elapsed, damped)
-            angle = 2 * np.pi * frequency[:, None] * time
-            sine, cosine = dot(damped, np.sin(angle)), dot(damped, np.cos(angle))
-            amplitude = 2 * np.hypot(sine, cosine) / dot(target.weight, envelope**2)
-            values = amplitude, rate, frequency, np.arctan2(cosine, sine), time[:, 0]
-            proposals.append(dict(zip((*self._plain, "anchor"), values, strict=True)))
+            # Gaps in the data put ghosts beside a line. Damping blurs them, so only the first envelope has rivals.
+            most = 1 if proposals else _MOST_RIVALS
+            found = [known["frequency"]] if "frequency" in known else _strong_frequencies(target, elapsed, damped, most)
+            for frequency in found:
+                angle = 2 * np.pi * frequency[:, None] * time
+                sine, cosine = dot(damped, np.sin(angle)), dot(damped, np.cos(angle))
+                amplitude = 2 * np.hypot(sine, cosine) / dot(target.weight, envelope**2)
+                values = amplitude, rate, frequency, np.arctan2(cosine, sine), time[:, 0]
+                proposals.append(dict(zip((*self._plain, "anchor"), values, strict=True)))
         return proposals
 
     def _halves(self, outline: Values) -> list[tuple[Values, Values]]:
@@ -61,8 +66,8 @@ class _Sinusoid(Decay):
         return values | {"amplitude": np.where(flipped, -1, 1) * values["amplitude"], "phase": phase}
 
 
-def _strongest_frequency(target: Target, elapsed: Floats, signal: Floats) -> Floats:
-    """The top of the periodogram, within the bounds and below half the usual rate of sampling.
+def _strong_frequencies(target: Target, elapsed: Floats, signal: Floats, most: int) -> list[Floats]:
+    """The highest peaks of the periodogram, within the bounds and below half the usual rate of sampling, or else NaN.
 
     Each point goes to the nearest node of a fine grid, so that one Fourier transform serves for any spacing.
     """
@@ -74,7 +79,7 @@ def _strongest_frequency(target: Target, elapsed: Floats, signal: Floats) -> Flo
     cycles = np.where(np.isfinite(upper), upper, np.maximum(span / usual / 2, 2 * lower))
     cycles = np.clip(np.nan_to_num(cycles), 1, 64 * count)
     sizes = 2 ** np.ceil(np.log2(12 * cycles)).astype(np.intp)
-    places, best = np.broadcast_to(np.nan_to_num(elapsed / span[:, None]), signal.shape), np.empty(fits)
+    places, best = np.broadcast_to(np.nan_to_num(elapsed / span[:, None]), signal.shape), np.empty((most, fits))
     for size in np.unique(sizes):
         alike = np.flatnonzero(sizes == size)
         for rows in np.array_split(alike, min(len(alike), 1 + len(alike) * size // _MOST_ENTRIES)):
@@ -83,16 +88,21 @@ def _strongest_frequency(target: Target, elapsed: Floats, signal: Floats) -> Flo
             power = abs(np.fft.rfft(grid))
             tried = np.arange(power.shape[1]) / 3
             allowed = (np.maximum(lower[rows, None], 0.3) <= tried) & (tried < cycles[rows, None])
-            best[rows] = tried[(power * allowed).argmax(axis=1)]
-    result: Floats = best / span
-    return result
+            power = np.pad(power * allowed, ((0, 0), (1, 1)))
+            peaks = power[:, 1:-1] * ((power[:, 1:-1] > power[:, :-2]) & (power[:, 1:-1] >= power[:, 2:]))
+            each, least = np.arange(len(rows)), _RIVAL_SHARE * peaks.max(axis=1)
+            for rank in range(most):
+                top = peaks.argmax(axis=1)
+                best[rank, rows] = np.where(peaks[each, top] >= least, tried[top], np.nan)
+                peaks[each, top] = -1
+    return [row / span for rank, row in enumerate(best) if not (rank and np.isnan(row).all())]
 
 
 def damped_sinusoid(*, origin: float = 0.0, variable: str = "x", prefix: str = "") -> Model:
     """`amplitude * exp(-rate*t) * sin(2*pi*frequency*t + phase)`, with t = x − origin and the quantity `period`.
 
-    The frequency is in cycles per unit of x, and the phase in radians. Fix `rate` at 0 for a steady wave. `origin` is the x
-    at which the amplitude and the phase hold: set it if the data lie far from zero.
+    The frequency is in cycles per unit of x, and the phase in radians. Fix `rate` at 0 for a steady wave. `origin` is
+    the x at which the amplitude and the phase hold: set it if the data lie far from zero.
     """
     origin = number("origin", origin)
     return _Sinusoid(with_origin("damped_sinusoid", origin), [variable], prefix, _origin=origin)
