@@ -35,6 +35,11 @@ def as_array(name: str, value: Any) -> np.ndarray[Any, Any]:
         raise InputError(f"{name} is not a regular array: its rows differ in length.") from error
 
 
+def is_vector(value: Any, count: int) -> bool:
+    """Whether this is already `count` doubles, with no mask."""
+    return type(value) is np.ndarray and value.dtype is _DOUBLE and value.shape == (count,)
+
+
 def floats(name: str, value: Any) -> tuple[Floats, Flags | None]:
     """The numbers, with NaN where `value` is masked, and that mask if anything is."""
     if type(value) is np.ndarray and value.dtype is _DOUBLE:

@@ -14,6 +14,7 @@ __all__ = [
     "Covariance",
     "Expression",
     "Noise",
+    "all_close",
     "all_finite",
     "chi2",
     "compensate",
@@ -69,6 +70,7 @@ class Noise:
     def budget(rows: int, sources: Sequence[tuple[str, Floats]], dof: Floats, method: str) -> Noise:
         """A source is "independent", "variances", "common" or "matrix", with its array."""
 
+def all_close(one: Floats, other: Floats, tolerance: float) -> bool: ...
 def all_finite(array: Floats) -> bool: ...
 def fit(
     problem: CoreProblem, start: Floats, fixed: Sequence[bool], unknown: Sequence[bool], options: CoreOptions

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,24 @@ class Labels(NamedTuple):
             raise InputError(f"{name} has {len(self.codes)} entries but y has {count}; they must match.")
 
 
+def _by_sorting(entries: np.ndarray[Any, Any]) -> tuple[list[Any], Indices]:
+    if (entries[1:] > entries[:-1]).all():
+        return entries.tolist(), np.arange(len(entries))
+    distinct, firsts, inverse = np.unique(entries, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    return distinct[order].tolist(), np.argsort(order)[inverse]
+
+
+def _by_hashing(name: str, entries: list[Any]) -> tuple[list[Any], Indices]:
+    try:
+        places = dict.fromkeys(entries, -1)
+    except TypeError as error:
+        raise InputError(f"{name} holds a value that cannot be a label: {error}.") from None
+    names = [each for each in places if type(each) is str or not is_missing(each)]
+    places.update(zip(names, range(len(names)), strict=True))
+    return names, np.fromiter(map(places.__getitem__, entries), np.intp, len(entries))
+
+
 def read_labels(name: str, labels: Any) -> Labels:
     """Any hashable values, one for each row."""
     if isinstance(labels, str | bytes) or not hasattr(labels, "__len__") or getattr(labels, "ndim", 1) != 1:
@@ -38,24 +57,14 @@ def read_labels(name: str, labels: Any) -> Labels:
     # numpy would turn a list of mixed labels into text, so only true arrays take the quick way.
     array = np.asarray(labels) if hasattr(labels, "dtype") else None
     if array is not None and array.dtype.kind in "biuU" and len(array):
-        heads = np.flatnonzero(np.concatenate([[True], array[1:] != array[:-1]]))
-        distinct, firsts, inverse = np.unique(array[heads], return_index=True, return_inverse=True)
-        order = np.argsort(firsts)
-        names = distinct[order].tolist()
-        codes = np.repeat(np.argsort(order)[inverse], np.diff(heads, append=len(array)))
+        edges = np.concatenate([[True], array[1:] != array[:-1], [True]]).nonzero()[0]
+        heads = array[edges[:-1]]
+        names, codes = _by_sorting(heads) if len(heads) > 200 else _by_hashing(name, heads.tolist())
+        codes = codes.repeat(edges[1:] - edges[:-1])
     else:
-        places: dict[Any, int] = {}
-        try:
-            entries = (
-                each.item() if isinstance(each, np.generic) else each for each in (labels if array is None else array)
-            )
-            codes = np.array(
-                [-1 if is_missing(each) else places.setdefault(each, len(places)) for each in entries], np.intp
-            )
-        except TypeError as error:
-            raise InputError(f"{name} holds a value that cannot be a label: {error}.") from None
-        names = list(places)
-    if "" in names:
+        entries = labels if array is None else array
+        names, codes = _by_hashing(name, [each.item() if isinstance(each, np.generic) else each for each in entries])
+    if (array is None or array.dtype.kind not in "biuf") and "" in names:
         blank = names.index("")
         codes = np.where(codes == blank, -1, codes - (codes > blank))
         del names[blank]
@@ -66,6 +75,6 @@ def read_labels(name: str, labels: Any) -> Labels:
 
 def rows_by_label(labels: Labels) -> list[Indices]:
     """The rows of each label, in order."""
-    order = np.argsort(labels.codes, kind="stable")
-    edges = np.searchsorted(labels.codes[order], np.arange(len(labels.names) + 1))
-    return np.split(order, edges)[1:-1]
+    order = labels.codes.argsort(kind="stable")
+    edges = labels.codes[order].searchsorted(np.arange(len(labels.names) + 1))
+    return [order[first:last] for first, last in pairwise(edges.tolist())]

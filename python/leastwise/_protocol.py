@@ -68,8 +68,8 @@ class Callback(NamedTuple):
     jacobian: Callable[[Floats], Floats] | None
 
 
-#: A source, its data columns, which of the model's parameters it takes, and its rows (uintp) if not all.
-Part: TypeAlias = "tuple[_core.Expression | Callback, Sequence[Floats], Sequence[int], NDArray[np.uintp] | None]"
+#: A source, its data columns, and which of the model's parameters and rows (uintp) it takes, if not all.
+Part: TypeAlias = "tuple[_core.Expression | Callback, Sequence[Floats], Sequence[int] | None, NDArray[np.uintp] | None]"
 
 
 class CoreProblem(NamedTuple):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import workloads
+from dense import log_likelihood, series_covariance
 from shared_data import reference, table
 
 import leastwise as lw
@@ -12,9 +13,17 @@ def test_table_2_follows_from_rudnyis_own_data(row):
     data = table(f"data/series/rudnyi_line_{published['case']}.csv")
     # His least squares has its variance over N, which is maximum likelihood with no systematic errors.
     systematic = "pooled" if published["method"] == "ml" else None
-    fit = lw.fit("a + b*x", data["x"], data["y"], noise=lw.Series(data["series"], shift=systematic, tilt=systematic, method="ml"))
+    fit = lw.fit(
+        "a + b*x", data["x"], data["y"], noise=lw.Series(data["series"], shift=systematic, tilt=systematic, method="ml")
+    )
     noise, count = fit.noise, len(data)
-    found = [*fit.values, *fit.stderr, noise.scatter[0], noise.shift[0] / noise.scatter[0], noise.tilt[0] / noise.scatter[0]]
+    found = [
+        *fit.values,
+        *fit.stderr,
+        noise.scatter[0],
+        noise.shift[0] / noise.scatter[0],
+        noise.tilt[0] / noise.scatter[0],
+    ]
     names = ["a", "b", "sd_a", "sd_b", "sigma_r", "sqrt_gamma_a", "sqrt_gamma_b"]
     np.testing.assert_allclose(found, [published[name] for name in names], rtol=5e-4)
     assert 2 * fit.log_likelihood + count * np.log(2 * np.pi) == pytest.approx(published["L"], abs=0.006)
@@ -25,7 +34,9 @@ def fit_case(case, method):
     if case == "sleepstudy":
         return lw.fit("a + b*x", data["x"], data["y"], noise=lw.Series(data["series"], method=method))
     if case == "argon_virial":
-        return lw.fit(lw.models.polynomial(4), 100 / data["x"], data["y"], noise=lw.Series(data["series"], method=method))
+        return lw.fit(
+            lw.models.polynomial(4), 100 / data["x"], data["y"], noise=lw.Series(data["series"], method=method)
+        )
     own = {"scatter": "each", "relative": False} if case.endswith("own_scatter") else {}
     return lw.fit("mean", None, data["y"], noise=lw.Series(data["series"], method=method, **own))
 
@@ -50,9 +61,13 @@ def test_the_kcl_layout_reaches_the_published_algorithms_likelihood():
     noise = lw.Series(problem.series, 1000 / problem.x, *problem.own, method="ml")
     fit = lw.fit(lw.Joint(problem.method, problem.models), problem.x, problem.y, start=problem.start, noise=noise)
     assert "29, with 38 unknown variances" in fit.report()
-    assert fit.log_likelihood == pytest.approx(expected["log_likelihood"], abs=1e-6)
-    np.testing.assert_allclose(fit.values, expected["values"], rtol=1e-4)
-    np.testing.assert_allclose(fit.stderr, expected["stderr"], rtol=1e-4)
+    # The published algorithm ends on a lower maximum, so the reference is a lower limit. Dense algebra confirms ours.
+    assert fit.log_likelihood >= expected["log_likelihood"] - 1e-6
+    found = fit.noise
+    covariance = series_covariance(problem.series, 1000 / problem.x, found.scatter, found.shift, found.tilt)
+    assert fit.log_likelihood == pytest.approx(log_likelihood(fit.residuals, covariance), abs=1e-8)
+    plain = lw.fit(fit.model, problem.x, problem.y, start=problem.start, cov=covariance)
+    np.testing.assert_allclose([fit.values, fit.stderr], [plain.values, plain.stderr], rtol=1e-7)
 
 
 def hafnium(joules_per_unit):

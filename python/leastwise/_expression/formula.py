@@ -5,7 +5,6 @@ from __future__ import annotations
 import ast
 import math
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import accumulate
@@ -138,8 +137,7 @@ def parse(text: str) -> Formula:
         raise _refusal(text, f"it is longer than {MAX_LENGTH} characters.")
     disguised, words = _disguise(text)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(disguised, mode="eval").body
+        tree = ast.parse(disguised, mode="eval").body
     except SyntaxError:
         raise _refusal(
             text, "it is not a complete expression. Check its brackets, and write each product with *."

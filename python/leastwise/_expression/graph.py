@@ -5,6 +5,8 @@ from __future__ import annotations
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .. import _core
 
 Nodes = tuple[tuple[Any, ...], ...]
@@ -20,7 +22,7 @@ class Graph(NamedTuple):
     @property
     def tied(self) -> bool:
         """Whether it holds arrays, and so is true for one x only."""
-        return not all(isinstance(column, str | int) for column in self.columns)
+        return np.ndarray in map(type, self.columns)
 
     def expression(self) -> _core.Expression:
         compile_ = _compile if len(self.nodes) < 5000 else _compile.__wrapped__

@@ -12,6 +12,7 @@ from .. import _core
 from .graph import Graph
 
 OPERATIONS = dict(_core.Expression.operations())
+_MAX_NODES = _core.MAX_NODES
 
 
 class Untraceable(TypeError):
@@ -34,13 +35,16 @@ class Tape:
         raise Untraceable(reason)
 
     def record(self, node: tuple[Any, ...], varies: bool) -> Symbol:
-        if len(self.nodes) >= _core.MAX_NODES:
-            self.refuse(f"it has more than {_core.MAX_NODES} operations")
+        place = len(self.nodes)
+        if place >= _MAX_NODES:
+            self.refuse(f"it has more than {_MAX_NODES} operations")
         self.nodes.append(node)
-        return Symbol(self, len(self.nodes) - 1, varies)
+        return Symbol(self, place, varies)
 
     def parameters(self, count: int) -> list[Symbol]:
-        return [self.record(("parameter", index), False) for index in range(count)]
+        first = len(self.nodes)
+        self.nodes += [("parameter", index) for index in range(count)]
+        return [Symbol(self, place, False) for place in range(first, first + count)]
 
     def column(self, key: Any) -> Symbol:
         self.columns.append(key)
@@ -50,7 +54,7 @@ class Tape:
         """A symbol for whatever meets one in an operation."""
         if type(value) is Symbol:
             return value if value.tape is self else self.refuse("it keeps values from an earlier call")
-        if isinstance(value, float | int):
+        if isinstance(value, (float, int)):
             return self.record(("constant", float(value)), False)
         array = np.asarray(value)
         if array.size == 1 and array.ndim <= 1 and array.dtype.kind in "biufO":
@@ -67,9 +71,10 @@ class Tape:
         node: tuple[Any, ...] = (operation,)
         varies = False
         for operand in operands:
-            symbol = self.lift(operand)
-            node += (symbol.node,)
-            varies |= symbol.varies
+            if type(operand) is not Symbol or operand.tape is not self:
+                operand = self.lift(operand)
+            node += (operand.node,)
+            varies = varies or operand.varies
         return self.record(node, varies)
 
     def graph(self, result: Any, parameters: int) -> Graph:

@@ -41,6 +41,9 @@ class Batch:
         self.stacks = {
             name: Stack(name, data[name], self.y.shape) for name in ("sigma", "sigma_x") if self._varies(name)
         }
+        # The stacks stand for the caller's arrays from here on, and pickle more cheaply.
+        self.x = self._x_with(dict.fromkeys(self.x_stacks, np.empty((0, 0))))
+        self.data = data | dict.fromkeys(self.stacks)
         stand_in = np.linspace(1, 2, self.y.shape[-1])
         template = self._read(lambda _: stand_in)
         self.settings = read_settings(
@@ -59,17 +62,16 @@ class Batch:
         value = self.data[name]
         return not (isinstance(value, tuple | str) or is_table(value)) and np.ndim(value) > 1
 
+    def _x_with(self, changes: dict[Any, Any]) -> Any:
+        if not changes:
+            return self.x
+        if isinstance(self.x, dict):
+            return {**self.x, **changes}
+        return tuple(changes.get(k, each) for k, each in enumerate(self.x)) if is_tuple(self.x) else changes[0]
+
     def _read(self, row: Callable[[Stack], Any]) -> Problem:
         """The problem that has this `row` of each stack."""
-        x, rows = self.x, {key: row(stack) for key, stack in self.x_stacks.items()}
-        if rows:
-            x = (
-                {**x, **rows}
-                if isinstance(x, dict)
-                else tuple(rows.get(k, each) for k, each in enumerate(x))
-                if is_tuple(x)
-                else rows[0]
-            )
+        x = self._x_with({key: row(stack) for key, stack in self.x_stacks.items()})
         data = self.data | {name: row(stack) for name, stack in self.stacks.items()}
         return read_problem(self.model, x, row(self.y), self.options, **data)
 

@@ -74,7 +74,8 @@ def _run_blocks(batch: Batch, outputs: Outputs, report: Progress) -> None:
     """Blocks start small and grow until they take a fifth of a second, so that progress shows however slow a fit is."""
     threads = thread_count(batch.options.threads)
     most = max(threads * _BLOCK_ENTRIES // batch.y.shape[-1], threads)
-    done, size, verified = 0, min(256 * threads if batch.in_core else 1, most), False
+    quick = batch.template.noise is None and all(piece.graph for piece in batch.template.binding.pieces)
+    done, size, verified = 0, min(256 * threads if quick and batch.in_core else 1, most), False
     while done < batch.size:
         began, end = time.perf_counter(), min(done + size, batch.size)
         block = tuple(output[done:end] for output in outputs)

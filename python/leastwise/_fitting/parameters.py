@@ -71,12 +71,12 @@ def _read_start(start: Any, binding: Binding, shape: Shape | None) -> dict[int, 
         start = [start] if isinstance(start, str) or not np.iterable(start) else list(start)
     if len(start) != len(names):
         raise InputError(f"start has {len(start)} values for the {len(names)} parameters {', '.join(names)}.")
-    if _are_finite(start):
+    if are_finite(start):
         return dict(enumerate(map(float, start)))
     return _values("start", dict(zip(names, start, strict=True)), binding, shape)
 
 
-def _are_finite(entries: Iterable[Any]) -> bool:
+def are_finite(entries: Iterable[Any]) -> bool:
     """A quick test that passes ordinary numbers. What fails it gets a closer look."""
     try:
         return _REAL.issuperset(map(type, entries)) and all(map(math.isfinite, entries))
@@ -86,7 +86,7 @@ def _are_finite(entries: Iterable[Any]) -> bool:
 
 def _values(argument: str, given: Any, binding: Binding, shape: Shape | None) -> dict[int, Any]:
     names = binding.names
-    if type(given) is dict and _are_finite(given.values()) and given.keys() <= set(names):
+    if type(given) is dict and are_finite(given.values()) and given.keys() <= set(names):
         return {names.index(name): float(entry) for name, entry in given.items()}
     return {index: _value(name, entry, shape) for index, name, entry in by_name(argument, given, binding)}
 

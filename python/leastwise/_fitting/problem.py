@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
-from .._arrays import as_array, first, floats, number, vector, whole
+from .._arrays import as_array, first, floats, is_vector, number, vector, whole
 from .._errors import InputError, choose
 from .._model.binding import Binding
 from .._model.model import Model
@@ -19,6 +20,10 @@ from .._protocol import CoreOptions, CoreProblem, Floats, Indices, Outputs
 from .errors_in_x import read_sigma_x, with_errors_in_x
 
 
+#: The core shares a single fit among threads only if it has more rows than this.
+THREADED_ROWS = 16_384
+
+
 class Options(NamedTuple):
     absolute: bool
     tolerance: float
@@ -27,7 +32,7 @@ class Options(NamedTuple):
 
     def core(self, count: int | None = None) -> CoreOptions:
         """A single fit to only `count` points has no use for threads, and is spared asking how many there are."""
-        threads = 1 if count is not None and count <= 16_384 else thread_count(self.threads)
+        threads = 1 if count is not None and count <= THREADED_ROWS else thread_count(self.threads)
         return self.tolerance, self.max_iterations, self.absolute, threads
 
 
@@ -41,6 +46,17 @@ def thread_count(threads: int | None) -> int:
 
 
 def read_options(absolute: Any, cov: Any, noise: Any, tolerance: Any, max_iterations: Any, threads: Any) -> Options:
+    if absolute is cov is noise is threads is None and type(tolerance) is float and type(max_iterations) is int:
+        return _usual_options(tolerance, max_iterations)
+    return _checked_options(absolute, cov, noise, tolerance, max_iterations, threads)
+
+
+@lru_cache(maxsize=8)
+def _usual_options(tolerance: float, max_iterations: int) -> Options:
+    return _checked_options(None, None, None, tolerance, max_iterations, None)
+
+
+def _checked_options(absolute: Any, cov: Any, noise: Any, tolerance: Any, max_iterations: Any, threads: Any) -> Options:
     if absolute is not None and not isinstance(absolute, bool | np.bool_):
         raise InputError(f"absolute must be True or False, not {absolute!r:.60}.")
     if noise is not None and absolute is not None and not absolute:
@@ -84,7 +100,9 @@ class Problem(NamedTuple):
         """With a noise model, `variances` holds them at those values."""
         binding = self.binding
         return CoreProblem(
-            binding.parts() if self.sigma_x is None else with_errors_in_x(binding, self.y, self.sigma, self.sigma_x),
+            binding.parts()
+            if self.sigma_x is None
+            else with_errors_in_x(binding, self.y, self.sigma, self.sigma_x, (self.lower, self.upper)),
             len(binding.names),
             self.y,
             self.sigma if self.noise is None else None,
@@ -93,7 +111,7 @@ class Problem(NamedTuple):
             variances,
             self.lower,
             self.upper,
-            [(index, mean, deviation / self.prior_scale) for index, mean, deviation in self.priors],
+            self.priors and [(index, mean, deviation / self.prior_scale) for index, mean, deviation in self.priors],
             self.loss,
         )
 
@@ -146,6 +164,12 @@ def read_problem(
     """Check the data, leave out what is missing, and bind the model and the noise model to the rest."""
     if missing != "raise":
         choose("missing", missing, ["raise", "drop"])
+    if sigma is cov is noise is sigma_x is None and type(y) is np.ndarray and y.size and is_vector(y, y.size):
+        # Most fits have nothing more to read.
+        y = y.copy()
+        settled, variables = model._read(x, len(y))
+        if _core.all_finite(y) and all(map(_core.all_finite, [column.values for column in variables])):
+            return Problem(settled._bind(variables), y, None, len(y), options)
     if cov is not None and (sigma is not None or noise is not None):
         other = "sigma" if noise is None else "noise"
         raise InputError(

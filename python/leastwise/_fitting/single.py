@@ -13,6 +13,7 @@ from .._protocol import Floats
 from .._results.fit import Fit
 from .parameters import read_priors, read_settings
 from .problem import Problem, read_options, read_problem
+from .quick import quick_fit
 from .robust import read_loss
 from .solve import check_started, solve
 
@@ -69,9 +70,11 @@ def fit(
         NoSolutionError: The noise model's method has no solution for these data.
     """
     options = read_options(absolute, cov, noise, tolerance, max_iterations, threads)
-    problem = read_problem(
-        as_model(model, start), x, y, options, sigma=sigma, cov=cov, noise=noise, sigma_x=sigma_x, missing=missing
-    )
+    prepared = as_model(model, start)
+    is_plain = cov is noise is sigma_x is bounds is fixed is priors is loss is loss_scale is None
+    if is_plain and missing in ("raise", "drop") and (quick := quick_fit(prepared, x, y, sigma, start, options)):
+        return quick
+    problem = read_problem(prepared, x, y, options, sigma=sigma, cov=cov, noise=noise, sigma_x=sigma_x, missing=missing)
     settings = read_settings(problem.binding, start, fixed, bounds)
     if settings.bounds or priors is not None or loss is not None or loss_scale is not None:
         lower, upper = settings.limits()

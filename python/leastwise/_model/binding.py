@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from .variables import Variables
 
 if TYPE_CHECKING:
     from .model import Model
+
+_CHECKED_ROWS = 16_384
 
 
 class Piece(NamedTuple):
@@ -38,8 +40,21 @@ class Piece(NamedTuple):
         if self.graph is None:
             return Callback(*self.model._callbacks(self.variables)), (), self.parameters, self.rows
         known = self.variables.columns
-        columns = [known[key].values if isinstance(key, str | int) else key for key in self.graph.columns]
+        columns = [key if type(key) is np.ndarray else known[key].values for key in self.graph.columns]
         return self.model._expression(self.graph), columns, self.parameters, self.rows
+
+    def agrees_with_call(self, values: Floats, y: Floats) -> bool:
+        """Whether its trace gives what a real call does. `values` and `y` are those of the whole model."""
+        variables = self.variables
+        if self.rows is not None:
+            values, y = values[self.parameters], y[self.rows]
+        if variables.count > _CHECKED_ROWS and self.pointwise:
+            # A real call on a million points would take longer than the fit, and several times its memory.
+            rows = np.linspace(0, variables.count - 1, _CHECKED_ROWS).astype(np.intp)
+            variables, y = variables.take(rows), y[rows]
+        source, columns, _, _ = (self if variables is self.variables else self._replace(variables=variables)).part()
+        traced = _core.evaluate([(source, columns, None, None)], variables.count, values, (), None, None)[0]
+        return agree(traced, self.model._callbacks(variables)[0](values), y)
 
 
 class Binding(NamedTuple):
@@ -62,24 +77,20 @@ class Binding(NamedTuple):
 
     def verified(self, values: Floats, y: Floats) -> Binding:
         """Itself if each new trace agrees with a real call at `values`, or else with the faulty ones called back."""
-        if not any(piece.model._is_unverified(piece.graph) for piece in self.pieces):
-            return self
-        traced, pieces = self.evaluate(values)[0], []
         for piece in self.pieces:
-            rows = slice(None) if piece.rows is None else piece.rows
-            if piece.model._is_unverified(piece.graph):
-                real: Callable[[Floats], Floats] = piece.model._callbacks(piece.variables)[0]
-                if not piece.model._judge(piece, agree(traced[rows], real(values[piece.parameters]), y[rows])):
-                    piece = piece._replace(graph=None, slow="its trace disagrees with a real call")
-            pieces.append(piece)
-        return self if all(a is b for a, b in zip(pieces, self.pieces, strict=True)) else self._replace(pieces=pieces)
+            model, graph = piece.model, piece.graph
+            if model._is_unverified(graph) and not model._judge(piece, piece.agrees_with_call(values, y)):
+                slow = "its trace disagrees with a real call"
+                pieces = [each._replace(graph=None, slow=slow) if each.graph is graph else each for each in self.pieces]
+                return self._replace(pieces=pieces).verified(values, y)
+        return self
 
 
 def agree(one: Floats, other: Floats, y: Floats | None = None, tolerance: float = 1e-12) -> bool:
     """Whether two evaluations differ only by rounding: next to their size, or to how far they are from `y`."""
+    if _core.all_close(np.ascontiguousarray(one), np.ascontiguousarray(other), tolerance):
+        return True
     with np.errstate(all="ignore"):
-        if (abs(one - other) <= tolerance * abs(other)).all():
-            return True
         finite = np.isfinite(other)
         if not np.array_equal(one[~finite], other[~finite], equal_nan=True):
             return False

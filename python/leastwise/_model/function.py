@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import pickle
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -81,10 +80,11 @@ class FunctionModel(Model):
         signature, title = read_signature(function), getattr(function, "__name__", type(function).__name__)
         declared = variables is not None
         variables = signature.names[:1] if variables is None else read_names("variables", variables)
-        for name in variables:
+        for name in variables if declared else ():
             if name not in signature.names:
                 raise InputError(f"{title} has no argument {name!r}. {suggest(name, signature.names)}")
-        own, extra = tuple(name for name in signature.names if name not in variables), tuple[str, ...]()
+        own = tuple([name for name in signature.names if name not in variables])
+        extra: tuple[str, ...] = ()
         if names is not None and not signature.variadic:
             raise InputError(f"names is for a function that takes *params, and {title} names its own.")
         if signature.variadic:
@@ -188,7 +188,7 @@ class FunctionModel(Model):
         if variables.form == "table" and self.variables[0] not in keys:
             given = [_Table(make)]
         elif len(self.variables) != 1 or variables.form in ("array", "table"):
-            given = [make(key) for key in keys][: len(self.variables)]
+            given = list(map(make, keys))[: len(self.variables)]
         elif variables.form == "none":
             given = [None]  # type: ignore[list-item]
         else:
@@ -208,17 +208,12 @@ class FunctionModel(Model):
         tape, function = Tape(variables.count), self._callable()
         tape.allows_lists = not symbolic
 
-        def make(key: Any) -> Any:
-            values = variables.columns[key].values
-            return tape.column(key) if symbolic else values.copy()
-
         try:
+            parameters = tape.parameters(len(self.names))
             if symbolic:
-                return tape.graph(
-                    self._invoke(function, variables, make, tape.parameters(len(self.names))), len(self.names)
-                )
-            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-                result = self._invoke(function, variables, make, tape.parameters(len(self.names)))
+                return tape.graph(self._invoke(function, variables, tape.column, parameters), len(parameters))
+            with np.errstate(all="ignore"):
+                result = self._invoke(function, variables, variables.copy_of, parameters)
             graph = tape.graph(result, len(self.names))
             # Even with no array in it, it may hold a constant that came from this x, such as its mean.
             return graph if graph.tied else graph._replace(columns=(np.zeros(variables.count),))
@@ -229,24 +224,31 @@ class FunctionModel(Model):
     def _form(variables: Variables) -> tuple[str, tuple[Any, ...]]:
         return "tuple" if variables.form == "rows" else variables.form, tuple(variables.columns)
 
-    def _trace(self, variables: Variables) -> tuple[Graph | None, str | None]:
+    def _symbolic_trace(self, variables: Variables) -> Graph | str | None:
+        """None if the function needs real numbers for x."""
         form = self._form(variables)
-        graph = self._graphs.get(form)
-        if graph is None:
-            graph = self._record(variables, symbolic=True)
-            if isinstance(graph, str):
-                graph = self._record(variables, symbolic=False)
-            elif not graph.tied:
-                self._graphs[form] = graph
+        if form in self._graphs:
+            return self._graphs[form]
+        graph = self._record(variables, symbolic=True)
+        if isinstance(graph, str):
+            return None
+        if not graph.tied:
+            self._graphs[form] = graph
+        return graph
+
+    def _pointwise_trace(self, variables: Variables) -> Graph | None:
+        graph = self._symbolic_trace(variables)
+        return graph if isinstance(graph, Graph) and not graph.tied else None
+
+    def _trace(self, variables: Variables) -> tuple[Graph | None, str | None]:
+        graph = self._symbolic_trace(variables) or self._record(variables, symbolic=False)
         return (None, graph) if isinstance(graph, str) else (graph, None)
 
     def _callbacks(self, variables: Variables) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats] | None]:
         def evaluate(name: str, function: Callable[..., Any], values: Floats, shape: tuple[int, ...]) -> Floats:
             # Trial steps may overflow, and each call gets its own copy of x in case it writes to it.
             with np.errstate(all="ignore"):
-                result = self._invoke(
-                    function, variables, lambda key: variables.columns[key].values.copy(), list(values)
-                )
+                result = self._invoke(function, variables, variables.copy_of, list(values))
             return as_result(name, result, shape)
 
         def values(at: Floats) -> Floats:
@@ -259,7 +261,9 @@ class FunctionModel(Model):
         return values, None if self._jacobian is None else derivatives
 
     def _is_unverified(self, graph: Graph | None) -> bool:
-        return graph is not None and self._function is not None and not any(graph is each for each in self._verified)
+        if graph is None or self._function is None:
+            return False
+        return id(graph) not in map(id, self._verified)
 
     def _judge(self, piece: Piece, agrees: bool) -> bool:
         if not agrees:

@@ -144,6 +144,11 @@ class Model(Frozen):
         """The graph, or else why there is none."""
         raise NotImplementedError
 
+    def _pointwise_trace(self, variables: Variables) -> Graph | None:
+        """The graph, if it is true for any x of this form."""
+        graph = self._trace(variables)[0]
+        return None if graph is None or graph.tied else graph
+
     def _bind(self, variables: Variables) -> Binding:
         piece = Piece(self, variables, *self._trace(variables), list(range(len(self.names))))
         return Binding(self, self.names, variables, [piece])

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import as_array, floats, vector
+from .._arrays import as_array, floats, is_vector, vector
 from .._errors import InputError, suggest
 from .._protocol import Flags, Floats, Indices
 
@@ -55,6 +55,8 @@ class Variables:
     @classmethod
     def read(cls, x: Any, count: int, keys: Iterable[Any] = ()) -> Variables:
         """`keys` are the columns to take from a table."""
+        if is_vector(x, count):
+            return cls.of_array(x.copy())
         if x is None:
             return cls("none", {}, count)
         if is_table(x):
@@ -71,6 +73,10 @@ class Variables:
                 )
             form = "rows"
         return cls._of(form, {key: (f"x[{key}]", each) for key, each in enumerate(x)}, count)
+
+    @classmethod
+    def of_array(cls, x: Floats) -> Variables:
+        return cls("array", {0: Column("x", x, None)}, len(x))
 
     @classmethod
     def _of(cls, form: str, entries: dict[Any, tuple[str, Any]], count: int) -> Variables:
@@ -98,6 +104,9 @@ class Variables:
             key: Column(self.columns[key].name, array.flatten()) for key, array in zip(keys, arrays, strict=False)
         }
         return Variables(self.form, columns, int(np.prod(shape))), shape
+
+    def copy_of(self, key: Any) -> Floats:
+        return self.columns[key].values.copy()
 
     def replace(self, values: dict[Any, Floats]) -> Variables:
         columns = {key: Column(column.name, values.get(key, column.values)) for key, column in self.columns.items()}

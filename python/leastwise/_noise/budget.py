@@ -26,8 +26,10 @@ class Source(Frozen):
     values: Floats
     dof: Floats
     name: str | None
+    #: A label for each datum, for reports.
+    names: tuple[str, ...] | None
 
-    def _take(self, values: Any, dof: Any, name: str | None, dimensions: int, dof_dimensions: int = 0) -> None:
+    def _take(self, values: Any, dof: Any, name: Any, names: Any, dimensions: int, dof_dimensions: int = 0) -> None:
         kind = type(self).__name__
         array, dof = floats(kind, values)[0], floats(f"{kind}'s dof", dof)[0]
         if array.ndim > dimensions or dof.ndim > dof_dimensions:
@@ -38,6 +40,7 @@ class Source(Frozen):
                 f"{kind}'s {entry_name('dof', index)} is {dof[index]:g}; degrees of freedom cannot be negative or NaN."
             )
         self._set(values=array, dof=dof, name=None if name is None else str(name))
+        self._set(names=None if names is None else tuple(map(str, names)))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}{f' {self.name!r}' if self.name else ''}, shape {self.values.shape}>"
@@ -50,15 +53,12 @@ class Independent(Source):
     goes before each label.
     """
 
-    names: tuple[str, ...] | None
-
     def __init__(
         self, u: Any, dof: Any = np.inf, name: str | None = None, *, names: Sequence[Any] | None = None
     ) -> None:
         if names is None and name is not None and not isinstance(name, str):
             name, names = None, name
-        self._take(u, dof, name, 1, 1)
-        self._set(names=None if names is None else tuple(map(str, names)))
+        self._take(u, dof, name, names, 1, 1)
         if (self.values < 0).any():
             raise InputError(
                 f"Independent's {entry_name('u', first(self.values < 0))} is negative; a standard deviation cannot be."
@@ -66,20 +66,28 @@ class Independent(Source):
 
 
 class Common(Source):
-    """One error that moves datum i by `c[i]` for each standard deviation, with `dof` degrees of freedom."""
+    """One error that moves datum i by `c[i]` for each standard deviation, with `dof` degrees of freedom.
 
-    def __init__(self, c: Any, dof: float = np.inf, name: str | None = None) -> None:
-        self._take(c, dof, name, 1)
+    `name` labels the source in reports, and `names` the data.
+    """
+
+    def __init__(
+        self, c: Any, dof: float = np.inf, name: str | None = None, *, names: Sequence[Any] | None = None
+    ) -> None:
+        self._take(c, dof, name, names, 1)
 
 
 class Pattern(Source):
     """One factor on a covariance matrix `F`, or on a vector of variances, with `dof` degrees of freedom.
 
     A matrix may be indefinite, as published tables often are. Only the whole budget must be positive definite.
+    `name` labels the source in reports, and `names` the data.
     """
 
-    def __init__(self, F: Any, dof: float = np.inf, name: str | None = None) -> None:
-        self._take(F, dof, name, 2)
+    def __init__(
+        self, F: Any, dof: float = np.inf, name: str | None = None, *, names: Sequence[Any] | None = None
+    ) -> None:
+        self._take(F, dof, name, names, 2)
         if self.values.ndim < 2 and (self.values < 0).any():
             raise InputError(f"Pattern's {entry_name('F', first(self.values < 0))} is negative; a variance cannot be.")
         if self.values.ndim == 2 and len(self.values) == len(self.values.T) and _core.all_finite(self.values):
@@ -116,23 +124,19 @@ class Budget(NoiseModel):
         for position, source in enumerate(self.sources):
             kind = type(source).__name__
             name = source.name or f"{kind.lower()} {position + 1}"
-            if source.values.ndim == 2:
-                entries.append(
-                    Entry("matrix", name, read_covariance(f"{kind} {name!r}", source.values, count)[0], source.dof)
-                )
-                continue
-            values = (
-                source.values
-                if source.values.shape == (count,)
-                else vector(f"{kind} {name!r}", source.values, count)[0]
-            )
-            if not isinstance(source, Independent):
-                entries.append(Entry("common" if isinstance(source, Common) else "variances", name, values, source.dof))
-                continue
             if source.names is not None and len(source.names) != count:
-                raise InputError(
-                    f"Independent has {len(source.names)} names but y has {count} entries; they must match."
-                )
+                raise InputError(f"{kind} has {len(source.names)} names but y has {count} entries; they must match.")
+            if source.values.ndim == 2:
+                matrix = read_covariance(f"{kind} {name!r}", source.values, count)[0]
+                entries.append(Entry("matrix", name, matrix, source.dof, source.names))
+                continue
+            values = source.values
+            if values.shape != (count,):
+                values = vector(f"{kind} {name!r}", values, count)[0]
+            if not isinstance(source, Independent):
+                form = "common" if isinstance(source, Common) else "variances"
+                entries.append(Entry(form, name, values, source.dof, source.names))
+                continue
             several = sum(isinstance(each, Independent) for each in self.sources) > 1
             prefix = name if source.name or several else "" if source.names else "datum"
             entries.append(
@@ -148,7 +152,7 @@ class Entry(NamedTuple):
     name: str
     values: Floats
     dof: Floats
-    #: For independent sources, what follows `name` for each datum.
+    #: A label for each datum. For independent sources, it follows `name`.
     labels: Any = None
 
     @property
@@ -179,6 +183,8 @@ class _ReadBudget(NamedTuple):
             if entry.kind == "independent":
                 labels = np.arange(len(entry.values)) if entry.labels is None else np.array(entry.labels)
                 entry = entry._replace(dof=entry.dof[kept], labels=labels[kept])
+            elif entry.labels is not None:
+                entry = entry._replace(labels=np.array(entry.labels)[kept])
             values = take_symmetric(entry.name, entry.values, rows) if entry.kind == "matrix" else entry.values[kept]
             entries.append(entry._replace(values=values))
         return BoundBudget(entries, self.method, rows)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from .._fitting.solve import Solved
 
 KINDS = ("scatter", "shift", "tilt")
+#: Models whose values differ in size by more than this factor may be of different quantities.
+_MIXED = 30
 
 
 class Known(Frozen):
@@ -157,36 +160,38 @@ class ReadSeries(NamedTuple):
         labels, stated = self.labels.take(rows), self.stated
         along = None if self.along is None else self.along.values[slice(None) if rows is None else rows]
         size = len(labels.names)
-        variance, value, relative = np.full((size, 3), -1, np.intp), np.zeros((size, 3)), np.zeros((size, 3), bool)
+        variance, value, relative = np.empty((size, 3), np.intp), np.empty((size, 3)), np.empty((size, 3), bool)
         groups: list[tuple[str, str]] = []
         for column, kind in enumerate(KINDS):
-            grouping = None if kind == "tilt" and along is None else getattr(stated, kind)
-            for entry, members in _members(grouping, labels.names):
-                if isinstance(entry, Known):
-                    value[members, column], relative[members, column] = (
-                        (entry.ratio if entry.sd is None else entry.sd),
-                        entry.sd is None,
-                    )
-                elif entry is not None:
-                    variance[members, column], relative[members, column] = len(groups), stated.relative and column > 0
+            entries, places = _members(
+                None if kind == "tilt" and along is None else getattr(stated, kind), labels.names
+            )
+            settings = []
+            for entry in entries:
+                if isinstance(entry, str):
+                    settings.append((len(groups), 0.0, stated.relative and column > 0))
                     groups.append((kind, entry))
-        return BoundSeries(
-            labels, along, sigma, (variance, value**2, relative), groups, stated.method, self.lacks_along
-        )
+                elif entry is None:
+                    settings.append((-1, 0.0, False))
+                else:
+                    settings.append((-1, (entry.sd or entry.ratio or 0.0) ** 2, entry.sd is None))
+            variance[:, column], value[:, column], relative[:, column] = np.array(settings)[places].T
+        return BoundSeries(labels, along, sigma, (variance, value, relative), groups, stated.method, self.lacks_along)
 
 
-def _members(grouping: Any, labels: tuple[Any, ...]) -> list[tuple[Any, Any]]:
-    """Each group, as its name or a `Known` or None, with the series in it."""
+def _members(grouping: Any, labels: tuple[Any, ...]) -> tuple[list[str | Known | None], list[int]]:
+    """Each group, as its name or a `Known` or None; and each series' group, or one group for them all."""
     if grouping is None or isinstance(grouping, Known) or grouping == "pooled":
-        return [(grouping, slice(None))]
-    alone = set(labels if grouping == "each" else grouping if isinstance(grouping, tuple) else ())
-    groups: dict[Any, list[int]] = {}
-    for index, label in enumerate(labels):
-        entry = grouping.get(label, "pooled") if isinstance(grouping, dict) else "pooled"
-        groups.setdefault(
-            ("own", index) if label in alone else entry if entry is None or isinstance(entry, Known) else str(entry), []
-        ).append(index)
-    return [("own" if isinstance(entry, tuple) else entry, members) for entry, members in groups.items()]
+        return [grouping], [0]
+    keys: list[Any]
+    if isinstance(grouping, dict):
+        entries = (grouping.get(label, "pooled") for label in labels)
+        keys = [entry if entry is None or isinstance(entry, Known) else str(entry) for entry in entries]
+    else:
+        alone = set(labels if grouping == "each" else grouping)
+        keys = [index if label in alone else "pooled" for index, label in enumerate(labels)]
+    places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
+    return ["own" if type(key) is int else key for key in places], [places[key] for key in keys]
 
 
 class BoundSeries(BoundNoise):
@@ -293,8 +298,11 @@ class BoundSeries(BoundNoise):
     def _mixed_quantities(self, solved: Solved) -> Iterator[str]:
         """A variance in the units of y that is shared by models whose values differ greatly in size."""
         problem, spans = solved.problem, dict[int, list[float]]()
-        for piece in problem.binding.pieces:
-            size = float(np.sqrt(np.mean(problem.y[piece.rows] ** 2)))
+        parts = [problem.y[piece.rows] for piece in problem.binding.pieces]
+        typical = [math.sqrt(part @ part / len(part)) for part in parts]
+        if max(typical) <= _MIXED * min(typical):
+            return
+        for piece, size in zip(problem.binding.pieces, typical, strict=True):
             present = np.zeros(len(self.variance), bool)
             present[self.labels.codes[piece.rows]] = True
             # With sigma, the scatter is a bare factor, and a ratio to it has the units of y instead.
@@ -306,7 +314,7 @@ class BoundSeries(BoundNoise):
             for variance in set(self.variance[present][in_units].tolist()) - {-1}:
                 spans.setdefault(variance, []).append(size)
         for variance, sizes in spans.items():
-            if max(sizes) > 30 * min(sizes):
+            if max(sizes) > _MIXED * min(sizes):
                 what = self.describe(variance)
                 yield f"{what[0].upper()}{what[1:]} spans models whose values differ greatly in size. If they are different quantities, group them apart."
                 return

@@ -17,7 +17,7 @@ from .._fitting.solve import Solved
 from .._frozen import read_only
 from .._model.model import Model
 from .._noise.covariance import correlation_of
-from .._protocol import Floats, Indices, Status
+from .._protocol import Floats, Indices, Solution, Status
 from . import likelihood, notes, propagation
 from .base import Result
 from .estimate import Estimate, covariance_of
@@ -61,18 +61,36 @@ class Fit(Result):
     status: Status
     iterations: int
     model: Model
-    _solved: Solved
+    _assemble: Callable[[], Solved]
     _extra_notes: tuple[str, ...] = ()
 
     def __init__(self, solved: Solved) -> None:
         problem, solution, _ = solved
-        status = _STATUSES[solution.status]
-        self._set(
-            _solved=solved, model=problem.binding.model, names=problem.binding.names, values=solution.values, stderr=solution.stderr,
-            chi2=solution.chi2, dof=solution.dof, status=status, converged=solution.status <= 2, iterations=solution.iterations,
-        )  # fmt: skip
+        self.__dict__["_solved"] = solved
+        self._take(problem.binding.model, problem.binding.names, solution)
         if problem.loss is not None:
             self._set(stderr=self._errors.propagate(self.values, np.eye(len(self.names))[:, solution.free]).stderr)
+
+    @classmethod
+    def _deferring(cls, model: Model, solution: Solution, assemble: Callable[[], Solved]) -> Fit:
+        """A fit whose problem is put together only if it is asked for."""
+        fit = cls.__new__(cls)
+        fit.__dict__["_assemble"] = assemble
+        fit._take(model, model.names, solution)
+        return fit
+
+    def _take(self, model: Model, names: tuple[str, ...], solution: Solution) -> None:
+        status, iterations, chi2, dof, _, values, _, _, _, stderr, _ = solution
+        values.setflags(False)
+        stderr.setflags(False)
+        own = self.__dict__
+        own["model"], own["names"], own["values"], own["stderr"] = model, names, values, stderr
+        own["chi2"], own["dof"], own["iterations"] = chi2, dof, iterations
+        own["status"], own["converged"] = _STATUSES[status], status <= Status.NOISE_LIMIT
+
+    @cached_property
+    def _solved(self) -> Solved:
+        return self._assemble()
 
     @cached_property
     def _errors(self) -> Uncertainty:
@@ -131,7 +149,7 @@ class Fit(Result):
 
     @property
     def scale(self) -> float:
-        """The factor by which the errors were scaled: dse, or 1 if they are absolute."""
+        """The factor on the errors: dse, or 1 if they are absolute. With priors or a loss, the data's own scatter."""
         return self._errors.scale
 
     @property
@@ -224,7 +242,9 @@ class Fit(Result):
     def _annotated(self, extra: Sequence[str], dropped: int = 0) -> Fit:
         """The same fit with more notes. `dropped` counts rows that the caller left out before it."""
         result = Fit(self._solved)
-        counted = [f"{dropped} {'row was' if dropped == 1 else 'rows were'} left out before the fit."] if dropped else []
+        counted = (
+            [f"{dropped} {'row was' if dropped == 1 else 'rows were'} left out before the fit."] if dropped else []
+        )
         result._set(_extra_notes=(*extra, *counted, *self._extra_notes))
         return result
 

@@ -33,24 +33,19 @@ def of(solved: Solved) -> Likelihood:
     if not problem.options.absolute:
         # One more parameter, the scale of the errors, takes its most likely value.
         spread = count * math.log(solution.chi2 / count) if solution.chi2 else -math.inf
-        return Likelihood(
-            float(-(count * math.log(2 * math.pi * math.e) + spread + determinant) / 2), solution.rank + 1, False
-        )
+        if problem.priors:
+            spread = count * (2 * math.log(solved.scale) - 1) + solution.chi2 / solved.scale**2
+        value = -(count * math.log(2 * math.pi * math.e) + spread + determinant) / 2
+        return Likelihood(float(value), solution.rank + 1, False)
     estimated = 0 if noise is None else _estimated(noise) if isinstance(noise, BoundBudget) else noise.count
     restricted = noise is not None and noise.method == "reml" and estimated > 0
     if restricted:
         factor = solution.factor.reshape(len(solution.free), len(solution.free))[:, : solution.rank]
-        count, determinant = (
-            solution.dof,
-            determinant
-            - 2
-            * np.log(
-                abs(np.diagonal(np.linalg.qr(factor[np.argsort(-abs(factor).max(axis=1, initial=0))], "r")))
-            ).sum(),
-        )
-    return Likelihood(
-        float(-(count * math.log(2 * math.pi) + determinant + solution.chi2) / 2), solution.rank + estimated, restricted
-    )
+        # With the largest rows first, QR keeps the digits of the small ones.
+        triangle = np.linalg.qr(factor[np.argsort(-abs(factor).max(axis=1, initial=0))], "r")
+        count, determinant = solution.dof, determinant - 2 * np.log(abs(np.diagonal(triangle))).sum()
+    value = -(count * math.log(2 * math.pi) + determinant + solution.chi2) / 2
+    return Likelihood(float(value), solution.rank + estimated, restricted)
 
 
 def _estimated(budget: BoundBudget) -> int:

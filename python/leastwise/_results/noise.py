@@ -119,8 +119,9 @@ class BudgetResult(Result):
 
     @cached_property
     def stated_sigma(self) -> Floats:
-        """Each datum's standard deviation, as stated."""
-        return read_only(np.sqrt(self._budget.diagonal(np.ones(len(self.factors)))))
+        """Each datum's standard deviation, as stated. A source with dof=0 counts only where there is no other."""
+        stated, guessed = (self._budget.diagonal(flags * 1.0) for flags in (self.stated_dof > 0, self.stated_dof == 0))
+        return read_only(np.sqrt(np.where(stated > 0, stated, guessed)))
 
     @property
     def normalised_residuals(self) -> Floats:

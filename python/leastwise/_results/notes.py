@@ -38,6 +38,9 @@ def about(fit: Fit) -> Iterator[str]:
         yield f"{description} could not be compiled and ran on the slow path, as a callback, because {reason}."
     if problem.priors:
         yield f"The priors on {listed(fit.names[index] for index, _, _ in problem.priors)} count as data, and the errors include what they say."
+    for index, mean, deviation in problem.priors:
+        if (gap := abs(fit.values[index] - mean) / deviation) > 3:
+            yield f"The data disagree with the prior on {fit.names[index]!r} by {gap:.1f} of its standard deviations."
     if problem.loss is not None:
         yield (
             f"A {problem.loss[0]} loss was used from a weighted residual of {problem.loss[1]:.3g}. The errors are Huber's for an "

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -136,7 +135,7 @@ def _traced(call: Callable[[list[Any]], Any], parameters: int, count: int) -> li
     """One graph over arrays that the function holds, or a graph for each entry of a short list."""
     tape = Tape(count)
     try:
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"):
             result = call(tape.parameters(parameters))
         if isinstance(result, Symbol):
             graph = tape.graph(result, parameters)

@@ -49,9 +49,7 @@ class Uncertainty:
         problem, solution, _ = solved
         #: The solution whose factor describes the errors, and what that factor is multiplied by.
         self.solution: Solution = solution
-        self.scale = (
-            1.0 if problem.options.absolute else math.sqrt(solution.chi2 / solution.dof) if solution.dof else math.inf
-        )
+        self.scale = solved.scale
         if problem.loss is not None:
             self.scale = error_factor(problem, solution.values, solution.rank)
             # The scale is for the data alone, so the priors are divided by it first.

@@ -22,6 +22,14 @@ pub fn all_finite(array: Doubles) -> PyResult<bool> {
     Ok(leastwise_core::all_finite(entries(&array)?))
 }
 
+/// Whether two arrays of one length differ, entry by entry, by no more than a relative `tolerance`.
+#[pyfunction]
+pub fn all_close(one: Doubles, other: Doubles, tolerance: f64) -> PyResult<bool> {
+    let (one, other) = (entries(&one)?, entries(&other)?);
+    let close = |(one, other): (&f64, &f64)| other.is_finite() && (one - other).abs() <= tolerance * other.abs();
+    Ok(one.len() == other.len() && one.iter().zip(other).all(close))
+}
+
 pub fn optional<'a>(array: Option<&'a Doubles>) -> PyResult<Option<&'a [f64]>> {
     array.map(entries).transpose()
 }

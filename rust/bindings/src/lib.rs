@@ -14,7 +14,7 @@ mod session;
 #[pyo3::pymodule]
 mod _core {
     #[pymodule_export]
-    use crate::arrays::all_finite;
+    use crate::arrays::{all_close, all_finite};
     #[pymodule_export]
     use crate::batch::fit_many;
     #[pymodule_export]

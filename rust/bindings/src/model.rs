@@ -1,6 +1,6 @@
 //! Graphs and callbacks.
 
-use leastwise_core::expression::{self, Node, Op};
+use leastwise_core::expression::{self, MAX_PARAMETERS, Node, Op};
 use leastwise_core::model::{self, Function, Model, Source};
 use leastwise_core::{Error, Result};
 use numpy::{PyArray1, PyReadonlyArrayDyn};
@@ -85,10 +85,10 @@ enum PartSource<'py> {
 }
 
 #[derive(FromPyObject)]
-pub struct Part<'py>(PartSource<'py>, Vec<Doubles<'py>>, Vec<usize>, Option<PyReadonlyArrayDyn<'py, usize>>);
+pub struct Part<'py>(PartSource<'py>, Vec<Doubles<'py>>, Option<Vec<usize>>, Option<PyReadonlyArrayDyn<'py, usize>>);
 
 pub fn model<'a>(py: Python, parts: &'a [Part], rows: usize, parameters: usize) -> PyResult<Model<'a>> {
-    let borrow = |Part(source, columns, parameters, rows): &'a Part| {
+    let borrow = |Part(source, columns, own, rows): &'a Part| {
         let source = match source {
             PartSource::Compiled(expression) => Source::Compiled {
                 expression: &expression.get().0,
@@ -96,7 +96,8 @@ pub fn model<'a>(py: Python, parts: &'a [Part], rows: usize, parameters: usize) 
             },
             PartSource::Callback(callback) => Source::Callback(callback),
         };
-        Ok(model::Part { source, parameters: parameters.clone(), rows: rows.as_ref().map(entries).transpose()? })
+        let parameters = own.clone().unwrap_or_else(|| (0..parameters.min(MAX_PARAMETERS)).collect());
+        Ok(model::Part { source, parameters, rows: rows.as_ref().map(entries).transpose()? })
     };
     Model::new(parts.iter().map(borrow).collect::<PyResult<_>>()?, rows, parameters)
         .map_err(|error| exception(py, error))

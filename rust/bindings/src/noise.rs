@@ -40,11 +40,15 @@ impl Noise {
         restricted: bool,
     ) -> PyResult<Self> {
         let (labels, along, sigma) = (entries(&labels)?, optional(along.as_ref())?, optional(sigma.as_ref())?);
+        let (variance, value, relative) = (entries(&variance)?, entries(&value)?, entries(&relative)?);
+        if value.len() != variance.len() || relative.len() != variance.len() {
+            return Err(input_error("the tables of the series differ in size"));
+        }
         let component =
-            |((&variance, &value), &relative)| Component { variance: usize::try_from(variance).ok(), value, relative };
-        let components: Vec<_> =
-            entries(&variance)?.iter().zip(entries(&value)?).zip(entries(&relative)?).map(component).collect();
-        let series = run(py, 1, |_| Series::new(labels, along, sigma, components.as_chunks().0, restricted))?;
+            |k: usize| Component { variance: variance[k].try_into().ok(), value: value[k], relative: relative[k] };
+        let components =
+            (variance.len() / 3, |i: usize| [component(3 * i), component(3 * i + 1), component(3 * i + 2)]);
+        let series = run(py, 1, |_| Series::new(labels, along, sigma, components, restricted))?;
         Ok(Self(noise::Noise::Series(series)))
     }
 

@@ -10,6 +10,8 @@ use crate::vector::Level;
 use crate::{Error, Result};
 
 /// Asked now and then, from any thread, whether to go on. An error stops the calculation and is returned from it.
+///
+/// Once it has given an error it must go on doing so: inner loops only break off, and leave the error to their caller.
 pub trait Watch: Sync {
     fn check(&self) -> Result<()>;
 }

@@ -76,7 +76,7 @@ impl Expression {
         for node in &self.graph.nodes()[..=self.root] {
             let degree = match *node {
                 Node::Parameter(index) => u8::from(chosen(index)),
-                Node::Apply(op, arguments) => match (op, arguments.map(|id| degrees[id])) {
+                Node::Apply(op, [a, b, c]) => match (op, [degrees[a], degrees[b], degrees[c]]) {
                     (Op::Add | Op::Subtract, [a, b, _]) | (Op::Where, [0, a, b]) => a.max(b),
                     (Op::Negative, [a, ..]) | (Op::Divide, [a, 0, _]) => a,
                     (Op::Multiply, [a, b, _]) => (a + b).min(CURVED),

@@ -1,6 +1,7 @@
 //! The covariance of the parameters, kept as a factor so that no variance derived from it can be negative.
 
-use super::{Pivoted, Triangle, norm, sized};
+use super::{Pivoted, Triangle, is_stopped, norm, sized};
+use crate::Watch;
 
 /// (JᵀJ)⁻¹ of a whitened Jacobian, on the directions that the data determine.
 #[derive(Clone, Debug, Default)]
@@ -24,10 +25,10 @@ impl Covariance {
     }
 
     /// From a sound triangle. Returns the largest factor by which correlation inflates a standard deviation.
-    pub(crate) fn invert(&mut self, triangle: &Triangle) -> f64 {
+    pub(crate) fn invert(&mut self, triangle: &Triangle, watch: &dyn Watch) -> f64 {
         self.rank = self.size;
         sized!(self.size, m => {
-            triangle.invert(m, &mut self.factor);
+            triangle.invert(m, &mut self.factor, watch);
             let mut inflation: f64 = 1.0;
             for j in 0..m {
                 self.deviations[j] = norm(&self.factor[j * m..][j..m]);
@@ -38,13 +39,19 @@ impl Covariance {
     }
 
     /// From any triangle. `threshold` is the relative error of the Jacobian, below which columns count as dependent.
-    pub(crate) fn reveal_rank(&mut self, triangle: &Triangle, pivoted: &mut Pivoted, threshold: f64) {
+    pub(crate) fn reveal_rank(
+        &mut self,
+        triangle: &Triangle,
+        pivoted: &mut Pivoted,
+        threshold: f64,
+        watch: &dyn Watch,
+    ) {
         let m = self.size;
-        pivoted.factor(triangle, |_| true, |_| 0.0, |_| 0.0, threshold);
+        pivoted.factor(triangle, |_| true, |_| 0.0, |_| 0.0, threshold, watch);
         let rank = pivoted.rank;
         self.rank = rank;
         self.factor.fill(0.0);
-        for k in 0..rank {
+        for k in (0..rank).take_while(|_| !is_stopped(m, watch)) {
             pivoted.work.clear();
             pivoted.work.extend((0..rank).map(|i| f64::from(i == k)));
             pivoted.back_substitute();
@@ -55,7 +62,7 @@ impl Covariance {
         for j in 0..m {
             self.deviations[j] = norm(self.row(j));
         }
-        for k in rank..m {
+        for k in (rank..m).take_while(|_| !is_stopped(m, watch)) {
             pivoted.express(k);
             let (dependent, length) = pivoted.columns[k];
             self.factor[dependent * m + k] = 1.0 / length;

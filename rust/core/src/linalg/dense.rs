@@ -66,3 +66,18 @@ pub(crate) fn invert_lower(lower: &DMatrix<f64>, watch: &dyn Watch) -> Result<DM
     }
     Ok(inverse)
 }
+
+/// A product in panels, so that it can be stopped. It is then NaN.
+pub(crate) fn product(left: &DMatrix<f64>, right: &DMatrix<f64>, watch: &dyn Watch) -> DMatrix<f64> {
+    let panel = (2_000_000_000 / left.len().max(1)).max(32);
+    let mut result = super::zeros(left.nrows(), right.ncols());
+    for first in (0..right.ncols()).step_by(panel) {
+        if super::is_stopped(left.ncols(), watch) {
+            result.fill(f64::NAN);
+            break;
+        }
+        let columns = first..right.ncols().min(first + panel);
+        result.columns_range_mut(columns.clone()).gemm(1.0, left, &right.columns_range(columns), 0.0);
+    }
+    result
+}

@@ -7,10 +7,12 @@ mod sinks;
 mod triangle;
 
 pub use covariance::Covariance;
-pub(crate) use dense::{cholesky, invert_lower, solve_lower};
+pub(crate) use dense::{cholesky, invert_lower, product, solve_lower};
 pub(crate) use pivoted::Pivoted;
 pub(crate) use sinks::{ExactGradient, Products, Reflections, Sink};
 pub(crate) use triangle::Triangle;
+
+pub(crate) const WATCHED_SIZE: usize = 200;
 
 /// Evaluates `$body` with `$size` a constant where it is small, so that the loops in it are unrolled.
 macro_rules! sized {
@@ -31,7 +33,24 @@ pub(crate) use sized;
 
 #[inline(always)]
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
+    let length = a.len().min(b.len());
+    if length < 12 { a.iter().zip(b).map(|(a, b)| a * b).sum() } else { long_dot(&a[..length], &b[..length]) }
+}
+
+/// With several sums at once, since each addition must wait for the last.
+#[inline]
+fn long_dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest), mut sums) = (a.as_chunks::<4>(), b.as_chunks::<4>(), [0.0; 4]);
+    for (a, b) in a.iter().zip(b) {
+        (0..4).for_each(|k| sums[k] += a[k] * b[k]);
+    }
+    (sums[0] + sums[2]) + (sums[1] + sums[3]) + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
+}
+
+/// Whether a loop over the columns of a matrix of this `size` is to break off. Small ones are soon over, and never ask.
+#[inline(always)]
+pub(crate) fn is_stopped(size: usize, watch: &dyn crate::Watch) -> bool {
+    size >= WATCHED_SIZE && watch.check().is_err()
 }
 
 #[inline(always)]
@@ -45,7 +64,39 @@ pub(crate) fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
     target.iter_mut().zip(source).for_each(|(target, source)| *target += factor * source);
 }
 
+/// Unlike nalgebra's own, this leaves fresh pages unwritten.
+pub(crate) fn zeros(rows: usize, columns: usize) -> nalgebra::DMatrix<f64> {
+    nalgebra::DMatrix::from_vec(rows, columns, vec![0.0; rows * columns])
+}
+
+/// The logarithm of a long product of factors from 1 to about 1e200, without a logarithm for each.
+pub(crate) struct LogProduct {
+    product: f64,
+    log: f64,
+}
+
+impl Default for LogProduct {
+    fn default() -> Self {
+        Self { product: 1.0, log: 0.0 }
+    }
+}
+
+impl LogProduct {
+    #[inline]
+    pub fn include(&mut self, factor: f64) {
+        self.product *= factor;
+        if self.product > 1e100 {
+            (self.log, self.product) = (self.log(), 1.0);
+        }
+    }
+
+    pub fn log(&self) -> f64 {
+        self.log + self.product.ln()
+    }
+}
+
 pub fn all_finite(values: &[f64]) -> bool {
-    // No early exit, so that this compiles to vector instructions.
-    values.iter().fold(true, |finite, value| finite & value.is_finite())
+    // Only an exponent of all ones carries into the sign bit. Unlike a comparison, this compiles to few instructions.
+    let carried = values.iter().fold(0, |carried, value| carried | (value.abs().to_bits() + (1 << 52)));
+    carried >> 63 == 0
 }

@@ -1,6 +1,7 @@
 //! QR with column pivoting, on some columns of a triangle. It serves damping, bounds and deficient rank alike.
 
-use super::{Triangle, add_scaled, dot, norm};
+use super::{Triangle, add_scaled, dot, is_stopped, norm};
+use crate::Watch;
 
 #[derive(Default)]
 pub(crate) struct Pivoted {
@@ -23,6 +24,7 @@ impl Pivoted {
         damping: impl Fn(usize) -> f64,
         rhs: impl Fn(usize) -> f64,
         threshold: f64,
+        watch: &dyn Watch,
     ) {
         let m = triangle.size;
         self.columns.clear();
@@ -47,7 +49,7 @@ impl Pivoted {
         for i in 0..m {
             self.matrix[count * rows + i] = rhs(i);
         }
-        self.rank = (0..count).find(|&k| !self.eliminate(k, threshold)).unwrap_or(count);
+        self.rank = (0..count).find(|&k| is_stopped(m, watch) || !self.eliminate(k, threshold)).unwrap_or(count);
     }
 
     fn eliminate(&mut self, k: usize, threshold: f64) -> bool {

@@ -1,9 +1,8 @@
 //! A linearised problem, reduced to its triangular form.
 
-use nalgebra::DMatrix;
-
-use super::{Products, Reflections, Sink, sized};
-use crate::vector::{Blocks, Level};
+use super::{Products, Reflections, Sink, is_stopped, sized};
+use crate::vector::Blocks;
+use crate::{Context, Watch};
 
 /// The normal equations are trusted while each column keeps this much of its squared length once the columns
 /// before it are projected out. They then lose at most about seven of their sixteen digits.
@@ -30,18 +29,30 @@ impl Triangle {
         Self { size, entries, reciprocals: vector.clone(), norms: vector, chi2: f64::NAN, sound: true }
     }
 
-    /// The triangle of a stored [J r], or none if J is singular or not finite.
-    pub fn of(system: &DMatrix<f64>, level: Level) -> Option<Self> {
-        let (width, mut blocks) = (system.ncols(), Blocks::default());
+    /// The triangle of an [J r] that `fill` supplies to [`Blocks::each`], or none if J is singular or not finite.
+    pub fn of(shape: (usize, usize), fill: impl Fn(usize, usize, &mut [f64]), context: &Context) -> Option<Self> {
+        let Context { level, watch, .. } = *context;
+        let (width, mut blocks) = (shape.1, Blocks::default());
         let (mut triangle, mut products) = (Self::new(width - 1), Products::new(level, width));
-        blocks.each_of(system, |block| products.absorb(block));
-        triangle.factor(&products);
+        blocks.each(shape, &fill, |block| {
+            if !is_stopped(width, watch) {
+                products.absorb(block);
+            }
+        });
+        triangle.factor(&products, watch);
         if !triangle.sound {
             let mut reflections = Reflections::new(level, width);
-            blocks.each_of(system, |block| reflections.absorb(block));
+            blocks.each(shape, &fill, |block| {
+                if !is_stopped(width, watch) {
+                    reflections.absorb(block);
+                }
+            });
             triangle.adopt(&reflections);
         }
-        (products.is_finite() && triangle.reciprocals.iter().all(|entry| entry.is_finite())).then_some(triangle)
+        (!is_stopped(width, watch)
+            && products.is_finite()
+            && triangle.reciprocals.iter().all(|entry| entry.is_finite()))
+        .then_some(triangle)
     }
 
     /// ln det JᵀJ.
@@ -60,19 +71,22 @@ impl Triangle {
     }
 
     /// Factors the normal equations by Cholesky. Unless the result is `sound`, only χ² may be used.
-    pub fn factor(&mut self, products: &Products) {
+    pub fn factor(&mut self, products: &Products, watch: &dyn Watch) {
         self.chi2 = products.chi2();
-        self.sound = sized!(self.size, m => self.cholesky(m, &products.entries));
+        self.sound = sized!(self.size, m => self.cholesky(m, &products.entries, watch));
     }
 
     #[inline(always)]
-    fn cholesky(&mut self, m: usize, products: &[f64]) -> bool {
+    fn cholesky(&mut self, m: usize, products: &[f64], watch: &dyn Watch) -> bool {
         let width = m + 1;
         let (a, products) = (&mut self.entries[..m * width], &products[..m * width]);
         let (norms, reciprocals) = (&mut self.norms[..m], &mut self.reciprocals[..m]);
         a.copy_from_slice(products);
         let mut sound = true;
         for k in 0..m {
+            if is_stopped(m, watch) {
+                return false;
+            }
             let (pivot, whole) = (a[k * width + k], products[k * width + k]);
             sound &= pivot > SOUND_PIVOT * whole && pivot > 1e-290;
             // Eliminating before the square root is taken keeps that off the critical path.
@@ -120,10 +134,13 @@ impl Triangle {
 
     /// Writes R⁻¹ by rows. R must not be singular.
     #[inline(always)]
-    pub fn invert(&self, m: usize, inverse: &mut [f64]) {
+    pub fn invert(&self, m: usize, inverse: &mut [f64], watch: &dyn Watch) {
         let (a, inverse, reciprocals) = (&self.entries[..m * (m + 1)], &mut inverse[..m * m], &self.reciprocals[..m]);
         inverse.fill(0.0);
         for i in (0..m).rev() {
+            if is_stopped(m, watch) {
+                return;
+            }
             let (row, below) = inverse[i * m..].split_at_mut(m);
             row[i] = reciprocals[i];
             for (k, lower) in (i + 1..m).zip(below.chunks_exact(m)) {

@@ -6,6 +6,7 @@ use super::differences::{Probe, Step};
 use super::{Function, Model, Part, Source};
 use crate::error::{check_dense, check_length};
 use crate::expression::{Machine, Output, Request};
+use crate::linalg::zeros;
 use crate::problem::Bounds;
 use crate::{Context, Result};
 
@@ -63,7 +64,7 @@ impl Evaluator {
 
     pub fn run(&mut self, model: &Model, values: &[f64], bounds: Bounds, context: &Context) -> Result<DMatrix<f64>> {
         const ROWS_BETWEEN_CHECKS: usize = 1 << 16;
-        let (mut matrix, last) = (DMatrix::zeros(model.rows, self.width), self.width - 1);
+        let (mut matrix, last) = (zeros(model.rows, self.width), self.width - 1);
         for (part, state) in model.parts.iter().zip(&mut self.parts) {
             let count = part.rows.map_or(model.rows, <[usize]>::len);
             let free = &state.free;

@@ -192,31 +192,32 @@ impl Budget {
     }
 
     pub(super) fn landscape<'a>(&'a self, linearised: Linearised, context: &'a Context) -> Box<dyn Landscape + 'a> {
-        let (n, k, width) = (self.rows(), self.common.ncols(), linearised.system.ncols());
+        let (system, priors) = (linearised.system * &linearised.change, linearised.priors * &linearised.change);
+        let (n, k, width) = (self.rows(), self.common.ncols(), system.ncols());
         let mut rows = DMatrix::zeros(0, 0);
         if self.uses_rows() {
             // Each common error becomes a parameter, with one more datum that says it is zero.
-            let known = stack(linearised.system.clone(), &linearised.priors);
+            let known = stack(system.clone(), &priors);
             rows = DMatrix::zeros(known.nrows() + k, k + width);
             rows.view_mut((0, 0), (n, k)).copy_from(&self.common);
             rows.view_mut((0, k), known.shape()).copy_from(&known);
             rows.view_mut((known.nrows(), 0), (k, k)).fill_with_identity();
         }
-        Box::new(BudgetLandscape { budget: self, linearised, counts: vec![1.0; rows.nrows()], rows, context })
+        Box::new(BudgetLandscape { budget: self, system, priors, rows, context })
     }
 }
 
 struct BudgetLandscape<'a> {
     budget: &'a Budget,
-    linearised: Linearised,
+    system: DMatrix<f64>,
+    priors: DMatrix<f64>,
     rows: DMatrix<f64>,
-    counts: Vec<f64>,
     context: &'a Context<'a>,
 }
 
 impl Landscape for BudgetLandscape<'_> {
     fn plan(&self, previous: Option<&[f64]>) -> Plan {
-        let system = self.linearised.system.as_slice();
+        let system = self.system.as_slice();
         self.budget.plan(&system[system.len() - self.budget.rows()..], previous)
     }
 
@@ -224,17 +225,16 @@ impl Landscape for BudgetLandscape<'_> {
         let budget = self.budget;
         self.context.watch.check()?;
         if !budget.uses_rows() {
-            return Ok(DenseSurface::new(budget, &self.linearised, factors, self.context)?
+            return Ok(DenseSurface::new(budget, (&self.system, &self.priors), factors, self.context)?
                 .map(|surface| Box::new(surface) as _));
         }
         let (mut values, mut links) = (budget.independent_variances(factors), budget.diagonal.clone());
-        values.extend(std::iter::repeat_n(1.0, self.linearised.priors.nrows()));
+        values.extend(std::iter::repeat_n(1.0, self.priors.nrows()));
         for &variance in &budget.common_sources {
             links.push(Link { row: values.len(), variance, slope: 1.0 });
             values.push(factors[variance]);
         }
-        let variances = RowVariances { unknowns: budget.count(), values, links, bends: Vec::new() };
-        Ok(RowSurface::new(&self.rows, &self.counts, variances, true, self.context.level)
-            .map(|surface| Box::new(surface) as _))
+        let variances = RowVariances { unknowns: budget.count(), values, links };
+        Ok(RowSurface::new(&self.rows, variances, self.context).map(|surface| Box::new(surface) as _))
     }
 }

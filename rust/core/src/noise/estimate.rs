@@ -5,9 +5,10 @@ use nalgebra::DMatrix;
 use super::adjustment::adjust;
 use super::inference::check_determined;
 use super::newton::{Criterion, minimise};
-use super::surface::Linearised;
+use super::surface::{Linearised, Surface};
 use super::{Method, Noise, Whitening};
 use crate::error::check_length;
+use crate::linalg::WATCHED_SIZE;
 use crate::model::Evaluator;
 use crate::solver::{prior_rows, residual_matrix};
 use crate::{Context, Error, Options, Problem, Result, Solution, Start, Status, fit};
@@ -29,8 +30,8 @@ pub(super) fn linearise(problem: &Problem, solution: &Solution, context: &Contex
         if j < m && k < rank { solution.covariance.row(j)[k] } else { f64::from(j == m && k == rank) }
     });
     let mut evaluator = Evaluator::new(problem.model, &solution.free, context)?;
-    let system = residual_matrix(&mut evaluator, problem, &solution.values, context)? * &change;
-    Ok(Linearised { system, priors: prior_rows(problem, &solution.values, &solution.free) * change })
+    let system = residual_matrix(&mut evaluator, problem, &solution.values, context)?;
+    Ok(Linearised { system, priors: prior_rows(problem, &solution.values, &solution.free), change })
 }
 
 /// The same, without the parameters that a bound holds.
@@ -47,6 +48,28 @@ fn linearise_inside_bounds(
     }
     let fixed: Vec<bool> = (0..values.len()).map(|j| on_bound(j) || !solution.free.contains(&j)).collect();
     linearise(problem, &fit(problem, &Start { values, fixed: &fixed, unknown: &[] }, options, context)?, context)
+}
+
+/// A linear model's solution under new weights, from its linearisation at the `old` one and without another pass over
+/// the data. None if it is so ill conditioned that it needs refinement, or so wide that nothing would be saved.
+fn reweighted(old: &Solution, surface: &dyn Surface) -> Option<Solution> {
+    let (m, change) = (old.free.len(), &surface.projection().change);
+    if old.covariance.rank < m || m >= WATCHED_SIZE {
+        return None;
+    }
+    let first = change.nrows() - m - 1;
+    let moved = DMatrix::from_row_slice(m, m, &old.covariance.factor) * change.view((first, first), (m, m + 1));
+    let (factor, mut new) = (moved.columns(0, m), old.clone());
+    let triangle = factor.lu().try_inverse()?;
+    for (k, &j) in old.free.iter().enumerate() {
+        new.values[j] -= moved[(k, m)];
+        (new.covariance.deviations[k], new.norms[k]) = (factor.row(k).norm(), triangle.column(k).norm());
+    }
+    (new.covariance.factor, new.outcome.chi2) = (factor.transpose().data.into(), surface.chi2());
+    let is_sound = |each: &Solution| {
+        each.covariance.deviations.iter().zip(&each.norms).all(|(deviation, norm)| deviation * norm < 1e3)
+    };
+    (is_sound(old) && is_sound(&new)).then_some(new)
 }
 
 /// Fits a problem under a noise model, which takes the place of the problem's own whitening.
@@ -70,7 +93,9 @@ pub fn estimate(
     let first = stated.as_deref().map(Whitening::Correlated).or(sigma.as_deref().map(Whitening::Independent));
     let first = Problem { whitening: first.unwrap_or(Whitening::Equal), ..*problem };
     let options = Options { absolute: false, tolerance: options.tolerance.min(1e-6), ..*options };
-    let solution = fit(&first, start, &options, context)?;
+    // A fit that only leads to the next estimate of the variances need not be followed to the end.
+    let rough = Options { tolerance: 1e-2, ..options };
+    let solution = fit(&first, start, if stated.is_some() { &options } else { &rough }, context)?;
     let (first_chi2, mut iterations) = (solution.outcome.chi2, solution.outcome.iterations);
     let mut found = Estimated {
         solution,
@@ -83,7 +108,7 @@ pub fn estimate(
     }
     let mut linearised = linearise_inside_bounds(&first, &found.solution, &options, context)?;
     for round in 0..100 {
-        let nu = problem.count().saturating_sub(linearised.system.ncols() - 1) as f64;
+        let nu = problem.count().saturating_sub(linearised.change.ncols() - 1) as f64;
         let landscape = noise.landscape(linearised, context);
         let plan = landscape.plan((round > 0).then_some(&variances));
         if round == 0 {
@@ -102,12 +127,16 @@ pub fn estimate(
             )?,
             Noise::Budget(budget) => adjust(budget, &*landscape, plan, nu, tolerance)?,
         };
-        drop(landscape);
         let unchanged =
             round > 0 && (0..next.len()).all(|p| (next[p] - variances[p]).abs() <= 1e-6 * (next[p] + offset[p]));
         let floored = |p: usize| floor[p] > 0.0 && next[p] <= floor[p];
         let settled = unchanged || (exact && !(0..next.len()).any(floored));
         variances = (0..next.len()).map(|p| if settled && floored(p) { 0.0 } else { next[p] }).collect();
+        let is_final = exact && settled && variances == next;
+        let direct =
+            if is_final { landscape.at(&next, false)?.and_then(|at| reweighted(&found.solution, &*at)) } else { None };
+        drop(landscape);
+        context.watch.check()?;
         let whitener = match noise.whitener(&variances, context) {
             Err(Error::NotPositiveDefinite { .. }) => {
                 variances.clone_from(&next);
@@ -117,7 +146,10 @@ pub fn estimate(
         };
         let weighted = Problem { whitening: Whitening::Correlated(&*whitener), ..*problem };
         let start = Start { values: &found.solution.values, fixed: start.fixed, unknown: &[] };
-        found.solution = fit(&weighted, &start, &options, context)?;
+        found.solution = match direct {
+            Some(solution) => solution,
+            None => fit(&weighted, &start, if settled { &options } else { &rough }, context)?,
+        };
         iterations += found.solution.outcome.iterations;
         found.solution.outcome.iterations = iterations;
         (found.variances, found.log_determinant) = (variances.clone(), whitener.log_determinant());

@@ -153,6 +153,7 @@ impl Inference<'_> {
         let landscape = noise.landscape(linearise(problem, solution, context)?, context);
         let plan = landscape.plan(Some(variances));
         let surface = landscape.at(&plan.start, true)?;
+        context.watch.check()?;
         let surface = surface
             .ok_or_else(|| Error::Invalid("the covariance of the data is singular at these variances".into()))?;
         work(&Inference { noise, surface: &*surface, plan, rank: solution.covariance.rank })
@@ -165,7 +166,8 @@ impl Inference<'_> {
             Noise::Budget(budget) if budget.dof[p] > 0.0 => budget.dof[p] / self.plan.start[p].powi(2),
             _ => 0.0,
         };
-        Ok(invert_information(self.surface, &chosen, prior, &scales(&self.plan), context.watch)?.0)
+        let spread = invert_information(self.surface, &chosen, prior, &scales(&self.plan), context.watch)?.0;
+        context.watch.check().map(|()| spread)
     }
 
     /// The derivative, by each variance, of the variance of a quantity.

@@ -8,6 +8,8 @@ mod inference;
 mod newton;
 mod row_surface;
 mod series;
+mod series_landscape;
+mod series_surface;
 mod surface;
 mod whitening;
 
@@ -22,6 +24,7 @@ pub use whitening::{DenseCovariance, Whiten, Whitening};
 
 use crate::error::check_length;
 use crate::{Context, Error, Result};
+use series_landscape::SeriesLandscape;
 use surface::{Landscape, Linearised};
 
 /// A noise model with variances to be estimated.
@@ -67,7 +70,7 @@ impl Noise {
 
     fn landscape<'a>(&'a self, linearised: Linearised, context: &'a Context) -> Box<dyn Landscape + 'a> {
         match self {
-            Noise::Series(series) => Box::new(series.reduce(linearised, context)),
+            Noise::Series(series) => Box::new(SeriesLandscape::new(series, linearised, context)),
             Noise::Budget(budget) => budget.landscape(linearised, context),
         }
     }

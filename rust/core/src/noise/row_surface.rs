@@ -1,17 +1,15 @@
-//! The likelihood of independent rows whose variances are functions of the unknown ones.
-//!
-//! Series come to this form when they are turned onto their shift and tilt directions,
-//! and a low-rank budget when its common errors are fitted as parameters.
+//! The restricted likelihood of independent rows whose variances are linear in the unknown ones.
+//! A low-rank budget comes to this form when its common errors are fitted as parameters.
 
 use std::cell::OnceCell;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::Spread;
 use super::surface::{Blend, Projection, Surface};
 use super::whitening::divide_rows;
-use crate::linalg::{Products, Sink};
-use crate::vector::{Blocks, Level};
+use crate::Context;
+use crate::linalg::{Products, Sink, product};
+use crate::vector::Blocks;
 
 /// The derivative of a row's variance by an unknown one.
 #[derive(Clone, Copy)]
@@ -22,49 +20,38 @@ pub(super) struct Link {
 }
 
 /// The variance of each row, with its derivatives.
-#[derive(Default)]
 pub(super) struct RowVariances {
     pub unknowns: usize,
     pub values: Vec<f64>,
     pub links: Vec<Link>,
-    /// Mixed second derivatives: by the link's variance, and by one more.
-    pub bends: Vec<(Link, usize)>,
 }
 
 pub(super) struct RowSurface<'a> {
     /// From here on, the slopes are relative to each row's variance.
     variances: RowVariances,
-    /// How many data each row stands for.
-    counts: &'a [f64],
-    restricted: bool,
-    level: Level,
+    context: &'a Context<'a>,
     whitened: DMatrix<f64>,
     projection: Projection,
+    residuals: DVector<f64>,
     basis: OnceCell<(DMatrix<f64>, DVector<f64>)>,
 }
 
 impl<'a> RowSurface<'a> {
-    pub fn new(
-        system: &DMatrix<f64>,
-        counts: &'a [f64],
-        mut variances: RowVariances,
-        restricted: bool,
-        level: Level,
-    ) -> Option<Self> {
+    pub fn new(system: &DMatrix<f64>, mut variances: RowVariances, context: &'a Context) -> Option<Self> {
         let mut whitened = system.clone();
         divide_rows(&mut whitened, &variances.values.iter().map(|value| value.sqrt()).collect::<Vec<_>>());
-        let projection = Projection::new(&whitened, level)?;
-        for link in variances.links.iter_mut().chain(variances.bends.iter_mut().map(|(link, _)| link)) {
+        let (projection, residuals) = Projection::of(&whitened, context)?;
+        for link in &mut variances.links {
             link.slope /= variances.values[link.row];
         }
-        Some(Self { variances, counts, restricted, level, whitened, projection, basis: OnceCell::new() })
+        Some(Self { variances, context, whitened, projection, residuals, basis: OnceCell::new() })
     }
 
-    /// Q, and the leverage of each row, which is zero without the restriction.
+    /// Q, and the leverage of each row.
     fn basis(&self) -> (&DMatrix<f64>, &[f64]) {
         let (basis, leverages) = self.basis.get_or_init(|| {
             let basis = self.projection.basis(&self.whitened);
-            let leverages = if self.restricted { row_products(&basis, &basis) } else { DVector::zeros(basis.nrows()) };
+            let leverages = row_products(&basis, &basis);
             (basis, leverages)
         });
         (basis, leverages.as_slice())
@@ -88,7 +75,7 @@ impl<'a> RowSurface<'a> {
             let entries = basis.as_slice()[column * rows + first..].iter().zip(&roots[first..]);
             out.iter_mut().zip(entries).for_each(|(out, (entry, root))| *out = entry * root);
         };
-        let mut products = Products::new(self.level, width);
+        let mut products = Products::new(self.context.level, width);
         Blocks::default().each((rows, width), fill, |block| products.absorb(block));
         DMatrix::from_fn(width, width, |i, j| {
             products.entries[i.min(j) * width + i.max(j)] - if i == j { lift } else { 0.0 }
@@ -107,61 +94,54 @@ fn row_products(a: &DMatrix<f64>, b: &DMatrix<f64>) -> DVector<f64> {
 
 impl Surface for RowSurface<'_> {
     fn chi2(&self) -> f64 {
-        self.projection.residuals.norm_squared()
+        self.residuals.norm_squared()
+    }
+
+    fn projection(&self) -> &Projection {
+        &self.projection
     }
 
     fn log_determinant(&self) -> f64 {
-        let rows: f64 = self.variances.values.iter().zip(self.counts).map(|(value, count)| count * value.ln()).sum();
-        rows + if self.restricted { self.projection.log_determinant } else { 0.0 }
+        self.variances.values.iter().map(|value| value.ln()).sum::<f64>() + self.projection.log_determinant
     }
 
     fn traces(&self) -> Vec<f64> {
         let leverages = self.basis().1;
-        self.gather(|row| self.counts[row] - leverages[row])
+        self.gather(|row| 1.0 - leverages[row])
     }
 
     fn quadratics(&self) -> Vec<f64> {
-        let residuals = self.projection.residuals.as_slice();
+        let residuals = self.residuals.as_slice();
         self.gather(|row| residuals[row] * residuals[row])
     }
 
     fn curvature(&self, blend: Blend, vector: &[f64]) -> Vec<f64> {
-        let ((basis, leverages), residuals) = (self.basis(), self.projection.residuals.as_slice());
+        let ((basis, leverages), residuals) = (self.basis(), self.residuals.as_slice());
         let mut change = vec![0.0; residuals.len()];
         self.variances.links.iter().for_each(|link| change[link.row] += link.slope * vector[link.variance]);
         let mut by_row = vec![0.0; change.len()];
         if blend.expected != 0.0 {
-            if self.restricted {
-                by_row = row_products(&(basis * self.weighted_products(&change)), basis).data.into();
-            }
+            by_row =
+                row_products(&product(basis, &self.weighted_products(&change), self.context.watch), basis).data.into();
             for (row, sum) in by_row.iter_mut().enumerate() {
-                *sum = blend.expected * (*sum + change[row] * (self.counts[row] - 2.0 * leverages[row]));
+                *sum = blend.expected * (*sum + change[row] * (1.0 - 2.0 * leverages[row]));
             }
         }
         if blend.average != 0.0 {
-            let mut moved = DVector::from(change).component_mul(&self.projection.residuals);
+            let mut moved = DVector::from(change).component_mul(&self.residuals);
             let fitted = basis.tr_mul(&moved);
             moved.gemv(-1.0, basis, &fitted, 1.0);
             for ((sum, moved), residual) in by_row.iter_mut().zip(moved.as_slice()).zip(residuals) {
                 *sum += blend.average * moved * residual;
             }
         }
-        let mut product = self.gather(|row| by_row[row]);
-        if blend.bend != 0.0 {
-            for &(Link { row, variance, slope }, other) in &self.variances.bends {
-                let term = blend.bend * slope * (self.counts[row] - leverages[row] - residuals[row] * residuals[row]);
-                product[variance] += term * vector[other];
-                product[other] += term * vector[variance];
-            }
-        }
-        product
+        self.gather(|row| by_row[row])
     }
 
     fn information(&self) -> Vec<f64> {
         let (leverages, mut sums) = (self.basis().1, vec![0.0; self.variances.unknowns]);
         for link in &self.variances.links {
-            let (count, leverage) = (self.counts[link.row], leverages[link.row]);
-            sums[link.variance] += link.slope * link.slope * (count - leverage).powi(2) / count.max(1.0);
+            sums[link.variance] += (link.slope * (1.0 - leverages[link.row])).powi(2);
         }
         sums
     }
@@ -172,31 +152,10 @@ impl Surface for RowSurface<'_> {
     }
 
     fn residual_terms(&self) -> (Vec<f64>, Vec<f64>) {
-        let (leverages, residuals) = (self.basis().1, self.projection.residuals.as_slice());
+        let (leverages, residuals) = (self.basis().1, self.residuals.as_slice());
         let unbiased = |row: usize| {
             if leverages[row] < 1.0 - 1e-10 { residuals[row].powi(2) / (1.0 - leverages[row]) } else { f64::NAN }
         };
         (self.gather(unbiased), self.gather(|_| 1.0))
-    }
-
-    fn inflated_covariance(&self, spread: &Spread) -> Option<DMatrix<f64>> {
-        let (basis, m) = (self.basis().0, self.projection.inverse.nrows());
-        let mut weights = vec![0.0; basis.nrows()];
-        let mut parts = vec![DMatrix::<f64>::zeros(m, m); self.variances.unknowns];
-        for links in self.variances.links.chunk_by(|a, b| a.row == b.row) {
-            let row = basis.row(links[0].row).transpose();
-            for link in links {
-                parts[link.variance].ger(link.slope, &row, &row, 1.0);
-                let paired = links.iter().map(|other| other.slope * spread.entry(link.variance, other.variance));
-                weights[link.row] += link.slope * paired.sum::<f64>();
-            }
-        }
-        let mut bias = self.weighted_products(&weights);
-        for (p, part) in parts.iter().enumerate() {
-            let mut paired = DMatrix::zeros(m, m);
-            spread.partners(p).for_each(|q| paired += spread.entry(p, q) * &parts[q]);
-            bias -= part * paired;
-        }
-        Some(&self.projection.inverse * (DMatrix::identity(m, m) + 2.0 * bias) * self.projection.inverse.transpose())
     }
 }

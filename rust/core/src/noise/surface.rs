@@ -3,16 +3,18 @@
 //! W is the weight matrix, F the derivative of the data's covariance by one variance, r the residuals of the best fit,
 //! and P = W − WJ(JᵀWJ)⁻¹JᵀW. Without the restriction, W stands in for P in the traces.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::{DMatrix, DMatrixView, DVector};
 
-use crate::Result;
 use crate::linalg::Triangle;
-use crate::vector::Level;
+use crate::vector::rows_of;
+use crate::{Context, Result, Watch};
 
-/// [J r] for the data, unwhitened, and for the priors, whitened. J has full rank.
+/// [J r] for the data, unwhitened, and for the priors, whitened.
 pub(super) struct Linearised {
     pub system: DMatrix<f64>,
     pub priors: DMatrix<f64>,
+    /// Both are to be multiplied by this, which leaves J well conditioned and of full rank.
+    pub change: DMatrix<f64>,
 }
 
 /// How each variance t is searched for. The search runs in ln(t + offset), so an offset lets t come down to its floor.
@@ -50,6 +52,8 @@ impl Blend {
 /// A landscape at one point.
 pub(super) trait Surface {
     fn chi2(&self) -> f64;
+    /// Its last parameters are the model's.
+    fn projection(&self) -> &Projection;
     /// ln det V, plus ln det JᵀWJ if restricted, up to a constant.
     fn log_determinant(&self) -> f64;
     /// tr(PF): the gradient of `log_determinant`.
@@ -62,8 +66,10 @@ pub(super) trait Surface {
     fn information(&self) -> Vec<f64>;
     /// The derivative, by each variance, of the variance of a quantity with this `gradient`.
     fn shares(&self, gradient: &[f64]) -> Vec<f64>;
-    /// tr(WFWR) and tr(WF) of Cohen and Tuninsky's Eq. 13.
-    fn residual_terms(&self) -> (Vec<f64>, Vec<f64>);
+    /// tr(WFWR) and tr(WF) of Cohen and Tuninsky's Eq. 13. Only budgets have them.
+    fn residual_terms(&self) -> (Vec<f64>, Vec<f64>) {
+        Default::default()
+    }
     /// Kenward and Roger's (1997) covariance of the parameters, given that of the variances. Only series use it.
     fn inflated_covariance(&self, _spread: &super::Spread) -> Option<DMatrix<f64>> {
         None
@@ -72,36 +78,46 @@ pub(super) trait Surface {
 
 /// The least-squares solution of a whitened [J r].
 pub(super) struct Projection {
-    /// R⁻¹.
-    pub inverse: DMatrix<f64>,
-    pub residuals: DVector<f64>,
+    /// The upper triangle that turns [J r] into Q, of J = QR, beside the residuals of the solution.
+    pub change: DMatrix<f64>,
     pub log_determinant: f64,
 }
 
 impl Projection {
-    pub fn new(whitened: &DMatrix<f64>, level: Level) -> Option<Self> {
-        let triangle = Triangle::of(whitened, level)?;
+    pub fn new(triangle: &Triangle, watch: &dyn Watch) -> Self {
         let m = triangle.size;
-        let (mut step, mut inverse) = (DVector::zeros(m), vec![0.0; m * m]);
-        triangle.solve(m, step.as_mut_slice());
-        triangle.invert(m, &mut inverse);
-        let mut residuals = whitened.column(m).into_owned();
-        residuals.gemv(-1.0, &whitened.columns(0, m), &step, 1.0);
-        Some(Self {
-            inverse: DMatrix::from_row_slice(m, m, &inverse),
-            residuals,
-            log_determinant: triangle.log_determinant(),
-        })
+        let (mut step, mut inverse) = (vec![0.0; m], vec![0.0; m * m]);
+        triangle.solve(m, &mut step);
+        triangle.invert(m, &mut inverse, watch);
+        let change = DMatrix::from_fn(m + 1, m + 1, |i, j| match (i < m, j < m) {
+            (true, true) => inverse[i * m + j],
+            (true, false) => -step[i],
+            (false, is_parameter) => f64::from(!is_parameter),
+        });
+        Self { change, log_determinant: triangle.log_determinant() }
     }
 
-    /// Q, of J = QR.
+    /// Of a stored [J r], with the residuals of its solution. None if J is singular.
+    pub fn of(whitened: &DMatrix<f64>, context: &Context) -> Option<(Self, DVector<f64>)> {
+        let projection = Self::new(&Triangle::of(whitened.shape(), rows_of(whitened, 0), context)?, context.watch);
+        let residuals = whitened * projection.change.column(whitened.ncols() - 1);
+        Some((projection, residuals))
+    }
+
+    /// R⁻¹.
+    pub fn inverse(&self) -> DMatrixView<'_, f64> {
+        let m = self.change.nrows() - 1;
+        self.change.view((0, 0), (m, m))
+    }
+
+    /// Q.
     pub fn basis(&self, whitened: &DMatrix<f64>) -> DMatrix<f64> {
-        whitened.columns(0, self.inverse.nrows()) * &self.inverse
+        whitened.columns(0, self.change.nrows() - 1) * self.inverse()
     }
 
     /// R⁻ᵀg. A short g stands for the last parameters.
     pub fn coordinates(&self, gradient: &[f64]) -> DVector<f64> {
-        let rows = self.inverse.rows_range(self.inverse.nrows() - gradient.len()..);
-        rows.tr_mul(&DVector::from_column_slice(gradient))
+        let inverse = self.inverse();
+        inverse.rows_range(inverse.nrows() - gradient.len()..).tr_mul(&DVector::from_column_slice(gradient))
     }
 }

@@ -13,6 +13,7 @@ pub(super) fn round(task: &Task, order: Order, digit: i32, coverage: &[f64]) -> 
     let unbounded = task.solution.free.iter().all(|&j| bounds.of(j) == (f64::NEG_INFINITY, f64::INFINITY));
     let (mut walk, mut steps, mut iterations) = (Walk::new(task.solution), Vec::new(), 0);
     while let Some((parameter, deviation)) = choose(&walk, order) {
+        task.context.watch.check()?;
         let free = walk.free.len();
         let dse = if task.options.absolute { 1.0 } else { (walk.chi2 / count.saturating_sub(free) as f64).sqrt() };
         let (stderr, noticeable) = (dse * deviation, sensitivity(dse, count, 1, deviation.recip()));

@@ -37,10 +37,10 @@ impl Yardstick {
         }
     }
 
-    /// Whether a step of this length is too short to matter, or within the rounding error of an exact fit.
+    /// Whether a step of this length is too short to matter, or for the rounding error of χ² to let it be seen.
     #[inline]
     pub fn is_negligible(&self, length: f64) -> bool {
-        length <= (NEGLIGIBLE * self.unit).max(8.0 * self.rounding)
+        length <= (NEGLIGIBLE * self.unit).max(8.0 * self.rounding) || length * length <= self.resolution()
     }
 
     /// The least change in χ² that is not rounding error.

@@ -17,9 +17,16 @@ impl Fitter {
         self.accept_trial();
         self.find_covariance(run, 30.0)?;
         let triangle = &self.current.triangle;
-        let obstructed = self.stepper.gauss_newton(triangle, &self.start);
+        let obstructed = self.stepper.gauss_newton(triangle, &self.start, run.context.watch);
         if !obstructed {
-            self.stepper.pivoted.factor(triangle, |_| true, |_| 0.0, |_| 0.0, self.stepper.threshold);
+            self.stepper.pivoted.factor(
+                triangle,
+                |_| true,
+                |_| 0.0,
+                |_| 0.0,
+                self.stepper.threshold,
+                run.context.watch,
+            );
         }
         self.current.values.copy_from_slice(&self.stepper.target);
         self.refine(run)

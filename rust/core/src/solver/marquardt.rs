@@ -20,10 +20,11 @@ impl Fitter {
     /// variable projection. One that fails, or ends where a parameter has no effect, is tried again in that way from
     /// the start, and the better result is kept.
     pub(super) fn solve_nonlinear(&mut self, run: &Run) -> Result<(Status, usize)> {
-        const PATIENCE: usize = 30;
+        const PATIENCE: usize = 60;
         let (most, can_project) = (run.options.max_iterations, self.linear.contains(&true));
         self.trial.values.copy_from_slice(&self.start);
-        let (mut status, mut iterations) = self.descend(run, false, if can_project { most.min(PATIENCE) } else { most })?;
+        let (mut status, mut iterations) =
+            self.descend(run, false, if can_project { most.min(PATIENCE) } else { most })?;
         if status == Status::MaxIterations && iterations < most {
             self.trial.values.copy_from_slice(&self.current.values);
             let (later, more) = self.descend(run, true, (most - iterations).div_ceil(2))?;
@@ -56,7 +57,12 @@ impl Fitter {
             return Ok(false);
         }
         self.stepper.threshold = self.rows.rank_threshold();
-        self.stepper.partial(&self.trial.triangle, &self.trial.values, if all { &self.linear } else { &self.unknown });
+        self.stepper.partial(
+            &self.trial.triangle,
+            &self.trial.values,
+            if all { &self.linear } else { &self.unknown },
+            run.context.watch,
+        );
         self.trial.values.copy_from_slice(&self.stepper.target);
         Ok(true)
     }
@@ -72,7 +78,7 @@ impl Fitter {
         let mut descent = Descent { projects, radius: f64::NAN, damping: 0.0, shortest: f64::INFINITY, data_norm: 0.0 };
         let (mut iterations, mut last_step) = (0, false);
         let status = loop {
-            self.stepper.gauss_newton(&self.current.triangle, &self.current.values);
+            self.stepper.gauss_newton(&self.current.triangle, &self.current.values, run.context.watch);
             let yardstick = Yardstick::new(run, &self.current, descent.data_norm);
             let converged = yardstick.has_converged(&self.stepper, &self.current.triangle.norms, run.options.tolerance);
             if converged && yardstick.is_negligible(self.stepper.length) {
@@ -108,7 +114,13 @@ impl Fitter {
                 run.context.watch.check()?;
             }
             if rejected > 0 || self.stepper.scaled_length() > 1.1 * descent.radius {
-                self.stepper.damped(&self.current.triangle, &self.current.values, descent.radius, descent.damping);
+                self.stepper.damped(
+                    &self.current.triangle,
+                    &self.current.values,
+                    descent.radius,
+                    descent.damping,
+                    run.context.watch,
+                );
             }
             let (gain, length) = (self.stepper.gain, self.stepper.scaled_length());
             descent.damping = self.stepper.damping;
@@ -121,7 +133,7 @@ impl Fitter {
             let accepted = usable
                 && (resolved && ratio > 1e-4
                     || negligible && {
-                        self.stepper.gauss_newton(&self.trial.triangle, &self.trial.values);
+                        self.stepper.gauss_newton(&self.trial.triangle, &self.trial.values, run.context.watch);
                         self.stepper.length < 0.9 * descent.shortest
                     });
             if !accepted || (resolved && !negligible && ratio < 0.25) {
@@ -160,7 +172,9 @@ impl Fitter {
         }
         if descent.radius.is_nan() {
             let size: f64 = self.current.values.iter().zip(&self.stepper.scale).map(|(v, s)| (v * s).powi(2)).sum();
-            descent.radius = size.max(self.current.triangle.chi2).sqrt();
+            // Projection is for hard problems, and hides how far a step moves the linear parameters: it starts gently.
+            let gentle = descent.projects && size > 0.0;
+            descent.radius = if gentle { 0.1 * size.sqrt() } else { size.max(self.current.triangle.chi2).sqrt() };
         }
     }
 
@@ -169,8 +183,8 @@ impl Fitter {
     fn try_step(&mut self, run: &Run, projects: bool, ceiling: f64) -> Result<bool> {
         self.trial.values.copy_from_slice(&self.stepper.target);
         if projects && !self.project_trial(run, true)? {
- return Ok(false);
- }
+            return Ok(false);
+        }
         self.linearise_trial(run, self.current.triangle.sound, ceiling)
     }
 }

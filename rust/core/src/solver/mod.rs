@@ -10,7 +10,7 @@ mod step;
 pub use loss::Loss;
 pub(crate) use rows::{Rows, prior_rows, residual_matrix};
 
-use crate::linalg::{Covariance, ExactGradient, Products, Reflections, Sink, Triangle};
+use crate::linalg::{Covariance, ExactGradient, Products, Reflections, Sink, Triangle, WATCHED_SIZE};
 use crate::{Context, Problem, Result, Solution, Start};
 use step::Stepper;
 
@@ -162,6 +162,9 @@ impl Fitter {
             () if linear => (self.solve_linear(&run)?, 1),
             () => self.solve_nonlinear(&run)?,
         };
+        if self.start.len() >= WATCHED_SIZE {
+            context.watch.check()?;
+        }
         // Squares of data this small underflow, and would pass for an exact fit.
         if self.current.triangle.chi2 < 1e-280
             && problem.y.iter().any(|&y| y != 0.0)
@@ -212,7 +215,7 @@ impl Fitter {
             if !self.products.is_finite() {
                 return Ok(false);
             }
-            triangle.factor(&self.products);
+            triangle.factor(&self.products, run.context.watch);
             if triangle.sound || triangle.chi2 > ceiling {
                 return Ok(triangle.chi2 <= ceiling);
             }
@@ -234,7 +237,7 @@ impl Fitter {
     /// correlation inflates an error by more than `most_inflation`, the normal equations give way to QR after all.
     fn find_covariance(&mut self, run: &Run, most_inflation: f64) -> Result<()> {
         if self.current.triangle.sound {
-            if self.covariance.invert(&self.current.triangle) <= most_inflation {
+            if self.covariance.invert(&self.current.triangle, run.context.watch) <= most_inflation {
                 return Ok(());
             }
             self.trial.values.copy_from_slice(&self.current.values);
@@ -243,7 +246,12 @@ impl Fitter {
             }
             self.current.triangle.sound = false;
         }
-        self.covariance.reveal_rank(&self.current.triangle, &mut self.stepper.pivoted, self.stepper.threshold);
+        self.covariance.reveal_rank(
+            &self.current.triangle,
+            &mut self.stepper.pivoted,
+            self.stepper.threshold,
+            run.context.watch,
+        );
         Ok(())
     }
 }

@@ -11,7 +11,7 @@ use crate::expression::{Expression, Machine, Output, Request};
 use crate::linalg::{Products, Sink, norm};
 use crate::model::Evaluator;
 use crate::noise::Whitening;
-use crate::vector::{Block, Blocks};
+use crate::vector::{Block, Blocks, rows_of};
 use crate::{Context, Problem, Result};
 
 pub(crate) struct Rows {
@@ -72,17 +72,35 @@ fn absorb(problem: &Problem, sink: &mut impl Sink, block: &mut Block) {
     sink.absorb(block);
 }
 
+const CHUNK: usize = 16_384;
+
+/// The rows between one look at the watch and the next.
+#[inline]
+fn chunk_rows(width: usize) -> usize {
+    if width <= 180 { CHUNK } else { ((1 << 29) / (width * width)).next_multiple_of(256) }
+}
+
 /// Sums over the rows in chunks, which threads share. The chunks are the same for any number of threads.
 fn sum_chunks<K: Sink, State>(
     sink: &mut K,
-    (rows, chunk): (usize, usize),
+    (rows, width): (usize, usize),
     context: &Context,
     prepare: impl Fn() -> State + Sync,
     work: impl Fn(&mut State, &mut K, Range<usize>) + Sync,
 ) -> Result<()> {
-    let empty = sink.clone();
-    // Wide problems have short chunks and large sums, and so keep fewer of them at once.
-    let wave = (chunk / 128).max(context.threads) * chunk;
+    let chunk = chunk_rows(width);
+    // Merging the sums of a wide problem would cost more than taking them.
+    if rows <= chunk || chunk < CHUNK {
+        let mut state = prepare();
+        for start in (0..rows).step_by(chunk) {
+            if start > 0 {
+                context.watch.check()?;
+            }
+            work(&mut state, sink, start..rows.min(start + chunk));
+        }
+        return Ok(());
+    }
+    let (empty, wave) = (sink.clone(), context.threads.max(128) * chunk);
     for first in (0..rows).step_by(wave) {
         let starts = (first..rows.min(first + wave)).step_by(chunk);
         let mut sums = vec![empty.clone(); starts.len()];
@@ -146,7 +164,6 @@ impl Rows {
     #[inline]
     pub fn feed<K: Sink>(&mut self, problem: &Problem, sink: &mut K, context: &Context) -> Result<()> {
         let (free, values, width) = (&self.free, &self.values, self.free.len() + 1);
-        let chunk = if width <= 180 { 16_384 } else { ((1 << 29) / (width * width)).next_multiple_of(256) };
         sink.clear();
         match (&mut self.route, problem.model.single()) {
             (Route::Streamed { hasty, careful, needs_care, capacity }, Some((expression, columns))) => {
@@ -159,8 +176,8 @@ impl Rows {
                 let (rows, capacity) = (problem.y.len(), *capacity);
                 let new = |hasty| machine(expression, problem, free, hasty, capacity, context);
                 let mut pass = |sink: &mut K, with_care: bool| {
-                    if rows > chunk {
-                        return sum_chunks(sink, (rows, chunk), context, || new(!with_care), stream);
+                    if rows > chunk_rows(width) {
+                        return sum_chunks(sink, (rows, width), context, || new(!with_care), stream);
                     }
                     stream(
                         if with_care { careful.get_or_insert_with(|| Box::new(new(false))) } else { hasty },
@@ -185,18 +202,16 @@ impl Rows {
                         kept.insert((values.clone(), problem.whitening.apply(matrix)))
                     }
                 };
-                let (entries, rows) = (matrix.as_slice(), matrix.nrows());
-                sum_chunks(sink, (rows, chunk), context, Blocks::default, |blocks, sink, range| {
-                    let fill = |column: usize, first: usize, out: &mut [f64]| {
-                        out.copy_from_slice(&entries[column * rows + range.start + first..][..out.len()]);
-                    };
-                    blocks.each((range.len(), width), fill, |block| absorb(problem, sink, block));
+                sum_chunks(sink, (matrix.nrows(), width), context, Blocks::default, |blocks, sink, range| {
+                    blocks
+                        .each((range.len(), width), rows_of(matrix, range.start), |block| absorb(problem, sink, block));
                 })?;
             }
             (Route::Streamed { .. }, None) => unreachable!("a fitter serves problems of one form"),
         }
         if !problem.priors.is_empty() {
-            self.blocks.each_of(&prior_rows(problem, values, free), |block| sink.absorb(block));
+            let priors = prior_rows(problem, values, free);
+            self.blocks.each(priors.shape(), rows_of(&priors, 0), |block| sink.absorb(block));
         }
         Ok(())
     }

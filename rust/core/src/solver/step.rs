@@ -1,5 +1,6 @@
 //! The best step on a linearised problem, within the bounds and a trust region.
 
+use crate::Watch;
 use crate::linalg::{Pivoted, Triangle, sized};
 
 pub(super) struct Stepper {
@@ -44,11 +45,11 @@ impl Stepper {
 
     /// The undamped step. Returns false if no bound or deficiency of rank was in its way.
     #[inline]
-    pub fn gauss_newton(&mut self, triangle: &Triangle, from: &[f64]) -> bool {
+    pub fn gauss_newton(&mut self, triangle: &Triangle, from: &[f64], watch: &dyn Watch) -> bool {
         self.damping = 0.0;
         let plain = triangle.sound && sized!(triangle.size, m => self.plain(m, triangle, from));
         if !plain {
-            self.bounded(triangle, from, |_| true);
+            self.bounded(triangle, from, |_| true, watch);
         }
         !plain
     }
@@ -67,9 +68,9 @@ impl Stepper {
     }
 
     /// The undamped step in the `movable` parameters alone.
-    pub fn partial(&mut self, triangle: &Triangle, from: &[f64], movable: &[bool]) {
+    pub fn partial(&mut self, triangle: &Triangle, from: &[f64], movable: &[bool], watch: &dyn Watch) {
         self.damping = 0.0;
-        self.bounded(triangle, from, |j| movable[j]);
+        self.bounded(triangle, from, |j| movable[j], watch);
     }
 
     #[inline]
@@ -78,7 +79,7 @@ impl Stepper {
     }
 
     /// Finds the damping that gives a scaled length near `radius`, by Moré's (1978) safeguarded Newton iteration.
-    pub fn damped(&mut self, triangle: &Triangle, from: &[f64], radius: f64, guess: f64) {
+    pub fn damped(&mut self, triangle: &Triangle, from: &[f64], radius: f64, guess: f64, watch: &dyn Watch) {
         let pull = |j: usize| triangle.transposed_image(j, |i| triangle.z(i)) / self.scale[j];
         let gradient = (0..from.len()).filter(|&j| self.scale[j] > 0.0).map(|j| pull(j).powi(2)).sum::<f64>().sqrt();
         let (mut low, mut high) = (0.0, (gradient / radius).max(f64::MIN_POSITIVE));
@@ -87,7 +88,7 @@ impl Stepper {
             if !(self.damping > low && self.damping < high) || remaining == 0 {
                 self.damping = if remaining == 0 { high } else { (1e-3 * high).max((low * high).sqrt()) };
             }
-            self.bounded(triangle, from, |_| true);
+            self.bounded(triangle, from, |_| true, watch);
             let length = self.scaled_length();
             if (length - radius).abs() <= 0.1 * radius || length == 0.0 || remaining == 0 {
                 return;
@@ -99,7 +100,7 @@ impl Stepper {
     }
 
     /// Minimises ‖R·step − z‖² + λ‖scale·step‖² inside the bounds, by an active-set method.
-    fn bounded(&mut self, triangle: &Triangle, from: &[f64], movable: impl Fn(usize) -> bool) {
+    fn bounded(&mut self, triangle: &Triangle, from: &[f64], movable: impl Fn(usize) -> bool, watch: &dyn Watch) {
         let (m, root) = (from.len(), self.damping.sqrt());
         self.step.fill(0.0);
         self.target.copy_from_slice(from);
@@ -113,7 +114,7 @@ impl Stepper {
                 self.proposal[j] = if self.held[j] { self.step[j] } else { 0.0 };
             }
             let rhs = |i| triangle.z(i) - triangle.image(i, &self.proposal);
-            self.pivoted.factor(triangle, |j| !self.held[j], |j| root * self.scale[j], rhs, self.threshold);
+            self.pivoted.factor(triangle, |j| !self.held[j], |j| root * self.scale[j], rhs, self.threshold, watch);
             self.pivoted.solve(&mut self.proposal);
             let blocked = self.advance(from);
             self.update_remainder(triangle);

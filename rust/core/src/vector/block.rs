@@ -93,11 +93,10 @@ impl Blocks {
             take(&mut block);
         }
     }
+}
 
-    /// The same for a matrix in memory.
-    pub fn each_of(&mut self, matrix: &nalgebra::DMatrix<f64>, take: impl FnMut(&mut Block)) {
-        let (entries, rows) = (matrix.as_slice(), matrix.nrows());
-        let fill = |column, first, out: &mut [f64]| out.copy_from_slice(&entries[column * rows + first..][..out.len()]);
-        self.each(matrix.shape(), fill, take);
-    }
+/// Supplies [`Blocks::each`] with the rows of a matrix in memory, from `start` on.
+pub fn rows_of(matrix: &nalgebra::DMatrix<f64>, start: usize) -> impl Fn(usize, usize, &mut [f64]) {
+    let (entries, rows) = (matrix.as_slice(), matrix.nrows());
+    move |column, first, out| out.copy_from_slice(&entries[column * rows + start + first..][..out.len()])
 }

@@ -8,7 +8,7 @@ pub(crate) mod kernels;
 mod lanes;
 mod trigonometric;
 
-pub use block::{Block, Blocks};
+pub use block::{Block, Blocks, rows_of};
 pub(crate) use block::{LINE, Line};
 pub(crate) use interpreter::{Instruction, Routine, Slot};
 

@@ -1,0 +1,243 @@
+//! The likelihood of series. Many rows share each variance, so one pass sums all that its derivatives need.
+//!
+//! A row has the variance v, and is [q e] once whitened: its part of the basis Q, and its residual. s is the derivative
+//! of ln v by one unknown variance.
+
+use nalgebra::DMatrix;
+
+use super::Spread;
+use super::series_landscape::{Class, SeriesLandscape};
+use super::surface::{Blend, Projection, Surface};
+use crate::linalg::{LogProduct, Triangle, add_scaled, dot, sized};
+
+/// The terms of a second derivative that come from single rows.
+struct Pair {
+    variances: [usize; 2],
+    terms: Blend,
+}
+
+pub(super) struct SeriesSurface<'a> {
+    landscape: &'a SeriesLandscape<'a>,
+    variances: Vec<f64>,
+    /// 1/√v.
+    weights: Vec<f64>,
+    projection: Projection,
+    restricted: bool,
+    chi2: f64,
+    log_determinant: f64,
+    /// For each variance: the lower triangle of Σ s·[q e]ᵀ[q e], packed by rows; and Σ s over the data.
+    moments: Vec<f64>,
+    counts: Vec<f64>,
+    pairs: Vec<Pair>,
+}
+
+/// The number of entries in a packed triangle.
+const fn packed(size: usize) -> usize {
+    size * (size + 1) / 2
+}
+
+fn unpack(entries: &[f64], size: usize) -> DMatrix<f64> {
+    DMatrix::from_fn(size, size, |i, j| entries[packed(i.max(j)) + i.min(j)])
+}
+
+/// Adds `factor` times the outer product of `row` to a packed triangle.
+#[inline(always)]
+fn add_outer(sums: &mut [f64], factor: f64, row: &[f64]) {
+    for i in 0..row.len() {
+        add_scaled(&mut sums[packed(i)..packed(i + 1)], factor * row[i], &row[..=i]);
+    }
+}
+
+impl<'a> SeriesSurface<'a> {
+    pub fn new(landscape: &'a SeriesLandscape, variances: &[f64], restricted: bool) -> Option<Self> {
+        let (height, width) = landscape.rows.shape();
+        let (mut weights, mut ratios, mut log_determinant) = (Vec::with_capacity(height), LogProduct::default(), 0.0);
+        for class in &landscape.classes {
+            let scatter = class.scatter.at(variances);
+            let (gamma, sizes) =
+                (class.error.absolute(variances, scatter) / scatter, &landscape.sizes[class.rows.clone()]);
+            weights.extend(sizes.iter().map(|size| (scatter * (1.0 + size * gamma)).sqrt().recip()));
+            sizes.iter().for_each(|size| ratios.include(1.0 + size * gamma));
+            log_determinant += class.count * scatter.ln();
+        }
+        let fill = |column: usize, first: usize, out: &mut [f64]| {
+            let entries = landscape.rows.as_slice()[column * height + first..].iter().zip(&weights[first..]);
+            out.iter_mut().zip(entries).for_each(|(out, (entry, weight))| *out = entry * weight);
+        };
+        let projection =
+            Projection::new(&Triangle::of((height, width), fill, landscape.context)?, landscape.context.watch);
+        let mut surface = Self {
+            landscape,
+            variances: variances.to_vec(),
+            weights,
+            restricted,
+            chi2: 0.0,
+            log_determinant: log_determinant + ratios.log() + f64::from(restricted) * projection.log_determinant,
+            projection,
+            moments: vec![0.0; variances.len() * packed(width)],
+            counts: vec![0.0; variances.len()],
+            pairs: Vec::with_capacity(4 * landscape.classes.len()),
+        };
+        let mut room = vec![0.0; 2 * packed(width) + width];
+        sized!(width, width => landscape.classes.iter().for_each(|class| surface.add_class(width, class, &mut room)));
+        Some(surface)
+    }
+
+    /// Calls `visit` with each row's [q e], and its s by the scatter and by the error.
+    #[inline(always)]
+    fn each_row(&self, width: usize, class: &Class, row: &mut [f64], mut visit: impl FnMut(&[f64], [f64; 2])) {
+        let (height, entries) = (self.weights.len(), self.landscape.rows.as_slice());
+        let (row, change) = (&mut row[..width], &self.projection.change.as_slice()[..width * width]);
+        let (gamma, scale) = if class.error.relative {
+            (class.error.at(&self.variances), class.scatter.at(&self.variances))
+        } else {
+            (0.0, 1.0)
+        };
+        for i in class.rows.clone() {
+            let (weight, size) = (self.weights[i], self.landscape.sizes[i]);
+            for k in 0..width {
+                row[k] = entries[k * height + i] * weight;
+            }
+            for k in (0..width).rev() {
+                row[k] = dot(&row[..=k], &change[k * width..]);
+            }
+            visit(row, [weight * weight * (1.0 + size * gamma), weight * weight * size * scale]);
+        }
+    }
+
+    #[inline(always)]
+    fn add_class(&mut self, width: usize, class: &Class, room: &mut [f64]) {
+        let (length, share) = (packed(width), class.count / class.rows.len() as f64);
+        room.fill(0.0);
+        let (moments, row) = room.split_at_mut(2 * length);
+        let (by_scatter, by_error) = moments.split_at_mut(length);
+        let (mut chi2, mut counts, mut bend, mut expected, mut average) = (0.0, [0.0; 2], 0.0, [0.0; 3], [0.0; 3]);
+        self.each_row(
+            width,
+            class,
+            row,
+            #[inline(always)]
+            |row, [s, t]| {
+                let (q, square) = (&row[..width - 1], row[width - 1] * row[width - 1]);
+                let leverage = if self.restricted { dot(q, q) } else { 0.0 };
+                add_outer(by_scatter, s, row);
+                add_outer(by_error, t, row);
+                (chi2, counts, bend) =
+                    (chi2 + square, [counts[0] + s, counts[1] + t], bend + t * (share - leverage - square));
+                for (k, product) in [s * s, s * t, t * t].into_iter().enumerate() {
+                    expected[k] += product * (share - 2.0 * leverage);
+                    average[k] += product * square;
+                }
+            },
+        );
+        self.chi2 += chi2;
+        // A relative error's variance is the product of two unknowns.
+        let bends = [0.0, if class.error.relative { bend / class.scatter.at(&self.variances) } else { 0.0 }, 0.0];
+        let unknowns =
+            || [class.scatter.variance, class.error.variance].into_iter().zip(0..).filter_map(|(p, k)| Some((p?, k)));
+        for (p, k) in unknowns() {
+            add_scaled(&mut self.moments[p * length..][..length], 1.0, &moments[k * length..]);
+            self.counts[p] += share * counts[k];
+            for (q, l) in unknowns() {
+                let terms = Blend { expected: expected[k + l], average: average[k + l], bend: bends[k + l] };
+                self.pairs.push(Pair { variances: [p, q], terms });
+            }
+        }
+    }
+
+    fn parameters(&self) -> usize {
+        self.landscape.rows.ncols() - 1
+    }
+
+    fn each_moment(&self) -> impl Iterator<Item = &[f64]> {
+        self.moments.chunks_exact(packed(self.parameters() + 1))
+    }
+
+    /// Weights a sum of moments so that its product with another is their part of a second derivative.
+    fn weigh(&self, blend: Blend, sums: &mut [f64]) {
+        let (m, expected) = (self.parameters(), f64::from(self.restricted) * blend.expected);
+        for i in 0..=m {
+            let (beside, diagonal) = if i < m { (2.0 * expected, expected) } else { (-blend.average, 0.0) };
+            for (j, sum) in sums[packed(i)..packed(i + 1)].iter_mut().enumerate() {
+                *sum *= if j < i { beside } else { diagonal };
+            }
+        }
+    }
+}
+
+impl Surface for SeriesSurface<'_> {
+    fn chi2(&self) -> f64 {
+        self.chi2
+    }
+
+    fn projection(&self) -> &Projection {
+        &self.projection
+    }
+
+    fn log_determinant(&self) -> f64 {
+        self.log_determinant
+    }
+
+    fn traces(&self) -> Vec<f64> {
+        let fitted = if self.restricted { self.parameters() } else { 0 };
+        let leverage = |moment: &[f64]| (1..=fitted).map(|i| moment[packed(i) - 1]).sum::<f64>();
+        self.each_moment().zip(&self.counts).map(|(moment, count)| count - leverage(moment)).collect()
+    }
+
+    fn quadratics(&self) -> Vec<f64> {
+        self.each_moment().map(|moment| moment[moment.len() - 1]).collect()
+    }
+
+    fn curvature(&self, blend: Blend, vector: &[f64]) -> Vec<f64> {
+        let mut sums = vec![0.0; packed(self.parameters() + 1)];
+        for (moment, &factor) in self.each_moment().zip(vector).filter(|(_, factor)| **factor != 0.0) {
+            add_scaled(&mut sums, factor, moment);
+        }
+        self.weigh(blend, &mut sums);
+        let mut product: Vec<f64> = self.each_moment().map(|moment| dot(moment, &sums)).collect();
+        for &Pair { variances: [p, q], terms } in &self.pairs {
+            product[p] +=
+                (blend.expected * terms.expected + blend.average * terms.average + blend.bend * terms.bend) * vector[q];
+        }
+        product
+    }
+
+    fn information(&self) -> Vec<f64> {
+        let mut weights = vec![1.0; packed(self.parameters() + 1)];
+        self.weigh(Blend::EXPECTED, &mut weights);
+        let square = |moment: &[f64]| moment.iter().zip(&weights).map(|(entry, weight)| entry * entry * weight).sum();
+        let mut sums: Vec<f64> = self.each_moment().map(square).collect();
+        for pair in self.pairs.iter().filter(|pair| pair.variances[0] == pair.variances[1]) {
+            sums[pair.variances[0]] += pair.terms.expected;
+        }
+        sums
+    }
+
+    fn shares(&self, gradient: &[f64]) -> Vec<f64> {
+        let mut outer = vec![0.0; packed(self.parameters() + 1)];
+        add_outer(&mut outer, 2.0, self.projection.coordinates(gradient).as_slice());
+        (1..=self.parameters()).for_each(|i| outer[packed(i) - 1] /= 2.0);
+        self.each_moment().map(|moment| dot(moment, &outer)).collect()
+    }
+
+    fn inflated_covariance(&self, spread: &Spread) -> Option<DMatrix<f64>> {
+        let (m, moments) = (self.parameters(), self.each_moment().collect::<Vec<_>>());
+        let (mut sums, mut row) = (vec![0.0; packed(m + 1)], vec![0.0; m + 1]);
+        for class in &self.landscape.classes {
+            let (scatter, error) = (class.scatter.variance, class.error.variance);
+            let [ss, st, tt] = [(scatter, scatter), (scatter, error), (error, error)]
+                .map(|(p, q)| p.zip(q).map_or(0.0, |(p, q)| spread.entry(p, q)));
+            self.each_row(m + 1, class, &mut row, |row, [s, t]| {
+                add_outer(&mut sums, s * s * ss + 2.0 * s * t * st + t * t * tt, row);
+            });
+        }
+        let mut bias = unpack(&sums, m);
+        for (p, moment) in moments.iter().enumerate() {
+            sums.fill(0.0);
+            spread.partners(p).for_each(|q| add_scaled(&mut sums, spread.entry(p, q), moments[q]));
+            bias -= unpack(moment, m) * unpack(&sums, m);
+        }
+        let inverse = self.projection.inverse();
+        Some(inverse * (DMatrix::identity(m, m) + 2.0 * bias) * inverse.transpose())
+    }
+}
