@@ -105,4 +105,5 @@ def one_input(data: bytes) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("error")
     atheris.Setup(sys.argv, one_input)
-    atheris.Fuzz()
+    with FOLDER:
+        atheris.Fuzz()

@@ -141,6 +141,7 @@ KINDS = {
     "budget-min-variance": Kind(
         usual(y=with_gaps(Y), noise=lw.Budget(lw.Independent(SIGMA, dof=9), method="min-variance"), missing="drop")
     ),
+    "budget-of-one-matrix": Kind(usual(noise=lw.Budget(lw.Pattern(COV, dof=4, names=list("abcdefghijklmnop"))))),
     "series": Kind(usual(y=SHIFTED, noise=lw.Series(LABELS))),
     "series-grouped": Kind(
         usual(
@@ -159,7 +160,7 @@ KINDS = {
     "no-freedom": Kind(lambda: lw.fit("a*x + c", X[:2], Y[:2]), rounds=False),
     "unconverged": Kind(unconverged, rounds=False),
     "traced-for-one-x": Kind(usual(converted, sigma=SIGMA), None),
-    "callback": Kind(usual(looped, sigma=SIGMA, fixed={"c": 0.5}), None, False),
+    "callback": Kind(usual(looped, sigma=SIGMA, fixed={"c": 0.5}, priors={"a": (3, 0.05)}), None, False),
     "callback-series": Kind(usual(looped, SHIFTED, noise=lw.Series(LABELS)), None, False),
     "callback-robust-errors-in-x": Kind(usual(looped, SPIKED, sigma=SIGMA, sigma_x=0.01, loss="huber"), None, False),
     "callback-in-joint": Kind(

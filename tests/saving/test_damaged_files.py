@@ -171,6 +171,11 @@ def test_a_value_of_the_wrong_type_is_refused_everywhere(load):
     assert len(seen) > 150
 
 
+def test_a_callback_whose_value_was_edited_saves_again(load, tmp_path):
+    load(changed(unsealed("callback"), "parameters.0.value", 3.5)).save(tmp_path / "again.json")
+    assert lw.load(tmp_path / "again.json").values[0] == 3.5
+
+
 def test_the_text_of_a_formula_is_never_run(load, tmp_path):
     code = f"__import__('pathlib').Path({str(tmp_path / 'made')!r}).touch()"
     content = changed(changed(unsealed("formula"), "model.formula", code), "model.quantities", [["q", code]])

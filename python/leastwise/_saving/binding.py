@@ -45,11 +45,11 @@ def _piece_of_each_label(binding: Binding, variables: JointVariables, joint: Joi
 
 def write_binding(solved: Solved) -> tuple[dict[str, Any], Any]:
     """The two sections."""
-    binding, values = solved.problem.binding, solved.solution.values
+    binding = solved.problem.binding
     joint, variables = binding.model, binding.variables
     if not (isinstance(joint, Joint) and isinstance(variables, JointVariables)):
         (piece,) = binding.pieces
-        return write_model(piece, values, None if piece.graph else _derivatives(solved)), write_variables(variables)
+        return write_model(piece, None if piece.graph else _derivatives(solved)), write_variables(variables)
     _check_terms(variables.models)
     pieces = list(_piece_of_each_label(binding, variables, joint))
     table = None if all(piece.graph for piece in pieces) else _derivatives(solved)
@@ -59,7 +59,7 @@ def write_binding(solved: Solved) -> tuple[dict[str, Any], Any]:
         key = piece.model if piece.pointwise and not isinstance(piece.model, Linear) else label
         if key not in places:
             places[key] = len(models)
-            models.append(write_model(piece, values, table))
+            models.append(write_model(piece, table))
         uses.append(places[key])
     section = {
         "kind": "joint",

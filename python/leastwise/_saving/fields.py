@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._protocol import Flags, Floats, Indices
+from .limits import check_entries
 
 T = TypeVar("T")
 #: What a number may be.
@@ -44,6 +45,7 @@ def write_numbers(values: Floats | None) -> Any:
 
 def write_triangle(matrix: Floats) -> list[Any]:
     """A symmetric matrix, as the rows of its lower triangle."""
+    check_entries(matrix.size // 2)
     return [write_numbers(row[: index + 1]) for index, row in enumerate(matrix)]
 
 

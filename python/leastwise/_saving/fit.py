@@ -15,7 +15,7 @@ from .._results.fit import Fit
 from .._results.uncertainty import Uncertainty
 from .fields import Field, write_number, write_numbers
 from .problem import SECTIONS, read_by_variable, read_problem, write_by_variable, write_problem
-from .saved_model import SavedModel, Snapshot
+from .saved_model import SavedModel, Snapshot, place_snapshots
 
 _STATUSES = {
     "converged": Status.CONVERGED,
@@ -103,6 +103,7 @@ def read_fit(document: Field) -> Fit:
     parameters, result, notes, *sections = document.members("parameters", "result", "notes", *SECTIONS)
     problem, variances = read_problem(*sections)
     values, stderr, free = _read_parameters(parameters, problem)
+    place_snapshots(problem.binding, values)
     status, iterations, chi2, dof, linear, factor, robust, corrections = result.members(
         "status", "iterations", "chi2", "dof", "linear", "factor", "robust", "x_corrections"
     )

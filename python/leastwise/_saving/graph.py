@@ -10,12 +10,13 @@ from .._expression.graph import Graph
 from .._expression.symbols import OPERATIONS
 from .._model.variables import Column, Variables
 from .fields import Field, write_labels, write_number, write_numbers
-from .limits import past_limit
+from .limits import check_entries, past_limit
 
 _FORMS = ("none", "array", "tuple", "rows", "table")
 
 
 def write_variables(variables: Variables) -> dict[str, Any]:
+    check_entries(variables.count * (len(variables.columns) + 1))
     return {
         "form": variables.form,
         "keys": write_labels(list(variables.columns)),

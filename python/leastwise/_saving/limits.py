@@ -31,6 +31,11 @@ def check_size(size: int) -> None:
         raise past_limit("bytes", MAX_BYTES)
 
 
+def check_entries(count: int) -> None:
+    if count > MAX_ENTRIES:
+        raise past_limit("entries", MAX_ENTRIES)
+
+
 def within_limits(chunks: Iterable[bytes]) -> Iterator[bytes]:
     """The same chunks of JSON, up to the first that passes a limit."""
     size = depth = entries = items = 0
@@ -51,8 +56,7 @@ def within_limits(chunks: Iterable[bytes]) -> Iterator[bytes]:
         if depth + np.cumsum(brackets).max(initial=0) > MAX_NESTING:
             raise past_limit("levels of nesting", MAX_NESTING)
         depth += int(brackets.sum())
-        if entries > MAX_ENTRIES:
-            raise past_limit("entries", MAX_ENTRIES)
+        check_entries(entries)
         if items > MAX_ITEMS:
             raise past_limit("lists, objects and texts", MAX_ITEMS)
         yield chunk

@@ -21,8 +21,8 @@ from .saved_model import SavedModel, Snapshot
 KINDS = ("graph", "linear", "callback")
 
 
-def write_model(piece: Piece, values: Floats, table: Floats | None) -> dict[str, Any]:
-    """For a callback, `table` has the whole model's derivatives by every parameter at `values`, and then its values."""
+def write_model(piece: Piece, table: Floats | None) -> dict[str, Any]:
+    """For a callback, `table` has the whole model's derivatives by every parameter, and then its values."""
     model, variables = piece.model, piece.variables
     common: dict[str, Any] = {"description": model.description, "parameters": list(model.names)}
     if isinstance(model, Linear):
@@ -38,7 +38,6 @@ def write_model(piece: Piece, values: Floats, table: Floats | None) -> dict[str,
     own = table[:, slice(None) if piece.rows is None else piece.rows]
     snapshot = {
         "reason": piece.slow or "",
-        "at": write_numbers(values[piece.parameters]),
         "values": write_numbers(own[-1]),
         "derivatives": write_numbers(own[piece.parameters]),
     }
@@ -69,10 +68,9 @@ def read_model(field: Field, variables: Variables) -> tuple[Model, Variables]:
 
 
 def _read_snapshot(field: Field, parameters: int, variables: Variables) -> Snapshot:
-    reason, at, values, derivatives = field.members("reason", "at", "values", "derivatives")
+    reason, values, derivatives = field.members("reason", "values", "derivatives")
     return Snapshot(
         reason.text(),
-        at.numbers(parameters),
         values.numbers(variables.count, "any"),
         derivatives.matrix(parameters, variables.count, "any"),
     )

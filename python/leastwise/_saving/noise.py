@@ -55,11 +55,9 @@ def write_noise(noise: BoundNoise, found: Variances) -> dict[str, Any]:
 
 def _write_source(entry: Entry) -> dict[str, Any]:
     values = write_triangle(entry.values) if entry.kind == "matrix" else write_numbers(entry.values)
-    source = {"kind": entry.kind, "name": entry.name, "values": values}
-    if entry.kind != "independent":
-        return source | {"dof": write_number(float(entry.dof))}
-    named = entry.labels.dtype.kind in "UO"
-    return source | {"dof": write_numbers(entry.dof), "names": entry.labels.tolist() if named else None}
+    dof = write_numbers(entry.dof) if entry.kind == "independent" else write_number(float(entry.dof))
+    names = entry.labels.tolist() if entry.labels is not None and entry.labels.dtype.kind in "UO" else None
+    return {"kind": entry.kind, "name": entry.name, "values": values, "dof": dof, "names": names}
 
 
 def read_noise(field: Field, count: int, rows: Indices | None, sigma: Floats | None) -> tuple[BoundNoise, Variances]:
@@ -86,13 +84,14 @@ def read_noise(field: Field, count: int, rows: Indices | None, sigma: Floats | N
 
 def _read_source(field: Field, count: int, rows: Indices | None) -> Entry:
     kind = field.kind(*_SOURCES)
-    _, name, sizes, dof, *names = field.members("kind", "name", "values", "dof", *["names"] * (kind == "independent"))
+    _, name, sizes, dof, names = field.members("kind", "name", "values", "dof", "names")
     values = sizes.triangle(count) if kind == "matrix" else sizes.numbers(count, _SOURCES[kind])
-    if not names:
-        return Entry(kind, name.text(), values, np.array(dof.number("zero to infinity")))
-    texts = names[0].optional(Field.texts, count)
     # As objects, since an array of text gives every entry the room of the longest.
-    labels = np.array(texts, object) if texts is not None else np.arange(count) if rows is None else rows
+    labels = None if names.value is None else np.array(names.texts(count), object)
+    if kind != "independent":
+        return Entry(kind, name.text(), values, np.array(dof.number("zero to infinity")), labels)
+    if labels is None:
+        labels = np.arange(count) if rows is None else rows
     return Entry(kind, name.text(), values, dof.numbers(count, "zero to infinity"), labels)
 
 

@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from .._errors import InputError
 from .._expression.graph import Graph
-from .._model.binding import Binding, Piece
+from .._model.binding import Binding
 from .._model.model import Model
 from .._model.variables import Variables, is_table
-from .._protocol import Callback, Floats, Part
+from .._protocol import Floats
 
 
 class Snapshot(NamedTuple):
     """All that is kept of a callback: its values and derivatives `at` the solution, and why it was not compiled."""
 
     reason: str
-    at: Floats
     values: Floats
     derivatives: Floats
+    at: Sequence[float] = ()
 
 
 class SavedModel(Model):
@@ -72,14 +72,16 @@ class SavedModel(Model):
             self._refuse()
         return (self._source, None) if isinstance(self._source, Graph) else (None, self._source.reason)
 
-    def _bind(self, variables: Variables) -> Binding:
-        binding = super()._bind(variables)
-        if isinstance(self._source, Snapshot):
-            return binding._replace(pieces=[_SnapshotPiece(*binding.pieces[0])])
-        return binding
+    def _callbacks(self, variables: Variables) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]:
+        """They answer at the solution, which is all that reports and errors ask, and refuse anywhere else."""
 
-    def _callbacks(self, variables: Variables) -> NoReturn:
-        self._refuse()
+        def known(at: Floats) -> Snapshot:
+            snapshot = self._source
+            if not (isinstance(snapshot, Snapshot) and np.array_equal(at, snapshot.at) and self._holds_for(variables)):
+                self._refuse()
+            return snapshot
+
+        return lambda at: known(at).values, lambda at: known(at).derivatives
 
     def _refuse(self) -> NoReturn:
         kept = (
@@ -87,27 +89,16 @@ class SavedModel(Model):
             if isinstance(self._source, Graph)
             else "its values and derivatives at the solution"
         )
-        raise InputError(
+        error = InputError(
             f"This needs the function {self.description}, and the saved fit holds only {kept}. "
             "Pass the function again: lw.load(path, model=function)."
         )
+        error.__dict__["_lacks_function"] = True
+        raise error
 
 
-class _SnapshotPiece(Piece):
-    """It answers the core at the solution, which is all that reports and errors ask, and refuses anywhere else."""
-
-    __slots__ = ()
-
-    def part(self) -> Part:
-        model = self.model
-        assert isinstance(model, SavedModel)
-
-        def known(at: Floats) -> Snapshot:
-            snapshot = model._source
-            assert isinstance(snapshot, Snapshot)
-            if not (np.array_equal(at, snapshot.at) and model._holds_for(self.variables)):
-                model._refuse()
-            return snapshot
-
-        source = Callback(lambda at: known(at).values, lambda at: known(at).derivatives)
-        return source, (), self.parameters, self.rows
+def place_snapshots(binding: Binding, values: Floats) -> None:
+    """Tell each snapshot the solution at which it was taken."""
+    for piece in binding.pieces:
+        if isinstance(piece.model, SavedModel) and isinstance(snapshot := piece.model._source, Snapshot):
+            piece.model._set(_source=snapshot._replace(at=values[piece.parameters].tolist()))
