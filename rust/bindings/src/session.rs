@@ -52,7 +52,10 @@ impl Watch for Signals {
             && thread::current().id() == self.caller
         {
             self.last_look.store(now, Relaxed);
-            if let Some(Err(error)) = Python::try_attach(|py| py.check_signals()) {
+            if let Some(Err(error)) = Python::try_attach(
+                #[allow(clippy::redundant_closure_for_method_calls)]
+                |py| py.check_signals(),
+            ) {
                 self.raised.get_or_init(|| error);
             }
         }

@@ -1,11 +1,11 @@
-//! Many fits of one model. Each goes through the same solver as a single fit, and gives the same bits.
+//! Many fits of one model. Each takes the steps that a single fit would, whichever fits and threads are beside it.
 
 use std::borrow::Cow;
 
 use crate::error::check_length;
 use crate::model::{Model, Source};
-use crate::noise::{Noise, Whitening, estimate};
-use crate::solver::{Fitter, Outcome};
+use crate::noise::{Estimated, Noise, Whitening, estimate};
+use crate::solver::{Abreast, Fitter, Outcome};
 use crate::{Bounds, Context, Error, Options, Problem, Result, Start, Status, all_finite};
 
 /// A problem, and the parts of it that change from fit to fit. Each of those lists has a row for every fit,
@@ -35,8 +35,9 @@ pub struct Results<'a> {
     pub status: &'a mut [u8],
 }
 
-impl<'a> Results<'a> {
+impl Results<'_> {
     fn split_off(&mut self, fits: usize) -> Self {
+        #[allow(clippy::mut_mut)]
         fn take<'a, T>(rest: &mut &'a mut [T], (fits, of): (usize, usize)) -> &'a mut [T] {
             let count = rest.len() / of * fits;
             rest.split_off_mut(..count).unwrap_or_default()
@@ -53,12 +54,21 @@ impl<'a> Results<'a> {
         }
     }
 
-    fn record(&mut self, at: usize, outcome: &Outcome, values: &[f64], stderr: impl Iterator<Item = (usize, f64)>) {
-        let (row, small) = (at * values.len()..(at + 1) * values.len(), |n| i32::try_from(n).unwrap_or(i32::MAX));
-        self.values[row.clone()].copy_from_slice(values);
-        let errors = &mut self.stderr[row];
-        errors.fill(0.0);
-        stderr.for_each(|(j, error)| errors[j] = error);
+    /// `estimates` has each free parameter with its value and unscaled standard deviation. The others keep their `start`.
+    fn record(
+        &mut self,
+        at: usize,
+        (outcome, absolute): (&Outcome, bool),
+        start: &[f64],
+        estimates: impl Iterator<Item = (usize, f64, f64)>,
+    ) {
+        let (row, small) = (at * start.len()..(at + 1) * start.len(), |n| i32::try_from(n).unwrap_or(i32::MAX));
+        let (values, stderr) = (&mut self.values[row.clone()], &mut self.stderr[row]);
+        for (j, &value) in start.iter().enumerate() {
+            (values[j], stderr[j]) = (value, 0.0);
+        }
+        estimates
+            .for_each(|(j, value, deviation)| (values[j], stderr[j]) = (value, outcome.scale(deviation, absolute)));
         (self.chi2[at], self.status[at]) = (outcome.chi2, outcome.status as u8);
         (self.dof[at], self.iterations[at]) = (small(outcome.dof), small(outcome.iterations));
     }
@@ -75,13 +85,23 @@ impl<'a> Batch<'a> {
         let fits = results.status.len();
         self.check(&results)?;
         let size = if self.noise.is_some() { 1 } else { (16_384 / self.problem.y.len().max(1)).clamp(1, 256) };
+        let size = if size > 8 { size.next_multiple_of(8) } else { size };
         let jobs = (0..fits).step_by(size).map(|first| (first, results.split_off(size)));
         // A callback needs its caller's lock, and other threads would only queue for it.
         let threads = if self.problem.model.has_callback() { 1 } else { context.threads };
         let alone = Context { threads: if fits == 1 { threads } else { 1 }, ..*context };
-        let prepare = || Ok((Fitter::new(&self.problem, &self.start, &alone)?, self.problem.model.clone()));
-        Context { threads, ..*context }.share(jobs, prepare, |(fitter, model), (first, mut results)| {
-            (0..results.status.len())
+        let prepare = || {
+            let fitter = Fitter::new(&self.problem, &self.start, &alone)?;
+            let abreast = self.noise.is_none().then(|| Abreast::new(&fitter, &self.problem, &alone)).flatten();
+            Ok((fitter, abreast, self.problem.model.clone()))
+        };
+        Context { threads, ..*context }.share(jobs, prepare, |(fitter, abreast, model), (first, mut results)| {
+            let mut done = vec![false; results.status.len()];
+            if let Some(abreast) = abreast {
+                self.run_abreast(first, (abreast, model), (&mut results, &mut done), options);
+            }
+            (0..done.len())
+                .filter(|&at| !done[at])
                 .try_for_each(|at| self.run_one(first + at, (fitter, model), (&mut results, at), options, &alone))
         })
     }
@@ -116,14 +136,9 @@ impl<'a> Batch<'a> {
             .try_for_each(|&n| check_length("the room for results", fits, n))
     }
 
-    fn run_one(
-        &self,
-        fit: usize,
-        (fitter, model): (&mut Fitter, &mut Model<'a>),
-        (results, at): (&mut Results, usize),
-        options: &Options,
-        context: &Context,
-    ) -> Result<()> {
+    /// The problem and the start of one fit, and the status that it ends with if they are not usable as they are.
+    #[inline]
+    fn pose<'b>(&'b self, fit: usize, model: &'b mut Model<'a>) -> (Problem<'b>, Start<'b>, Option<Status>) {
         let (mut problem, start) =
             (self.problem, Start { values: row(self.starts, fit, self.start.values), ..self.start });
         problem.y = row(self.y, fit, problem.y);
@@ -141,42 +156,75 @@ impl<'a> Batch<'a> {
                 clean &= all_finite(columns[index]);
             }
         }
-        let problem = Problem { model, ..problem };
+        let can_start = all_finite(start.values) && problem.bounds.check(start.values.len()).is_ok();
+        let flaw = if can_start { (!clean).then_some(Status::BadData) } else { Some(Status::BadStart) };
+        (Problem { model, ..problem }, start, flaw)
+    }
+
+    /// Runs the fits from `first` on, a vector of them at a time, and marks those that are `done`.
+    fn run_abreast(
+        &self,
+        first: usize,
+        (abreast, model): (&mut Abreast, &mut Model<'a>),
+        (results, done): (&mut Results, &mut [bool]),
+        options: &Options,
+    ) {
+        let own = model.single().map_or(0, |(_, columns)| columns.len());
+        let mut changing: Vec<usize> = self.columns.iter().map(|&(index, _)| index).chain([own]).collect();
+        changing.extend((!self.sigma.is_empty()).then_some(own + 1));
+        for group in (0..done.len()).step_by(abreast.lanes()) {
+            for lane in 0..abreast.lanes().min(done.len() - group) {
+                if let (problem, start, None) = self.pose(first + group + lane, model) {
+                    abreast.enter(lane, &problem, start.values, &changing);
+                }
+            }
+            abreast.run(options, |lane, outcome, estimates| {
+                let start = row(self.starts, first + group + lane, self.start.values);
+                results.record(group + lane, (outcome, options.absolute), start, estimates);
+                done[group + lane] = true;
+            });
+        }
+    }
+
+    fn run_one(
+        &self,
+        fit: usize,
+        (fitter, model): (&mut Fitter, &mut Model<'a>),
+        (results, at): (&mut Results, usize),
+        options: &Options,
+        context: &Context,
+    ) -> Result<()> {
+        let (problem, start, flaw) = self.pose(fit, model);
+        let count = self.noise.map_or(0, Noise::count);
+        results.variances[at * count..][..count].fill(f64::NAN);
         let fail = |results: &mut Results, status| {
-            let values: Vec<f64> =
-                (0..start.values.len()).map(|j| if start.is_fixed(j) { start.values[j] } else { f64::NAN }).collect();
-            results.record(at, &Outcome::failed(status), &values, start.free().into_iter().map(|j| (j, f64::NAN)));
+            let lost = start.free().into_iter().map(|j| (j, f64::NAN, f64::NAN));
+            results.record(at, (&Outcome::failed(status), true), start.values, lost);
             Ok(())
         };
         let mut solve = |results: &mut Results, problem: &Problem| {
             let outcome = fitter.run(problem, start.values, options, context)?;
-            let stderr = fitter.deviations().map(|(j, deviation)| (j, outcome.scale(deviation, options.absolute)));
-            results.record(at, &outcome, fitter.values(), stderr);
+            results.record(at, (&outcome, options.absolute), start.values, fitter.estimates());
             Ok(())
         };
-        if !all_finite(start.values) || problem.bounds.check(start.values.len()).is_err() {
-            return fail(results, Status::BadStart);
-        }
-        match self.noise {
-            None if clean => solve(results, &problem),
-            None if self.drop_missing => with_complete_rows(&problem, |problem| solve(results, problem))
-                .unwrap_or_else(|| fail(results, Status::BadData)),
-            Some(noise) => {
-                let variances = &mut results.variances[at * noise.count()..][..noise.count()];
-                variances.fill(f64::NAN);
-                match clean.then(|| estimate(&problem, noise, &start, options, context)) {
-                    None => fail(results, Status::BadData),
-                    Some(Ok(found)) => {
-                        variances.copy_from_slice(&found.variances);
-                        let stderr = found.solution.stderr(true).into_iter().enumerate();
-                        results.record(at, &found.solution.outcome, &found.solution.values, stderr);
-                        Ok(())
-                    }
-                    Some(Err(Error::NoSolution { .. } | Error::Indeterminate(_))) => fail(results, Status::NoSolution),
-                    Some(Err(error)) => Err(error),
-                }
+        match (flaw, self.noise) {
+            (None, None) => solve(results, &problem),
+            (Some(Status::BadData), None) if self.drop_missing => {
+                with_complete_rows(&problem, |problem| solve(results, problem))
+                    .unwrap_or_else(|| fail(results, Status::BadData))
             }
-            None => fail(results, Status::BadData),
+            (Some(status), _) => fail(results, status),
+            (None, Some(noise)) => match estimate(&problem, noise, &start, options, context) {
+                Ok(Estimated { solution, variances, .. }) => {
+                    results.variances[at * count..][..count].copy_from_slice(&variances);
+                    let free = solution.free.iter().zip(&solution.covariance.deviations);
+                    let estimates = free.map(|(&j, &deviation)| (j, solution.values[j], deviation));
+                    results.record(at, (&solution.outcome, true), start.values, estimates);
+                    Ok(())
+                }
+                Err(Error::NoSolution { .. } | Error::Indeterminate(_)) => fail(results, Status::NoSolution),
+                Err(error) => Err(error),
+            },
         }
     }
 }

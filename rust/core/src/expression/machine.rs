@@ -9,41 +9,64 @@ use super::Program;
 use super::program::{Place, Step};
 use crate::vector::{Block, Instruction, LINE, Level, Line, Routine, Slot};
 
+/// The lines that stay in the nearest cache, and those that stay in the next.
+const NEAR_LINES: usize = 448;
+const FAR_LINES: usize = 4096;
+
 pub(crate) struct Machine {
     program: Arc<Program>,
     level: Level,
-    /// The registers, `stride` lines apart, and then a line for each scalar.
+    /// The registers, the data, and then a line for each scalar.
     memory: Vec<Line>,
-    stride: usize,
-    block_rows: usize,
+    layout: Layout,
     on_parameters: Routine,
     on_data: Routine,
     on_both: Routine,
-    /// The rows whose data are in the registers. A fit of one block loads them once.
+    /// The rows whose data are in the memory. If there is room for them all, a fit loads them once.
     loaded: Range<usize>,
+}
+
+/// In lines.
+#[derive(Clone, Copy)]
+struct Layout {
+    block: usize,
+    held: usize,
+    data: usize,
+    scalars: usize,
+}
+
+impl Layout {
+    /// Odd strides keep the registers out of each other's cache sets.
+    fn slot(self, place: Place) -> Slot {
+        match place {
+            Place::Register(index) => Slot { line: index * (self.block | 1), varies: true, slides: false },
+            Place::Data(index) => Slot { line: self.data + index * (self.held | 1), varies: true, slides: true },
+            Place::Scalar(index) => Slot { line: self.scalars + index, varies: false, slides: false },
+        }
+    }
 }
 
 impl Machine {
     /// A machine for up to `rows` points. Where the blocks fall depends on the program alone.
     pub fn new(program: Arc<Program>, level: Level, rows: usize) -> Self {
-        const CACHE_LINES: usize = 448;
-        let lines = (CACHE_LINES / program.registers).clamp(16, 32).min(rows.div_ceil(LINE)).max(1);
-        let stride = lines | 1;
-        let scalars = program.registers * stride;
-        let slot = |place| match place {
-            Place::Scalar(index) => Slot { line: scalars + index, varies: false },
-            Place::Register(index) => Slot { line: index * stride, varies: true },
+        let all = rows.div_ceil(LINE).max(1);
+        let block = (NEAR_LINES / (program.registers + program.data)).clamp(16, 32).min(all);
+        let held = if all.saturating_mul(program.data) <= FAR_LINES { all } else { block };
+        let data = program.registers * (block | 1);
+        let layout = Layout { block, held, data, scalars: data + program.data * (held | 1) };
+        let bind = |step: &Step| Instruction {
+            op: step.op,
+            out: layout.slot(step.out).line,
+            arguments: step.arguments.map(|place| layout.slot(place)),
         };
-        let bind =
-            |step: &Step| Instruction { op: step.op, out: slot(step.out).line, arguments: step.arguments.map(slot) };
-        let routine = |stage: usize, lines| Routine::new(program.stages[stage].iter().map(bind).collect(), lines);
-        let mut memory = vec![Line::default(); scalars + program.scalars];
+        let routine = |stage: usize, lines| Routine::new(program.stages[stage].iter().map(bind).collect(), lines, held);
+        let mut memory = vec![Line::default(); layout.scalars + program.scalars];
         for &(value, scalar) in &program.constants {
-            memory[scalars + scalar] = Line([value; LINE]);
+            memory[layout.scalars + scalar] = Line::splat(value);
         }
-        routine(0, 1).run(level, &mut memory, 1);
-        let (on_parameters, on_data, on_both) = (routine(1, 1), routine(2, lines), routine(3, lines));
-        Self { program, level, memory, stride, block_rows: lines * LINE, on_parameters, on_data, on_both, loaded: 0..0 }
+        routine(0, 1).run(level, &mut memory, 0..1);
+        let (on_parameters, on_data, on_both) = (routine(1, 1), routine(2, held), routine(3, block));
+        Self { program, level, memory, layout, on_parameters, on_data, on_both, loaded: 0..0 }
     }
 
     /// To be called when the columns no longer hold what they did in the last run.
@@ -52,37 +75,46 @@ impl Machine {
     }
 
     /// Hands `take` the outputs for `rows`, block by block, with each block's first row. It may overwrite them.
+    /// Each lane of a vector takes its own entry of a `parameter`.
     #[inline]
     pub fn run<'a>(
         &mut self,
-        parameter: impl Fn(usize) -> f64,
+        parameter: impl Fn(usize) -> Line,
         column: impl Fn(usize) -> &'a [f64],
         rows: Range<usize>,
         mut take: impl FnMut(usize, &mut Block),
     ) {
-        let scalars = self.program.registers * self.stride;
+        let Layout { block, held, scalars, .. } = self.layout;
         for &(index, scalar) in &self.program.parameters {
-            self.memory[scalars + scalar] = Line([parameter(index); LINE]);
+            self.memory[scalars + scalar] = parameter(index);
         }
-        self.on_parameters.run(self.level, &mut self.memory, 1);
+        self.on_parameters.run(self.level, &mut self.memory, 0..1);
         let mut first = rows.start;
         while first < rows.end {
-            let block = first..rows.end.min(first + self.block_rows);
-            let (count, lines) = (block.len(), block.len().div_ceil(LINE));
-            if block != self.loaded {
-                for &(index, register) in &self.program.columns {
-                    let target: &mut [f64] = cast_slice_mut(&mut self.memory[register * self.stride..][..lines]);
-                    target[..count].copy_from_slice(&column(index)[block.clone()]);
-                    // Repeating a real point keeps the padding off the slow paths for special values.
-                    let last = target[count - 1];
-                    target[count..].fill(last);
-                }
-                self.on_data.run(self.level, &mut self.memory, lines);
-                self.loaded = block;
+            let stretch = first..rows.end.min(first + held * LINE);
+            if stretch != self.loaded {
+                self.load(&column, stretch.clone());
             }
-            self.on_both.run(self.level, &mut self.memory, lines);
-            take(first, &mut Block::new(&mut self.memory, self.stride, count, self.program.outputs));
-            first += count;
+            while first < stretch.end {
+                let (line, count) = ((first - stretch.start) / LINE, (stretch.end - first).min(block * LINE));
+                self.on_both.run(self.level, &mut self.memory, line..line + count.div_ceil(LINE));
+                take(first, &mut Block::new(&mut self.memory, block | 1, count, self.program.outputs));
+                first += count;
+            }
         }
+    }
+
+    fn load<'a>(&mut self, column: impl Fn(usize) -> &'a [f64], rows: Range<usize>) {
+        let (count, lines) = (rows.len(), rows.len().div_ceil(LINE));
+        for &(index, place) in &self.program.columns {
+            let line = self.layout.slot(Place::Data(place)).line;
+            let target: &mut [f64] = cast_slice_mut(&mut self.memory[line..][..lines]);
+            target[..count].copy_from_slice(&column(index)[rows.clone()]);
+            // Repeating a real point keeps the padding off the slow paths for special values.
+            let last = target[count - 1];
+            target[count..].fill(last);
+        }
+        self.on_data.run(self.level, &mut self.memory, 0..lines);
+        self.loaded = rows;
     }
 }

@@ -27,6 +27,9 @@ pub(crate) struct Request {
 pub(super) enum Place {
     /// One number for all the points.
     Scalar(usize),
+    /// What depends on the data alone, which may be kept for all the points.
+    Data(usize),
+    /// What depends on both, for one block of points.
     Register(usize),
 }
 
@@ -41,8 +44,9 @@ pub(super) struct Step {
 pub(crate) struct Program {
     pub(super) outputs: usize,
     pub(super) registers: usize,
+    pub(super) data: usize,
     pub(super) scalars: usize,
-    /// (value, scalar), (parameter, scalar) and (column, register).
+    /// (value, scalar), (parameter, scalar) and (column, data).
     pub(super) constants: Vec<(f64, usize)>,
     pub(super) parameters: Vec<(usize, usize)>,
     pub(super) columns: Vec<(usize, usize)>,
@@ -94,23 +98,25 @@ impl Program {
                 places[id].get_or_insert(Place::Register(register));
             }
         }
-        let mut spare = Vec::new();
+        let (mut spare_data, mut spare_registers) = (Vec::new(), Vec::new());
         for id in order {
             let (node, stage) = (graph.nodes()[id], graph.stage(id));
             let place_of = |places: &[Option<Place>], id: Id| places[id].expect("operands come first");
             for &argument in node.arguments() {
                 // A value from an earlier stage keeps its register, because later stages run more often.
                 uses[argument] -= usize::from(graph.stage(argument) == stage);
-                if let (0, Place::Register(register)) = (uses[argument], place_of(&places, argument)) {
-                    spare.push(register);
+                match (uses[argument], place_of(&places, argument)) {
+                    (0, Place::Data(index)) => spare_data.push(index),
+                    (0, Place::Register(index)) => spare_registers.push(index),
+                    _ => {}
                 }
             }
-            let out = *places[id].get_or_insert_with(|| match spare.pop() {
-                Some(register) => Place::Register(register),
-                None if stage.data => Place::Register(next(&mut program.registers)),
-                None => Place::Scalar(next(&mut program.scalars)),
+            let out = *places[id].get_or_insert_with(|| match rank(stage) {
+                3 => Place::Register(spare_registers.pop().unwrap_or_else(|| next(&mut program.registers))),
+                2 => Place::Data(spare_data.pop().unwrap_or_else(|| next(&mut program.data))),
+                _ => Place::Scalar(next(&mut program.scalars)),
             });
-            let (Place::Scalar(slot) | Place::Register(slot)) = out;
+            let (Place::Scalar(slot) | Place::Data(slot) | Place::Register(slot)) = out;
             match node {
                 Node::Constant(bits) => program.constants.push((f64::from_bits(bits), slot)),
                 Node::Parameter(index) => program.parameters.push((index, slot)),

@@ -27,15 +27,8 @@ impl Covariance {
     /// From a sound triangle. Returns the largest factor by which correlation inflates a standard deviation.
     pub(crate) fn invert(&mut self, triangle: &Triangle, watch: &dyn Watch) -> f64 {
         self.rank = self.size;
-        sized!(self.size, m => {
-            triangle.invert(m, &mut self.factor, watch);
-            let mut inflation: f64 = 1.0;
-            for j in 0..m {
-                self.deviations[j] = norm(&self.factor[j * m..][j..m]);
-                inflation = inflation.max(self.deviations[j] * triangle.norms[j]);
-            }
-            inflation
-        })
+        sized!(self.size, m => triangle.invert(m, &mut self.factor, &mut self.deviations, watch));
+        self.deviations.iter().zip(&triangle.norms).map(|(deviation, norm)| deviation * norm).fold(1.0, f64::max)
     }
 
     /// From any triangle. `threshold` is the relative error of the Jacobian, below which columns count as dependent.

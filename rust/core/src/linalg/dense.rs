@@ -10,7 +10,7 @@ type View<'a> = DMatrixView<'a, f64, U1, Dyn>;
 type ViewMut<'a> = DMatrixViewMut<'a, f64, U1, Dyn>;
 
 /// The lower factor L of a symmetric matrix LLᵀ.
-pub(crate) fn cholesky(mut matrix: DMatrix<f64>, watch: &dyn Watch) -> Result<DMatrix<f64>> {
+pub(crate) fn factor_lower(mut matrix: DMatrix<f64>, watch: &dyn Watch) -> Result<DMatrix<f64>> {
     const PANEL: usize = 96;
     let n = matrix.nrows();
     let diagonal = matrix.diagonal();

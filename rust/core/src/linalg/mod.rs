@@ -1,13 +1,16 @@
 //! Factorisations of a whitened system [J r] that arrives in blocks of rows.
 
+mod abreast;
+mod cholesky;
 mod covariance;
 mod dense;
 mod pivoted;
 mod sinks;
 mod triangle;
 
+pub(crate) use abreast::{TrianglesAbreast, Vectors};
 pub use covariance::Covariance;
-pub(crate) use dense::{cholesky, invert_lower, product, solve_lower};
+pub(crate) use dense::{factor_lower, invert_lower, product, solve_lower};
 pub(crate) use pivoted::Pivoted;
 pub(crate) use sinks::{ExactGradient, Products, Reflections, Sink};
 pub(crate) use triangle::Triangle;

@@ -1,12 +1,11 @@
 //! A linearised problem, reduced to its triangular form.
 
+use pulp::Scalar;
+
+use super::cholesky::{self, SOUND_PIVOT};
 use super::{Products, Reflections, Sink, is_stopped, sized};
 use crate::vector::Blocks;
 use crate::{Context, Watch};
-
-/// The normal equations are trusted while each column keeps this much of its squared length once the columns
-/// before it are projected out. They then lose at most about seven of their sixteen digits.
-const SOUND_PIVOT: f64 = 1e-7;
 
 /// R and z = Qᵀr of a whitened Jacobian J = QR, with the residuals r.
 #[derive(Clone, Default)]
@@ -73,37 +72,10 @@ impl Triangle {
     /// Factors the normal equations by Cholesky. Unless the result is `sound`, only χ² may be used.
     pub fn factor(&mut self, products: &Products, watch: &dyn Watch) {
         self.chi2 = products.chi2();
-        self.sound = sized!(self.size, m => self.cholesky(m, &products.entries, watch));
-    }
-
-    #[inline(always)]
-    fn cholesky(&mut self, m: usize, products: &[f64], watch: &dyn Watch) -> bool {
-        let width = m + 1;
-        let (a, products) = (&mut self.entries[..m * width], &products[..m * width]);
-        let (norms, reciprocals) = (&mut self.norms[..m], &mut self.reciprocals[..m]);
-        a.copy_from_slice(products);
-        let mut sound = true;
-        for k in 0..m {
-            if is_stopped(m, watch) {
-                return false;
-            }
-            let (pivot, whole) = (a[k * width + k], products[k * width + k]);
-            sound &= pivot > SOUND_PIVOT * whole && pivot > 1e-290;
-            // Eliminating before the square root is taken keeps that off the critical path.
-            let inverse = 1.0 / pivot;
-            let (row, below) = a[k * width..].split_at_mut(width);
-            for (i, lower) in (k + 1..m).zip(below.chunks_exact_mut(width)) {
-                let factor = row[i] * inverse;
-                for j in i..width {
-                    lower[j] -= factor * row[j];
-                }
-            }
-            (reciprocals[k], norms[k]) = (inverse.sqrt(), whole.sqrt());
-            for j in k..width {
-                row[j] *= reciprocals[k];
-            }
-        }
-        sound
+        let outputs = [&mut self.entries[..], &mut self.reciprocals, &mut self.norms];
+        self.sound =
+            sized!(self.size, m => cholesky::factor(Scalar, m, &products.entries, outputs, || is_stopped(m, watch)))
+                .all();
     }
 
     /// Takes the result of a QR decomposition, which serves whether or not it is `sound`.
@@ -122,34 +94,13 @@ impl Triangle {
     /// Solves R·step = z, and returns ‖z‖². R must not be singular.
     #[inline(always)]
     pub fn solve(&self, m: usize, step: &mut [f64]) -> f64 {
-        let (a, step, reciprocals) = (&self.entries[..m * (m + 1)], &mut step[..m], &self.reciprocals[..m]);
-        let mut length2 = 0.0;
-        for i in (0..m).rev() {
-            let row = &a[i * (m + 1)..][..=m];
-            length2 += row[m] * row[m];
-            step[i] = (i + 1..m).rev().fold(row[m], |sum, j| sum - row[j] * step[j]) * reciprocals[i];
-        }
-        length2
+        cholesky::solve(Scalar, m, [&self.entries, &self.reciprocals], step)
     }
 
-    /// Writes R⁻¹ by rows. R must not be singular.
+    /// Writes R⁻¹ by rows, and the length of each row. R must not be singular.
     #[inline(always)]
-    pub fn invert(&self, m: usize, inverse: &mut [f64], watch: &dyn Watch) {
-        let (a, inverse, reciprocals) = (&self.entries[..m * (m + 1)], &mut inverse[..m * m], &self.reciprocals[..m]);
-        inverse.fill(0.0);
-        for i in (0..m).rev() {
-            if is_stopped(m, watch) {
-                return;
-            }
-            let (row, below) = inverse[i * m..].split_at_mut(m);
-            row[i] = reciprocals[i];
-            for (k, lower) in (i + 1..m).zip(below.chunks_exact(m)) {
-                let factor = a[i * (m + 1) + k] * reciprocals[i];
-                for j in k..m {
-                    row[j] -= factor * lower[j];
-                }
-            }
-        }
+    pub fn invert(&self, m: usize, inverse: &mut [f64], lengths: &mut [f64], watch: &dyn Watch) {
+        cholesky::invert(Scalar, m, [&self.entries, &self.reciprocals], [inverse, lengths], || is_stopped(m, watch));
     }
 
     /// One entry of R·step.

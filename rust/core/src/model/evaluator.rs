@@ -8,6 +8,7 @@ use crate::error::{check_dense, check_length};
 use crate::expression::{Machine, Output, Request};
 use crate::linalg::zeros;
 use crate::problem::Bounds;
+use crate::vector::Line;
 use crate::{Context, Result};
 
 struct PartState {
@@ -85,7 +86,7 @@ impl Evaluator {
                         }
                         let rows = first..count.min(first + ROWS_BETWEEN_CHECKS);
                         machine.run(
-                            |k| own[k],
+                            |k| Line::splat(own[k]),
                             |k| columns[k],
                             rows,
                             |first, block| {

@@ -56,7 +56,7 @@ pub(super) fn adjust(
     }
 }
 
-/// Solves t = ν_p/(ν_p + ν − χ²), with χ² taken at those factors.
+/// Solves t = νₚ/(νₚ + ν − χ²), with χ² taken at those factors.
 ///
 /// The unknown is the logarithm of the factor of the source with the fewest degrees of freedom. χ² falls as it rises.
 fn min_variance(landscape: &dyn Landscape, dof: &[f64], nu: f64) -> Result<Vec<f64>> {

@@ -48,10 +48,10 @@ impl Budget {
             let nonzero = entries.iter().copied().enumerate().filter(|&(_, entry)| entry != 0.0);
             match source {
                 Source::Independent(_) => {
-                    diagonal.extend(nonzero.map(|(row, u)| Link { row, variance: count + row, slope: u * u }))
+                    diagonal.extend(nonzero.map(|(row, u)| Link { row, variance: count + row, slope: u * u }));
                 }
                 Source::Variances(_) => {
-                    diagonal.extend(nonzero.map(|(row, slope)| Link { row, variance: count, slope }))
+                    diagonal.extend(nonzero.map(|(row, slope)| Link { row, variance: count, slope }));
                 }
                 Source::Common(_) => {
                     common.extend_from_slice(entries);

@@ -57,7 +57,9 @@ impl<'a> SeriesSurface<'a> {
             let (gamma, sizes) =
                 (class.error.absolute(variances, scatter) / scatter, &landscape.sizes[class.rows.clone()]);
             weights.extend(sizes.iter().map(|size| (scatter * (1.0 + size * gamma)).sqrt().recip()));
-            sizes.iter().for_each(|size| ratios.include(1.0 + size * gamma));
+            for size in sizes {
+                ratios.include(1.0 + size * gamma);
+            }
             log_determinant += class.count * scatter.ln();
         }
         let fill = |column: usize, first: usize, out: &mut [f64]| {

@@ -88,7 +88,7 @@ impl Projection {
         let m = triangle.size;
         let (mut step, mut inverse) = (vec![0.0; m], vec![0.0; m * m]);
         triangle.solve(m, &mut step);
-        triangle.invert(m, &mut inverse, watch);
+        triangle.invert(m, &mut inverse, &mut vec![0.0; m], watch);
         let change = DMatrix::from_fn(m + 1, m + 1, |i, j| match (i < m, j < m) {
             (true, true) => inverse[i * m + j],
             (true, false) => -step[i],

@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 
 use super::stack;
 use crate::error::{check_dense, check_length};
-use crate::linalg::{cholesky, solve_lower};
+use crate::linalg::{factor_lower, solve_lower};
 use crate::{Context, Error, Result};
 
 /// A known covariance V of the data.
@@ -65,7 +65,7 @@ impl DenseCovariance {
     /// Reads the lower triangle of `covariance`.
     pub fn new(covariance: DMatrix<f64>, context: &Context) -> Result<Self> {
         check_length("a row of the covariance matrix", covariance.nrows(), covariance.ncols())?;
-        Ok(Self { lower: cholesky(covariance, context.watch)? })
+        Ok(Self { lower: factor_lower(covariance, context.watch)? })
     }
 }
 

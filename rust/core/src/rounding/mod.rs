@@ -69,7 +69,9 @@ struct Task<'a> {
 impl Task<'_> {
     fn measure(&self, steps: Vec<(usize, Decimal)>, iterations: usize) -> Result<Rounded> {
         let mut values = self.solution.values.clone();
-        steps.iter().for_each(|&(j, decimal)| values[j] = decimal.value());
+        for &(j, decimal) in &steps {
+            values[j] = decimal.value();
+        }
         Ok(Rounded { chi2: chi2(self.problem, &values, self.context)?, steps, iterations })
     }
 

@@ -1,17 +1,16 @@
-//! Levenberg–Marquardt iteration with a trust region (Moré, 1978).
+//! Levenberg–Marquardt iteration.
 
 use super::convergence::Yardstick;
-use super::{Fitter, Rows, Run, Status};
+use super::region::{Proposal, Region, scaled_length};
+use super::{Fitter, MOST_INFLATION, Rows, Run, Status};
 use crate::Result;
 
 /// The state of one descent from the start.
 struct Descent {
     /// Whether the linear parameters are solved for after every step, which is variable projection.
     projects: bool,
-    radius: f64,
-    damping: f64,
-    /// The shortest undamped step so far.
-    shortest: f64,
+    region: Region,
+    /// See `Yardstick::new`.
     data_norm: f64,
 }
 
@@ -75,12 +74,15 @@ impl Fitter {
         }
         self.accept_trial();
         self.stepper.scale.fill(0.0);
-        let mut descent = Descent { projects, radius: f64::NAN, damping: 0.0, shortest: f64::INFINITY, data_norm: 0.0 };
+        self.update_scale(projects);
+        let size = scaled_length(&self.current.values, &self.stepper.scale);
+        let mut descent =
+            Descent { projects, region: Region::new(size, self.current.triangle.chi2, projects), data_norm: 0.0 };
         let (mut iterations, mut last_step) = (0, false);
         let status = loop {
             self.stepper.gauss_newton(&self.current.triangle, &self.current.values, run.context.watch);
-            let yardstick = Yardstick::new(run, &self.current, descent.data_norm);
-            let converged = yardstick.has_converged(&self.stepper, &self.current.triangle.norms, run.options.tolerance);
+            let (yardstick, step) = (self.yardstick(run, &descent), (&self.stepper.step[..], self.stepper.length));
+            let converged = yardstick.has_converged(step, &self.current.triangle.norms, run.options.tolerance);
             if converged && yardstick.is_negligible(self.stepper.length) {
                 // The linearisation is exact over so short a step, so it is taken without another evaluation.
                 self.current.values.copy_from_slice(&self.stepper.target);
@@ -99,58 +101,43 @@ impl Fitter {
                 break if converged { Status::Converged } else { status };
             }
         };
-        self.find_covariance(run, 3e3)?;
+        self.find_covariance(run, MOST_INFLATION)?;
         Ok((status, iterations))
+    }
+
+    #[inline]
+    fn yardstick(&self, run: &Run, descent: &Descent) -> Yardstick {
+        let point = (&self.current.values[..], &self.current.triangle.norms[..], self.current.triangle.chi2);
+        Yardstick::new(run.options, run.problem.count(), point, descent.data_norm)
     }
 
     /// Shrinks the trust region until a step is accepted. Returns a status if none can be.
     #[inline]
     fn take_step(&mut self, run: &Run, descent: &mut Descent, mut yardstick: Yardstick) -> Result<Option<Status>> {
-        self.update_scale(descent);
-        let (full_length, chi2) = (self.stepper.length, self.current.triangle.chi2);
-        descent.shortest = descent.shortest.min(full_length);
+        let (full_length, watch) = (self.stepper.length, run.context.watch);
         for rejected in 0..200 {
             if rejected > 0 || run.problem.y.len() * self.start.len() > 4096 {
-                run.context.watch.check()?;
+                watch.check()?;
             }
-            if rejected > 0 || self.stepper.scaled_length() > 1.1 * descent.radius {
-                self.stepper.damped(
-                    &self.current.triangle,
-                    &self.current.values,
-                    descent.radius,
-                    descent.damping,
-                    run.context.watch,
-                );
+            if rejected > 0 || !descent.region.holds(self.stepper.scaled_length()) {
+                self.stepper.damped(&self.current.triangle, &self.current.values, &descent.region, watch);
             }
-            let (gain, length) = (self.stepper.gain, self.stepper.scaled_length());
-            descent.damping = self.stepper.damping;
-            let negligible = yardstick.is_negligible(full_length);
-            let usable =
-                self.try_step(run, descent.projects, chi2 + if negligible { yardstick.slack() } else { 0.0 })?;
-            let ratio = (chi2 - self.trial.triangle.chi2) / gain;
-            let resolved = gain > yardstick.resolution();
-            // χ² cannot judge the last few steps, so they are accepted if the next one is shorter still.
-            let accepted = usable
-                && (resolved && ratio > 1e-4
-                    || negligible && {
-                        self.stepper.gauss_newton(&self.trial.triangle, &self.trial.values, run.context.watch);
-                        self.stepper.length < 0.9 * descent.shortest
-                    });
-            if !accepted || (resolved && !negligible && ratio < 0.25) {
-                let shrink = if ratio >= 0.0 { 0.5 } else { (0.5 / (1.0 - 0.5 * ratio)).max(0.1) };
-                descent.radius = shrink * descent.radius.min(length);
-                descent.damping /= shrink;
-            } else if ratio > 0.75 || descent.damping == 0.0 {
-                descent.radius = 2.0 * length;
-                descent.damping /= 2.0;
-            }
-            if accepted {
+            descent.region.damping = self.stepper.damping;
+            let step = Proposal { gain: self.stepper.gain, scaled_length: self.stepper.scaled_length(), full_length };
+            let chi2 = self.try_step(run, descent.projects, yardstick.ceiling(full_length))?;
+            let next_length = || {
+                self.stepper.gauss_newton(&self.trial.triangle, &self.trial.values, watch);
+                self.stepper.length
+            };
+            if descent.region.judge(step, &yardstick, chi2, next_length) {
                 self.accept_trial();
+                self.update_scale(descent.projects);
                 return Ok(None);
             }
+            let resolved = yardstick.resolves(step.gain);
             if descent.data_norm == 0.0 {
                 descent.data_norm = Rows::data_norm(run.problem);
-                yardstick = Yardstick::new(run, &self.current, descent.data_norm);
+                yardstick = self.yardstick(run, descent);
             }
             if yardstick.is_negligible(full_length) && (!resolved || rejected >= 3) {
                 return Ok(Some(Status::NoiseLimit));
@@ -164,27 +151,23 @@ impl Fitter {
 
     /// Measures each parameter by the longest that its column has been, which makes the steps independent of units.
     #[inline]
-    fn update_scale(&mut self, descent: &mut Descent) {
+    fn update_scale(&mut self, projects: bool) {
         for (j, scale) in self.stepper.scale.iter_mut().enumerate() {
-            if !(descent.projects && self.linear[j]) {
+            if !(projects && self.linear[j]) {
                 *scale = scale.max(self.current.triangle.norms[j]);
             }
         }
-        if descent.radius.is_nan() {
-            let size: f64 = self.current.values.iter().zip(&self.stepper.scale).map(|(v, s)| (v * s).powi(2)).sum();
-            // Projection is for hard problems, and hides how far a step moves the linear parameters: it starts gently.
-            let gentle = descent.projects && size > 0.0;
-            descent.radius = if gentle { 0.1 * size.sqrt() } else { size.max(self.current.triangle.chi2).sqrt() };
-        }
     }
 
-    /// Linearises at the end of the step. Returns whether that point is finite, with χ² at most `ceiling`.
+    /// χ² at the end of the step, or infinity if anything there is not finite. Up to `ceiling`, it is linearised there.
     #[inline]
-    fn try_step(&mut self, run: &Run, projects: bool, ceiling: f64) -> Result<bool> {
+    fn try_step(&mut self, run: &Run, projects: bool, ceiling: f64) -> Result<f64> {
         self.trial.values.copy_from_slice(&self.stepper.target);
         if projects && !self.project_trial(run, true)? {
-            return Ok(false);
+            return Ok(f64::INFINITY);
         }
-        self.linearise_trial(run, self.current.triangle.sound, ceiling)
+        let usable = self.linearise_trial(run, self.current.triangle.sound, ceiling)?;
+        let chi2 = self.trial.triangle.chi2;
+        Ok(if usable || chi2 > ceiling { chi2 } else { f64::INFINITY })
     }
 }

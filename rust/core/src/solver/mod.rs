@@ -1,18 +1,26 @@
 //! The one solver. It sees a problem only as whitened rows [J r], whatever the model and the noise.
 
+mod abreast;
 mod convergence;
 mod linear;
 mod loss;
 mod marquardt;
+mod region;
 mod rows;
 mod step;
 
+pub(crate) use abreast::Abreast;
 pub use loss::Loss;
 pub(crate) use rows::{Rows, prior_rows, residual_matrix};
 
 use crate::linalg::{Covariance, ExactGradient, Products, Reflections, Sink, Triangle, WATCHED_SIZE};
 use crate::{Context, Problem, Result, Solution, Start};
 use step::Stepper;
+
+/// If correlation inflates a nonlinear fit's errors by more than this, they are not taken from the normal equations.
+const MOST_INFLATION: f64 = 3e3;
+/// Squares of data may have underflowed below this, and would pass for an exact fit.
+const LEAST_CHI2: f64 = 1e-280;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Options {
@@ -165,8 +173,7 @@ impl Fitter {
         if self.start.len() >= WATCHED_SIZE {
             context.watch.check()?;
         }
-        // Squares of data this small underflow, and would pass for an exact fit.
-        if self.current.triangle.chi2 < 1e-280
+        if self.current.triangle.chi2 < LEAST_CHI2
             && problem.y.iter().any(|&y| y != 0.0)
             && Rows::data_norm(problem) < 1e-120
         {
@@ -182,14 +189,13 @@ impl Fitter {
         Ok(Outcome { status, iterations, chi2: self.current.triangle.chi2, dof, linear })
     }
 
-    /// Every parameter after the last run.
-    pub fn values(&self) -> &[f64] {
-        &self.rows.values
-    }
-
-    /// Each free parameter, with its unscaled standard deviation after the last run.
-    pub fn deviations(&self) -> impl Iterator<Item = (usize, f64)> {
-        self.rows.free.iter().copied().zip(self.covariance.deviations.iter().copied())
+    /// Each free parameter after the last run, with its value and its unscaled standard deviation.
+    pub fn estimates(&self) -> impl Iterator<Item = (usize, f64, f64)> {
+        self.rows
+            .free
+            .iter()
+            .zip(&self.covariance.deviations)
+            .map(|(&j, &deviation)| (j, self.rows.values[j], deviation))
     }
 
     pub fn solution(self, outcome: Outcome) -> Solution {

@@ -11,7 +11,7 @@ use crate::expression::{Expression, Machine, Output, Request};
 use crate::linalg::{Products, Sink, norm};
 use crate::model::Evaluator;
 use crate::noise::Whitening;
-use crate::vector::{Block, Blocks, rows_of};
+use crate::vector::{Block, Blocks, Line, rows_of};
 use crate::{Context, Problem, Result};
 
 pub(crate) struct Rows {
@@ -52,7 +52,7 @@ pub(crate) fn prior_rows(problem: &Problem, values: &[f64], free: &[usize]) -> D
     })
 }
 
-fn machine(
+pub(super) fn machine(
     expression: &Expression,
     problem: &Problem,
     free: &[usize],
@@ -62,6 +62,17 @@ fn machine(
 ) -> Machine {
     let output = if let Whitening::Equal = problem.whitening { Output::Residual } else { Output::WeightedResidual };
     Machine::new(expression.program(Request { free: free.to_vec(), output, hasty }), context.level, rows)
+}
+
+/// What that machine reads: the model's `columns`, then y, then sigma.
+#[inline]
+pub(super) fn data_column<'a>(problem: &Problem<'a>, columns: &[&'a [f64]], index: usize) -> &'a [f64] {
+    match (columns.get(index), problem.whitening) {
+        (Some(column), _) => column,
+        (None, _) if index == columns.len() => problem.y,
+        (None, Whitening::Independent(sigma)) => sigma,
+        (None, _) => &[],
+    }
 }
 
 #[inline]
@@ -112,7 +123,9 @@ fn sum_chunks<K: Sink, State>(
                 Ok(())
             },
         )?;
-        sums.iter().for_each(|sum| sink.merge(sum));
+        for sum in &sums {
+            sink.merge(sum);
+        }
     }
     Ok(())
 }
@@ -137,7 +150,9 @@ impl Rows {
             Route::Streamed { hasty, careful, needs_care, .. } => {
                 *needs_care = false;
                 hasty.forget_data();
-                careful.iter_mut().for_each(|machine| machine.forget_data());
+                if let Some(machine) = careful {
+                    machine.forget_data();
+                }
             }
             Route::Stored { evaluator, kept } => {
                 evaluator.forget_steps();
@@ -167,11 +182,9 @@ impl Rows {
         sink.clear();
         match (&mut self.route, problem.model.single()) {
             (Route::Streamed { hasty, careful, needs_care, capacity }, Some((expression, columns))) => {
-                let sigma = if let Whitening::Independent(sigma) = problem.whitening { sigma } else { &[] };
-                let column =
-                    |k: usize| columns.get(k).copied().unwrap_or(if k == columns.len() { problem.y } else { sigma });
+                let column = |k: usize| data_column(problem, columns, k);
                 let stream = |machine: &mut Machine, sink: &mut K, rows: Range<usize>| {
-                    machine.run(|j| values[j], column, rows, |_, block| absorb(problem, sink, block));
+                    machine.run(|j| Line::splat(values[j]), column, rows, |_, block| absorb(problem, sink, block));
                 };
                 let (rows, capacity) = (problem.y.len(), *capacity);
                 let new = |hasty| machine(expression, problem, free, hasty, capacity, context);
@@ -195,12 +208,11 @@ impl Rows {
             }
             (Route::Stored { evaluator, kept }, _) => {
                 kept.take_if(|(at, _)| at != values);
-                let (_, matrix) = match kept {
-                    Some(kept) => kept,
-                    None => {
-                        let matrix = residual_matrix(evaluator, problem, values, context)?;
-                        kept.insert((values.clone(), problem.whitening.apply(matrix)))
-                    }
+                let (_, matrix) = if let Some(kept) = kept {
+                    kept
+                } else {
+                    let matrix = residual_matrix(evaluator, problem, values, context)?;
+                    kept.insert((values.clone(), problem.whitening.apply(matrix)))
                 };
                 sum_chunks(sink, (matrix.nrows(), width), context, Blocks::default, |blocks, sink, range| {
                     blocks
@@ -233,7 +245,7 @@ impl Rows {
             }
             // Rounding errors are not correlated as the data are, so the signs are mixed.
             Whitening::Correlated(_) => {
-                let signed = |i: usize, _| if i % 2 == 0 { problem.y[i] } else { -problem.y[i] };
+                let signed = |i: usize, _| if i.is_multiple_of(2) { problem.y[i] } else { -problem.y[i] };
                 problem.whitening.apply(DMatrix::from_fn(problem.y.len(), 1, signed)).norm()
             }
         }

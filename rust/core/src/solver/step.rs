@@ -1,5 +1,6 @@
 //! The best step on a linearised problem, within the bounds and a trust region.
 
+use super::region::{Region, scaled_length};
 use crate::Watch;
 use crate::linalg::{Pivoted, Triangle, sized};
 
@@ -75,15 +76,16 @@ impl Stepper {
 
     #[inline]
     pub fn scaled_length(&self) -> f64 {
-        self.step.iter().zip(&self.scale).map(|(step, scale)| (step * scale).powi(2)).sum::<f64>().sqrt()
+        scaled_length(&self.step, &self.scale)
     }
 
-    /// Finds the damping that gives a scaled length near `radius`, by Moré's (1978) safeguarded Newton iteration.
-    pub fn damped(&mut self, triangle: &Triangle, from: &[f64], radius: f64, guess: f64, watch: &dyn Watch) {
+    /// Finds the damping that gives a scaled length near the region's radius, by Moré's (1978) safeguarded Newton iteration.
+    pub fn damped(&mut self, triangle: &Triangle, from: &[f64], region: &Region, watch: &dyn Watch) {
+        let radius = region.radius;
         let pull = |j: usize| triangle.transposed_image(j, |i| triangle.z(i)) / self.scale[j];
         let gradient = (0..from.len()).filter(|&j| self.scale[j] > 0.0).map(|j| pull(j).powi(2)).sum::<f64>().sqrt();
         let (mut low, mut high) = (0.0, (gradient / radius).max(f64::MIN_POSITIVE));
-        self.damping = guess;
+        self.damping = region.damping;
         for remaining in (0..30).rev() {
             if !(self.damping > low && self.damping < high) || remaining == 0 {
                 self.damping = if remaining == 0 { high } else { (1e-3 * high).max((low * high).sqrt()) };

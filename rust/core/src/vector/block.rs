@@ -9,6 +9,13 @@ pub(crate) const LINE: usize = 8;
 #[repr(C, align(64))]
 pub(crate) struct Line(pub [f64; LINE]);
 
+impl Line {
+    #[inline(always)]
+    pub fn splat(value: f64) -> Self {
+        Self([value; LINE])
+    }
+}
+
 /// Some rows of a matrix, by columns. Each column is padded with zeros to a whole number of cache lines.
 pub struct Block<'a> {
     lines: &'a mut [Line],

@@ -1,6 +1,8 @@
 //! Runs a list of instructions over registers that each hold a block of points.
 #![allow(unsafe_code)]
 
+use std::ops::Range;
+
 use pulp::Simd;
 
 use super::lanes::Lanes;
@@ -13,6 +15,8 @@ pub(crate) struct Slot {
     pub line: usize,
     /// False for a single line whose value stands for every point.
     pub varies: bool,
+    /// Whether it holds several blocks, and so is read from the first line of the present one.
+    pub slides: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -26,38 +30,48 @@ pub(crate) struct Instruction {
 pub(crate) struct Routine {
     instructions: Vec<Instruction>,
     most_lines: usize,
+    held_lines: usize,
     memory_lines: usize,
 }
 
 impl Routine {
-    /// A routine for blocks of up to `most_lines` lines.
-    pub fn new(instructions: Vec<Instruction>, most_lines: usize) -> Self {
-        let end = |slot: &Slot| slot.line + if slot.varies { most_lines } else { 1 };
+    /// A routine for blocks of up to `most_lines` lines, among `held_lines` in the slots that slide.
+    pub fn new(instructions: Vec<Instruction>, most_lines: usize, held_lines: usize) -> Self {
+        let end = |slot: &Slot| {
+            slot.line
+                + match (slot.slides, slot.varies) {
+                    (true, _) => held_lines,
+                    (false, true) => most_lines,
+                    (false, false) => 1,
+                }
+        };
         let reach = |each: &Instruction| each.arguments.iter().map(end).fold(each.out + most_lines, usize::max);
         let memory_lines = instructions.iter().map(reach).max().unwrap_or(0);
-        Self { instructions, most_lines, memory_lines }
+        Self { instructions, most_lines, held_lines, memory_lines }
     }
 
-    pub fn run(&self, level: Level, memory: &mut [Line], lines: usize) {
-        assert!(lines <= self.most_lines && self.memory_lines <= memory.len());
+    #[inline]
+    pub fn run(&self, level: Level, memory: &mut [Line], block: Range<usize>) {
+        let (first, lines) = (block.start, block.len());
+        assert!(lines <= self.most_lines && block.end <= self.held_lines && self.memory_lines <= memory.len());
         if !self.instructions.is_empty() {
             // SAFETY: `new` measured the reach of every instruction, and the assertion holds it inside `memory`.
-            dispatch!(level, simd => unsafe { execute(simd, &self.instructions, memory.as_mut_ptr(), lines) });
+            dispatch!(level, simd => unsafe { execute(simd, &self.instructions, memory.as_mut_ptr(), first, lines) });
         }
     }
 }
 
 /// # Safety
-/// Every slot of every instruction must lie inside `memory` when blocks have this many `lines`.
+/// Every slot of every instruction must lie inside `memory` for a block of this many `lines` from the line `first`.
 #[inline(always)]
-unsafe fn execute<S: Simd>(simd: S, instructions: &[Instruction], memory: *mut Line, lines: usize) {
+unsafe fn execute<S: Simd>(simd: S, instructions: &[Instruction], memory: *mut Line, first: usize, lines: usize) {
     let count = lines * (LINE / S::F64_LANES);
     for &Instruction { op, out, arguments } in instructions {
         let at = |line: usize| memory.wrapping_add(line).cast::<S::f64s>();
         macro_rules! each {
             ($($name:ident),+ => $value:expr) => {{
                 let [$($name),+, ..] = arguments;
-                $(let mut $name = (at($name.line), usize::from($name.varies));)+
+                $(let mut $name = (at($name.line + first * usize::from($name.slides)), usize::from($name.varies));)+
                 for i in 0..count {
                     let value = {
                         // SAFETY: in bounds by the caller's promise, and a line is aligned for any vector.

@@ -21,7 +21,7 @@ fn dots<S: Simd, const I: usize, const J: usize, const UPPER: bool>(
     simd: S,
     left: [&[S::f64s]; I],
     right: [&[S::f64s]; J],
-    mut take: impl FnMut(usize, usize, f64),
+    mut take: impl FnMut(usize, usize, Lanes<S>),
 ) {
     let mut sums = [[Lanes::splat(simd, 0.0); J]; I];
     for row in 0..left[0].len() {
@@ -33,26 +33,69 @@ fn dots<S: Simd, const I: usize, const J: usize, const UPPER: bool>(
     }
     for i in 0..I {
         for j in if UPPER { i } else { 0 }..J {
-            take(i, j, sums[i][j].sum());
+            take(i, j, sums[i][j]);
         }
     }
 }
 
-#[inline(always)]
-fn triangle<S: Simd, const N: usize>(simd: S, block: &Block, first: usize, products: &mut [f64]) {
-    let (columns, width) = (vectors::<S, N>(block, first), block.columns());
-    dots::<S, N, N, true>(simd, columns, columns, |i, j, sum| products[(first + i) * width + first + j] += sum);
+/// Where the products of columns go, by rows.
+trait Totals<S: Simd> {
+    fn add(&mut self, index: usize, sums: Lanes<S>);
+}
+
+impl<S: Simd> Totals<S> for [f64] {
+    #[inline(always)]
+    fn add(&mut self, index: usize, sums: Lanes<S>) {
+        self[index] += sums.sum();
+    }
+}
+
+/// Each lane keeps its own.
+impl<S: Simd> Totals<S> for [Line] {
+    #[inline(always)]
+    fn add(&mut self, index: usize, sums: Lanes<S>) {
+        let total = &mut cast_slice_mut::<Line, S::f64s>(self)[index];
+        *total = (sums + Lanes(sums.0, *total)).1;
+    }
 }
 
 #[inline(always)]
-fn tile<S: Simd, const I: usize, const J: usize>(simd: S, block: &Block, at: (usize, usize), products: &mut [f64]) {
+fn triangle<S: Simd, const N: usize>(simd: S, block: &Block, first: usize, products: &mut (impl Totals<S> + ?Sized)) {
+    let (columns, width) = (vectors::<S, N>(block, first), block.columns());
+    dots::<S, N, N, true>(
+        simd,
+        columns,
+        columns,
+        #[inline(always)]
+        |i, j, sums| products.add((first + i) * width + first + j, sums),
+    );
+}
+
+#[inline(always)]
+fn tile<S: Simd, const I: usize, const J: usize>(
+    simd: S,
+    block: &Block,
+    at: (usize, usize),
+    products: &mut (impl Totals<S> + ?Sized),
+) {
     let (left, right, width) = (vectors::<S, I>(block, at.0), vectors::<S, J>(block, at.1), block.columns());
-    dots::<S, I, J, false>(simd, left, right, |i, j, sum| products[(at.0 + i) * width + at.1 + j] += sum);
+    dots::<S, I, J, false>(
+        simd,
+        left,
+        right,
+        #[inline(always)]
+        |i, j, sums| products.add((at.0 + i) * width + at.1 + j, sums),
+    );
 }
 
 /// Tiles of `I` columns by up to three, and triangles of up to `most`, whose sums all stay in registers.
 #[inline(always)]
-fn tiled_products<S: Simd, const I: usize>(simd: S, block: &Block, most: usize, products: &mut [f64]) {
+fn tiled_products<S: Simd, const I: usize>(
+    simd: S,
+    block: &Block,
+    most: usize,
+    products: &mut (impl Totals<S> + ?Sized),
+) {
     let (width, mut first) = (block.columns(), 0);
     while width - first > most {
         triangle::<S, I>(simd, block, first, products);
@@ -76,17 +119,23 @@ fn tiled_products<S: Simd, const I: usize>(simd: S, block: &Block, most: usize, 
     }
 }
 
+#[inline(always)]
+fn all_products<S: Simd>(simd: S, block: &Block, products: &mut (impl Totals<S> + ?Sized)) {
+    if S::REGISTER_COUNT >= 32 {
+        tiled_products::<S, 6>(simd, block, 6, products);
+    } else {
+        tiled_products::<S, 3>(simd, block, 5, products);
+    }
+}
+
 /// Adds BᵀB to the upper triangle of the row-major `products`.
 pub fn add_products(level: Level, block: &Block, products: &mut [f64]) {
-    #[inline(always)]
-    fn run<S: Simd>(simd: S, block: &Block, products: &mut [f64]) {
-        if S::REGISTER_COUNT >= 32 {
-            tiled_products::<S, 6>(simd, block, 6, products);
-        } else {
-            tiled_products::<S, 3>(simd, block, 5, products);
-        }
-    }
-    dispatch!(level, simd => run(simd, block, products));
+    dispatch!(level, simd => all_products(simd, block, products));
+}
+
+/// The same for the rows that fall in each lane, with a vector for each product.
+pub fn add_products_by_lane(level: Level, block: &Block, products: &mut [Line]) {
+    dispatch!(level, simd => all_products(simd, block, products));
 }
 
 /// Reflects `N` columns of `rest`, from `first`, and their entries `tops` in the triangle's current row.
@@ -99,7 +148,13 @@ fn reflect<S: Simd, const N: usize>(
     tops: &mut [f64],
 ) {
     let mut factors = [0.0; N];
-    dots::<S, 1, N, false>(simd, [pivot], vectors::<S, N>(rest, first), |_, j, sum| factors[j] = sum);
+    dots::<S, 1, N, false>(
+        simd,
+        [pivot],
+        vectors::<S, N>(rest, first),
+        #[inline(always)]
+        |_, j, sums| factors[j] = sums.sum(),
+    );
     for j in 0..N {
         let factor = (factors[j] + head * tops[first + j]) * scale;
         tops[first + j] += factor * head;
@@ -118,7 +173,13 @@ pub fn absorb_rows(level: Level, block: &mut Block, triangle: &mut [f64]) {
             let (pivot, mut rest) = block.split(k);
             let pivot: &[S::f64s] = cast_slice(pivot);
             let mut below = 0.0;
-            dots::<S, 1, 1, false>(simd, [pivot], [pivot], |_, _, sum| below = sum);
+            dots::<S, 1, 1, false>(
+                simd,
+                [pivot],
+                [pivot],
+                #[inline(always)]
+                |_, _, sums| below = sums.sum(),
+            );
             // A sum this small has lost its digits to underflow.
             if below < 1e-295 {
                 continue;

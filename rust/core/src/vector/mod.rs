@@ -11,6 +11,29 @@ mod trigonometric;
 pub use block::{Block, Blocks, rows_of};
 pub(crate) use block::{LINE, Line};
 pub(crate) use interpreter::{Instruction, Routine, Slot};
+pub(crate) use lanes::{Lanes, Mask};
+
+/// Compiles `$body` once for each level and runs the one for `$level`. What it calls must be `#[inline(always)]`.
+macro_rules! dispatch {
+    ($level:expr, $simd:ident => $body:expr) => {
+        match $level.0 {
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V4($simd) => dispatch!(@on $simd, $body),
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V3($simd) => dispatch!(@on $simd, $body),
+            #[cfg(target_arch = "aarch64")]
+            pulp::Arch::Neon($simd) => dispatch!(@on $simd, $body),
+            _ => {
+                let $simd = pulp::Scalar::new();
+                dispatch!(@on $simd, $body)
+            }
+        }
+    };
+    (@on $simd:ident, $body:expr) => {
+        pulp::Simd::vectorize($simd, $crate::vector::Inlined(#[inline(always)] || $body))
+    };
+}
+pub(crate) use dispatch;
 
 /// A set of vector instructions that this processor has.
 #[derive(Clone, Copy, Debug)]
@@ -34,6 +57,14 @@ impl Level {
             pulp::aarch64::Neon::try_new().map(pulp::Arch::Neon),
         ];
         levels.into_iter().flatten().map(Self).collect()
+    }
+
+    /// The number of doubles in a vector.
+    pub fn lanes(self) -> usize {
+        fn of<S: pulp::Simd>(_: S) -> usize {
+            S::F64_LANES
+        }
+        dispatch!(self, simd => of(simd))
     }
 
     pub fn name(self) -> &'static str {
@@ -61,25 +92,3 @@ impl<T, F: FnMut() -> T> pulp::WithSimd for Inlined<F> {
         (self.0)()
     }
 }
-
-/// Compiles `$body` once for each level and runs the one for `$level`. What it calls must be `#[inline(always)]`.
-macro_rules! dispatch {
-    ($level:expr, $simd:ident => $body:expr) => {
-        match $level.0 {
-            #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V4($simd) => dispatch!(@on $simd, $body),
-            #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V3($simd) => dispatch!(@on $simd, $body),
-            #[cfg(target_arch = "aarch64")]
-            pulp::Arch::Neon($simd) => dispatch!(@on $simd, $body),
-            _ => {
-                let $simd = pulp::Scalar::new();
-                dispatch!(@on $simd, $body)
-            }
-        }
-    };
-    (@on $simd:ident, $body:expr) => {
-        pulp::Simd::vectorize($simd, $crate::vector::Inlined(#[inline(always)] || $body))
-    };
-}
-pub(crate) use dispatch;
