@@ -43,7 +43,7 @@ def rare(n):
 
 def resident(calls, every):
     for n in calls:
-        lw.fit(model, x, y) if n % every else rare(n)
+        lw.fit(model, x, y, start=[2.0, 1.0]) if n % every else rare(n)
     gc.collect()
     return held("RssAnon")
 

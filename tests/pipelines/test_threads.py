@@ -92,14 +92,14 @@ def test_one_thread_does_not_wait_for_what_another_is_working_out():
             assert release.wait(20)
         return float(a) * x
 
-    held, free = lw.fit(waiting, x, y), lw.fit("a*x", x, y)
+    held, free = (lw.fit(model, x, y, sigma=0.5, sigma_x=0.1) for model in (waiting, "a*x"))
     is_armed.set()
     with ThreadPoolExecutor(1) as pool:
-        pending = pool.submit(lambda: held.residuals)
+        pending = pool.submit(lambda: held.x_corrections)
         assert inside.wait(20)
-        residuals = free.residuals
+        corrections = free.x_corrections
         release.set()
-        np.testing.assert_allclose(pending.result(), residuals, atol=1e-8)
+        np.testing.assert_allclose(pending.result(), corrections, atol=1e-8)
 
 
 def test_threads_leave_the_warning_filters_alone():
