@@ -107,6 +107,18 @@ def several_peaks(seed, fits, kinds, degree=None, mixed=False):
     return draw, on_baseline(draw, Case(model, draw.x, sum(c for c, _ in peaks), truth, NOISE * draw.y_unit), degree)
 
 
+def blend(seed, fits, kind, count):
+    """Lines of one width, 0.8 to 1.3 widths apart, so that the weaker are often mere shoulders. They are on a line."""
+    draw = Draw(seed, fits, 150 * count)
+    sign, center, fwhm = draw.sign(), draw.between(0.2, 0.5), draw.log(0.03, 0.1)
+    curve, truth = 0, []
+    for _ in range(count):
+        shape, values = peak(draw, kind, center, fwhm, sign * draw.log(1, 3))
+        curve, truth, center = curve + shape, truth + values, center + fwhm * draw.between(0.8, 1.3)
+    model = sum(getattr(models, kind)() for _ in range(count))
+    return draw, on_baseline(draw, Case(model, draw.x, curve, truth, NOISE * draw.y_unit), 1)
+
+
 def spot(seed, fits, shape, degree=None):
     draw = Draw(seed, fits, 2)
     u, v = (each.ravel() for each in np.meshgrid(np.linspace(0, 1, 21), np.linspace(0, 1, 17)))
@@ -231,6 +243,8 @@ CASES = {
     "5 lorentzians + constant": (several_peaks, ["lorentzian"] * 5, 0),
     "2 voigts + line": (several_peaks, ["voigt"] * 2, 1),
     "gaussian + lorentzian + constant": (several_peaks, ["gaussian", "lorentzian"], 0),
+    "blend of 2 gaussians + line": (blend, "gaussian", 2),
+    "blend of 3 lorentzians + line": (blend, "lorentzian", 3),
     "gaussian + exponential": (peak_on_decay,),
     "line * (1 + lorentzian)": (absorption,),
     "power_law * exponential": (cut_off_power_law,),
@@ -238,7 +252,7 @@ CASES = {
 
 
 def recovered(name, seed, fits):
-    """Whether each fit, given no start, converged to the minimum that a fit from the true values finds."""
+    """Whether each fit, given no start, found the minimum that a fit from the true values finds, below the true curve's."""
     maker, *arguments = CASES[name]
     draw, case = maker(seed, fits, *arguments)
     sigma = np.broadcast_to(case.sigma, case.curve.shape)
@@ -253,9 +267,10 @@ def recovered(name, seed, fits):
     errors = found.values - best.values
     if "phase" in found.names:
         errors[:, 3] = np.angle(np.exp(1j * errors[:, 3]))
-    return found.converged & (abs(errors) <= 0.1 * best.stderr).all(axis=1) & (found.chi2 < best.chi2 + 0.01)
+    least = np.minimum(best.chi2, np.nansum(((y - case.curve) / sigma) ** 2, axis=1))
+    return found.converged & (abs(errors) <= 0.1 * best.stderr).all(axis=1) & (found.chi2 < least + 0.01)
 
 
 if __name__ == "__main__":
     for title in CASES:
-        print(f"{title:40} {recovered(title, 2024, 2000).mean():7.2%}", flush=True)
+        print(f"{title:40} {recovered(title, 2024, 1000).mean():7.2%}", flush=True)

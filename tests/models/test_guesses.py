@@ -63,6 +63,16 @@ def test_starts_that_are_both_off_to_one_side_keep_their_order():
     assert_finds(lw.fit(PAIR, X, y, start={"a_center": 3.7, "b_center": 2.9}), [1, 4, 0.3, 1, 3.2, 0.3, 0])
 
 
+def test_a_blend_is_not_taken_for_two_huge_peaks_that_cancel():
+    fits = lw.fit_many(PAIR, X, noisy(np.tile(bell(1.6, 4.5, 0.125) + bell(0.84, 4.8, 0.125), (200, 1))))
+    assert fits.converged.all()
+    np.testing.assert_allclose(fits["b_height"].value, 0.84, atol=0.1)
+
+
+def test_a_real_dip_within_a_peak_is_found():
+    assert_finds(lw.fit(PAIR, X, noisy(bell(3, 5, 1) + bell(-2, 5.2, 0.25))), [3, 5, 1, -2, 5.2, 0.25, 0])
+
+
 def test_peaks_with_the_same_bounds_are_still_in_order():
     fit = lw.fit(PAIR, X, STRONG_AND_WEAK[::-1], bounds={"a_height": (0, None), "b_height": (0, None)})
     assert_finds(fit, [1, 3, 0.2, 3, 7, 0.4, 1])

@@ -6,7 +6,7 @@ import pytest
 from leastwise import models
 from models.random_cases import CASES, Draw, recovered
 
-DEAR = ("exponential(3)", "3 gaussians", "5 lorentzians", "2 voigts")
+DEAR = ("exponential(3)", "3 gaussians", "5 lorentzians", "2 voigts", "blend of 3")
 
 
 @pytest.mark.parametrize("name", CASES)

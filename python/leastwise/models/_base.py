@@ -95,6 +95,8 @@ class Curve(Model):
     _position: ClassVar[str]
     #: Whether it is a bump, which may point up or down.
     _is_bump: ClassVar[bool] = False
+    #: Whether it has the sign of its amplitude everywhere.
+    _has_sign: ClassVar[bool] = True
     #: Whether, as the only curve, it can do without its other proposals once one leaves nothing but noise.
     _is_seldom_mistaken: ClassVar[bool] = False
     _amplitude: str

@@ -38,7 +38,7 @@ def tidy(bench: Workbench, sample: Sample, best: Trial) -> Floats:
 
 
 def are_alike(bench: Workbench, sample: Sample, one: int, other: int) -> bool:
-    """Whether two curves could trade all their values, with no change to the model or to its bounds and fixed values."""
+    """Whether two curves could trade all their values, with no change to the model, its bounds or what is fixed."""
     first, second = bench.curves[one], bench.curves[other]
     slots = [list(bench.slots[place].values()) for place in (one, other)]
     return (

@@ -19,10 +19,12 @@ from ._sample import Sample
 
 #: A trial need only show which start is the better. This is its step at which to stop, in standard errors.
 _TOLERANCE = 0.1
+#: Two large curves that nearly cancel can mimic a blend. They must win by this much, in chi-squared per unit variance.
+_COST_OF_CANCELLING = 15.0
 
 
 class Trial(NamedTuple):
-    """A row of values for each fit. `chi2` is infinite where they could not be fitted."""
+    """A row of values for each fit. `chi2` includes any penalty, and is infinite where the trial failed."""
 
     values: Floats
     chi2: Floats
@@ -76,6 +78,12 @@ class Workbench:
         #: What the caller has settled. A start for an amplitude only hints at its sign, since a trial solves for it.
         self.seeded = np.array([name in hints.known for name in self.names])
         self.seeded[amplitudes] &= self.fixed[amplitudes]
+        kinds = [curve._family for curve in self.curves.values() if curve._has_sign]
+        self._families = [
+            [place for place, curve in self.curves.items() if curve._family == kind]
+            for kind in dict.fromkeys(kinds)
+            if kinds.count(kind) > 1
+        ]
         self._graphs: dict[frozenset[int], Graph] = {}
 
     def own(self, values: Floats, place: int) -> Values:
@@ -207,4 +215,17 @@ class Workbench:
         options = _TOLERANCE, iterations, False, 1
         _core.fit_many(problem, np.ones(size), held.tolist(), (~held).tolist(), options, stacks, False, outputs)
         failed = np.isnan(chi2)
+        chi2 *= 1 + _COST_OF_CANCELLING / sample.y.shape[1] * self._cancelling(sample, values, active)
         return Trial(np.where(failed[:, None], start, values), np.where(failed, np.inf, chi2))
+
+    def _cancelling(self, sample: Sample, values: Floats, active: frozenset[int]) -> Floats:
+        """For each fit, from 0 if like curves do not work against each other, to 1 if a third of them is lost so."""
+        result = np.zeros(len(values))
+        for family in self._families:
+            places = [place for place in family if place in active]
+            amplitudes = values[:, [min(self.slots[place].values()) for place in places]]
+            if len(mixed := np.flatnonzero((amplitudes > 0).any(axis=1) & (amplitudes < 0).any(axis=1))):
+                shapes = np.array([self._value(place, sample.take(mixed), values[mixed]) for place in places])
+                lost = 1 - abs(shapes.sum(axis=0)).sum(axis=1) / abs(shapes).sum(axis=(0, 2))
+                result[mixed] = np.fmax(result[mixed], np.minimum(3 * lost, 1))
+        return result

@@ -26,6 +26,7 @@ class _Sinusoid(Decay):
     _plain = ("amplitude", "rate", "frequency", "phase")
     _limits: Mapping[str, tuple[float, float]] = {"frequency": POSITIVE}
     _rank, _family, _position = 2, "wave", "frequency"
+    _has_sign = False
 
     def _curve(self, x: Sequence[Any], values: Values) -> Any:
         angle = 2 * np.pi * values["frequency"] * self._time(x[0]) + values["phase"]
