@@ -176,6 +176,12 @@ def test_a_callback_whose_value_was_edited_saves_again(load, tmp_path):
     assert lw.load(tmp_path / "again.json").values[0] == 3.5
 
 
+@pytest.mark.filterwarnings("ignore::leastwise.FitWarning")
+def test_a_huge_number_in_an_edited_file_raises_no_foreign_error(load):
+    fit = load(changed(unsealed("formula"), "result.factor.column_norms.2", 1e300))
+    assert fit.round().names == ("a", "k", "c")
+
+
 def test_the_text_of_a_formula_is_never_run(load, tmp_path):
     code = f"__import__('pathlib').Path({str(tmp_path / 'made')!r}).touch()"
     content = changed(changed(unsealed("formula"), "model.formula", code), "model.quantities", [["q", code]])
