@@ -12,15 +12,26 @@ from typing import Any, NamedTuple
 
 from .._errors import InputError, suggest
 from .graph import Graph
-from .symbols import OPERATIONS, Symbol, Tape, Untraceable, call
+from .symbols import OPERATIONS, Symbol, Tape, Untraceable
 
 MAX_LENGTH = 100_000
 MAX_NESTING = 100
 
+# Python counts ² and ½ as letters, which would make x² the name of a parameter.
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_NOT_LETTERS = _SUPERSCRIPTS + "¼-¾⅐-⅟"
 _TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|`(?P<quoted>[^`]+)`"
-    r"|(?P<sign>\*\*|[<>=!]=|[-+*/^%<>&|(),\[\]])|(?P<other>\S)"
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-−+]?[0-9]+)?)|`(?P<quoted>[^`]+)`"
+    rf"|(?:(?:np|numpy|math)\.)?(?P<name>[^\W\d{_NOT_LETTERS}][^\W{_NOT_LETTERS}]*)"
+    r"|(?P<sign>\*\*|[<>=!]=|[-−+*/^%<>&|(),\[\]])|(?P<other>\S)"
 )
+_SIGNS = {"^": "**", "−": "-"}
+_HINTS = {
+    "=": "Give the right-hand side only.",
+    **dict.fromkeys(_SUPERSCRIPTS, "Write a power with ^, and put an unusual name in backquotes."),
+    **dict.fromkeys("×·", "Write a product with *."),
+}
+_CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _BINARY = {
     ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power",
     ast.Mod: "remainder", ast.BitAnd: "logical_and", ast.BitOr: "logical_or", ast.Lt: "less", ast.LtE: "less_equal",
@@ -39,14 +50,23 @@ _ARITY = OPERATIONS | _COMPOSED
 FUNCTIONS = tuple(sorted(_ARITY | _ALIASES))
 
 
+class _Word(NamedTuple):
+    """A "number", a "name", or a "quoted" name, which is never taken for a constant."""
+
+    kind: str
+    text: str
+
+
 class Formula(NamedTuple):
     """A formula that has been parsed. `names` are its variables and parameters, by first appearance."""
 
     text: str
     names: tuple[str, ...]
+    #: The words that it takes for constants, unless it is given a variable or a parameter of that name.
+    constants: tuple[str, ...]
     tree: ast.expr
     #: What each placeholder in the tree stands for.
-    words: tuple[str, ...]
+    words: tuple[_Word, ...]
 
     def graph(self, parameters: Sequence[str], variables: Mapping[str, Any]) -> Graph:
         """`variables` maps a name to its column's key. Every other name must be among the `parameters`."""
@@ -65,23 +85,23 @@ class Formula(NamedTuple):
             for node in reversed(order):
                 results[node] = self._value(node, [results[child] for child in _children(node)], tape, symbols)
         except Untraceable as error:
-            raise _refusal(self.text, str(error)) from None
+            raise _refusal(self.text, f"{error}.") from None
         return tape.lift(results[self.tree])
 
     def _value(self, node: ast.expr, operands: list[Any], tape: Tape, symbols: Mapping[str, Any]) -> Any:
         match node:
             case ast.Name(id=placeholder):
-                word = self.words[int(placeholder[1:])]
-                if word in self.names:
-                    return symbols[word]
-                return {"pi": math.pi, "π": math.pi, "e": math.e}.get(word) or float(word.removeprefix("`"))
+                kind, word = self.words[int(placeholder[1:])]
+                if kind == "number":
+                    return float(word)
+                return symbols[word] if word in symbols or word in self.names else _CONSTANTS[word]
             case ast.UnaryOp(op=ast.USub()):
-                return call(tape, "negative", *operands)
+                return tape.call("negative", *operands)
             case ast.BinOp(op=operator) | ast.Compare(ops=[operator]):
-                return call(tape, _BINARY[type(operator)], *operands)
+                return tape.call(_BINARY[type(operator)], *operands)
             case ast.Call(func=ast.Name(id=placeholder)):
-                word = self.words[int(placeholder[1:])]
-                return call(tape, _ALIASES.get(word, word), *operands)
+                word = self.words[int(placeholder[1:])].text
+                return tape.call(_ALIASES.get(word, word), *operands)
             case ast.List():
                 return operands
         return operands[0]
@@ -99,19 +119,21 @@ def _refusal(text: str, reason: str) -> InputError:
     return InputError(f"The formula {text if len(text) <= 80 else text[:77] + '...'!r} cannot be used: {reason}")
 
 
-def _disguise(text: str) -> tuple[str, list[str]]:
+def _disguise(text: str) -> tuple[str, list[_Word]]:
     """Replace each name and number by a placeholder, so that Python's keywords and literals play no part."""
-    pieces, words = [], list[str]()
-    for token in _TOKEN.finditer(re.sub(r"\b(?:np|numpy|math)\.(?=[a-z])", "", text.replace("−", "-"))):
-        kind, word = token.lastgroup, token[token.lastgroup or 0]
+    pieces, words = [], list[_Word]()
+    for token in _TOKEN.finditer(text):
+        kind = token.lastgroup or "other"
+        word = token[kind]
         if kind == "other":
-            hint = " Give the right-hand side only." if word == "=" else ""
-            raise _refusal(text, f"{word!r} is not allowed in a formula.{hint}")
+            raise _refusal(text, f"{word!r} is not allowed in a formula. {_HINTS.get(word, '')}".strip())
         if kind == "sign":
-            pieces.append("**" if word == "^" else word)
+            pieces.append(_SIGNS.get(word, word))
         else:
             pieces.append(f"_{len(words)}")
-            words.append("`" + word if kind == "number" else word)
+            if word == "e" and token[0].endswith(".e"):
+                kind, word = "number", repr(math.e)
+            words.append(_Word(kind, word.replace("−", "-") if kind == "number" else word))
     if max(accumulate((piece in "([") - (piece in ")]") for piece in pieces), default=0) > MAX_NESTING:
         raise _refusal(text, f"its brackets nest more than {MAX_NESTING} deep.")
     return " ".join(pieces), words
@@ -120,21 +142,63 @@ def _disguise(text: str) -> tuple[str, list[str]]:
 def _check_call(text: str, word: str, node: ast.Call) -> None:
     name = _ALIASES.get(word, word)
     if name not in _ARITY:
-        shown = word.removeprefix("`")
-        raise _refusal(
-            text, f"{shown!r} is not a known function, and a product needs its *. {suggest(shown, FUNCTIONS)}"
-        )
+        hint = suggest(word[:40], FUNCTIONS)
+        raise _refusal(text, f"{word[:40]!r} is not a known function, and a product needs its *. {hint}")
     if len(node.args) != _ARITY[name] or node.keywords:
         raise _refusal(text, f"{word} takes {_ARITY[name]} argument{'s' * (_ARITY[name] > 1)}.")
     if name == "polyval" and not (isinstance(node.args[0], ast.List) and node.args[0].elts):
         raise _refusal(text, "polyval takes a list of coefficients first, as in polyval([a, b, c], x).")
 
 
+def _is_condition(node: ast.expr) -> bool:
+    return isinstance(node, ast.Compare) or (isinstance(node, ast.BinOp) and type(node.op) in (ast.BitAnd, ast.BitOr))
+
+
+def _check(text: str, tree: ast.expr, words: list[_Word]) -> list[ast.expr]:
+    """Refuse whatever is not on the whitelist. Returns all the nodes, each before its operands."""
+    order, lists = [tree], set[ast.expr]()
+    for node in order:
+        match node:
+            case ast.Call(func=ast.Name(id=placeholder)):
+                _check_call(text, name := words[int(placeholder[1:])].text, node)
+                lists.update(node.args[:1] if name == "polyval" else ())
+            case ast.BinOp(left=left, op=ast.BitAnd() | ast.BitOr(), right=right):
+                # They bind more tightly than a comparison, so x > 1 & (x < 2) would mean x > (1 & (x < 2)).
+                if not (_is_condition(left) and _is_condition(right)):
+                    raise _refusal(text, "& and | join comparisons in brackets, as in (a < x) & (x < b).")
+            case ast.BinOp(left=ast.Name(id=base), op=ast.Pow()) if words[int(base[1:])] == ("name", "exp"):
+                raise _refusal(text, "write exp(x) or e^x, not exp^x.")
+            case ast.BinOp(op=operator) | ast.Compare(ops=[operator]) if type(operator) in _BINARY:
+                pass
+            case ast.Compare():
+                raise _refusal(text, "write a < x < b as (a < x) & (x < b).")
+            case _ if not isinstance(node, ast.Name | ast.UnaryOp) and node not in lists:
+                raise _refusal(text, "only numbers, names, arithmetic, comparisons and known functions are allowed.")
+        order.extend(_children(node))
+    return order
+
+
+def _names(order: list[ast.expr], words: list[_Word]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The names and the constants. e is Euler's number in e^(-k*x), but one more name in e*x or in 1 - e^2."""
+    places = {node: int(node.id[1:]) for node in order if isinstance(node, ast.Name)}
+    named: set[ast.expr] = {node for node, place in places.items() if words[place].kind != "number"}
+    for node in reversed(order if ("name", "e") in words else []):
+        if not named.isdisjoint(_children(node)):
+            named.add(node)
+    powers = {node.left: node.right for node in order if isinstance(node, ast.BinOp) and type(node.op) is ast.Pow}
+    uses = [node for node, place in places.items() if words[place].text == "e"]
+    is_euler = all(node in powers for node in uses) and any(powers[node] in named for node in uses)
+    used = [words[place] for place in sorted(places.values()) if words[place].kind != "number"]
+    constants = {text for _, text in used if text in _CONSTANTS and (text != "e" or is_euler)}
+    constants -= {text for kind, text in used if kind == "quoted"}
+    return tuple(dict.fromkeys(text for _, text in used if text not in constants)), tuple(sorted(constants))
+
+
 @lru_cache(maxsize=256)
 def parse(text: str) -> Formula:
     """Check a formula, and find its names."""
     if len(text) > MAX_LENGTH:
-        raise _refusal(text, f"it is longer than {MAX_LENGTH} characters.")
+        raise _refusal(text, f"it is longer than {MAX_LENGTH:,} characters.")
     disguised, words = _disguise(text)
     try:
         tree = ast.parse(disguised, mode="eval").body
@@ -144,25 +208,4 @@ def parse(text: str) -> Formula:
         ) from None
     except (RecursionError, MemoryError):
         raise _refusal(text, "too many operations are chained. Group its terms in brackets.") from None
-    order, lists, bases, places = [tree], set[ast.expr](), set[ast.expr](), []
-    for node in order:
-        match node:
-            case ast.Call(func=ast.Name(id=placeholder)):
-                _check_call(text, words[int(placeholder[1:])], node)
-                lists.update(node.args[:1] if words[int(placeholder[1:])] == "polyval" else ())
-            case ast.BinOp(left=base, op=ast.Pow()):
-                bases.add(base)
-            case ast.Name(id=placeholder):
-                places.append((int(placeholder[1:]), node in bases))
-            case ast.BinOp(op=operator) | ast.Compare(ops=[operator]) if type(operator) in _BINARY:
-                pass
-            case ast.Compare():
-                raise _refusal(text, "write a < x < b as (a < x) & (x < b).")
-            case _ if not isinstance(node, ast.UnaryOp) and node not in lists:
-                raise _refusal(text, "only numbers, names, arithmetic, comparisons and known functions are allowed.")
-        order.extend(_children(node))
-    # e is Euler's number where it is only ever raised to a power, and otherwise one more name.
-    names = {words[place]: None for place, is_base in sorted(places) if not (is_base and words[place] == "e")}
-    return Formula(
-        text, tuple(name for name in names if name[0] != "`" and name not in ("pi", "π")), tree, tuple(words)
-    )
+    return Formula(text, *_names(_check(text, tree, words), words), tree, tuple(words))

@@ -29,6 +29,15 @@ class Graph(NamedTuple):
         return compile_(self.nodes, self.parameters, len(self.columns))
 
 
+def needed(nodes: Nodes) -> set[int]:
+    """The nodes on which the last one depends."""
+    found = {len(nodes) - 1}
+    for place in reversed(range(len(nodes))):
+        if place in found and nodes[place][0] not in ("constant", "parameter", "column"):
+            found.update(nodes[place][1:])
+    return found
+
+
 # Keyed on what was traced, never on the function, so a changed closure or global cannot be missed.
 @lru_cache(maxsize=128)
 def _compile(nodes: Nodes, parameters: int, columns: int) -> _core.Expression:

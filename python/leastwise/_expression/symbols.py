@@ -1,18 +1,24 @@
-"""Stand-ins for arrays that record what numpy is asked to do with them."""
+"""Stand-ins for arrays that record what numpy is asked to do with them.
+
+Whatever a stand-in cannot do exactly as an array would, it refuses, and the function is then called back.
+"""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 
 from .. import _core
-from .graph import Graph
+from .composed import COMPOSED
+from .dispatch import ON_BOOLEANS, PREDICATES, is_known, positional, value_operands
+from .graph import Graph, needed
 
 OPERATIONS = dict(_core.Expression.operations())
 _MAX_NODES = _core.MAX_NODES
+#: Beyond both of these, the arrays that a trace keeps would cost far more memory than calling the function does.
+_MAX_ARRAYS, _MAX_ENTRIES = 64, 50_000_000
 
 
 class Untraceable(TypeError):
@@ -22,13 +28,16 @@ class Untraceable(TypeError):
 class Tape:
     """The nodes recorded so far. With a `count`, arrays of that length are taken in as data columns."""
 
+    #: Kept even if the function catches the exception, since it then took a path that real numbers would not.
+    refusal: str | None = None
+    allows_lists = False
+    #: Real arrays that should have been written to, each with the node that it should hold.
+    _stale: tuple[tuple[Any, int], ...] = ()
+
     def __init__(self, count: int | None = None) -> None:
         self.count = count
         self.nodes: list[tuple[Any, ...]] = []
         self.columns: list[Any] = []
-        #: Kept even if the function catches the exception, since it then took a path that real numbers would not.
-        self.refusal: str | None = None
-        self.allows_lists = False
 
     def refuse(self, reason: str) -> NoReturn:
         self.refusal = self.refusal or reason
@@ -37,7 +46,7 @@ class Tape:
     def record(self, node: tuple[Any, ...], varies: bool) -> Symbol:
         place = len(self.nodes)
         if place >= _MAX_NODES:
-            self.refuse(f"it has more than {_MAX_NODES} operations")
+            self.refuse(f"it has more than {_MAX_NODES:,} operations")
         self.nodes.append(node)
         return Symbol(self, place, varies)
 
@@ -51,23 +60,46 @@ class Tape:
         return self.record(("column", len(self.columns) - 1), True)
 
     def lift(self, value: Any) -> Symbol:
-        """A symbol for whatever meets one in an operation."""
-        if type(value) is Symbol:
-            return value if value.tape is self else self.refuse("it keeps values from an earlier call")
+        """A symbol of a number, for whatever meets one in an operation."""
         if isinstance(value, (float, int)):
             return self.record(("constant", float(value)), False)
+        if isinstance(value, Symbol):
+            if value.tape is not self:
+                self.refuse("it keeps values from an earlier call")
+            return value if type(value) is Symbol else Symbol(self, value.node, value.varies)
         array = np.asarray(value)
-        if array.size == 1 and array.ndim <= 1 and array.dtype.kind in "biufO":
-            entry = array.item()
-            if isinstance(entry, Symbol | float | int):
-                return self.lift(entry)
-        if array.dtype.kind not in "biuf" or isinstance(value, np.ma.MaskedArray):
-            self.refuse(f"it computes with values of type {array.dtype}")
+        if isinstance(value, np.ma.MaskedArray) or array.dtype.kind not in "biufO":
+            self.refuse(f"it computes with {'masked arrays' if np.ma.isMA(value) else f'values of type {array.dtype}'}")
+        if any(np.may_share_memory(array, stale) for stale, _ in self._stale):
+            self.refuse(_WRITES)
+        if array.size == 1 and array.ndim <= 1 and isinstance(entry := array.item(), Symbol | float | int):
+            return self.lift(entry)
+        if array.dtype.kind == "O":
+            # This is what np.full makes of a parameter.
+            if array.shape == (self.count,) and len(set(map(id, array))) == 1 and isinstance(array[0], Symbol):
+                return Symbol(self, self.lift(array[0]).node, True)
+            self.refuse("it builds an array from separate values, as a loop or a matrix product does")
         if array.shape != (self.count,):
             self.refuse(f"it combines a parameter with an array of shape {array.shape}")
+        if len(self.columns) > max(_MAX_ARRAYS, _MAX_ENTRIES / (array.size or 1)):
+            self.refuse("it combines the parameters with too many arrays")
         return self.column(np.array(array, dtype=np.float64))
 
+    def filled(self, like: Any, value: Any) -> Symbol:
+        """A new name for `value`, which stands for an array if either does."""
+        value = self.lift(value)
+        return Symbol(
+            self, value.node, value.varies or (like.varies if isinstance(like, Symbol) else np.ndim(like) > 0)
+        )
+
+    def is_plain_array(self, value: Any) -> bool:
+        """Whether it surely holds floats. What is computed from comparisons may hold integers."""
+        if isinstance(value, Symbol):
+            return type(value) is Symbol and self.nodes[self.lift(value).node][0] == "column"
+        return type(value) is np.ndarray and value.dtype == np.float64
+
     def apply(self, operation: str, *operands: Any) -> Symbol:
+        """Record one of the core's operations."""
         node: tuple[Any, ...] = (operation,)
         varies = False
         for operand in operands:
@@ -77,35 +109,86 @@ class Tape:
             varies = varies or operand.varies
         return self.record(node, varies)
 
+    def call(self, name: str, *operands: Any) -> Symbol:
+        """Record a function by its numpy name. Comparisons give the numbers 1 and 0."""
+        if OPERATIONS.get(name) == len(operands):
+            return self.apply(name, *operands)
+        if name not in COMPOSED:
+            self.refuse(f"it calls {name}")
+        return self.lift(COMPOSED[name](self, *operands))
+
+    def call_as_numpy(self, name: str, *operands: Any) -> Symbol:
+        """The same with numpy's booleans, for which `+` means "or"."""
+        if name not in PREDICATES:
+            if not all(map(_is_boolean, value_operands(name, operands))):
+                return self.call(name, *operands)
+            name = ON_BOOLEANS.get(name) or self.refuse(f"it calls {name} on booleans")
+        result = self.call(name, *operands)
+        return operands[0] if name == "ravel" else Condition(self, result.node, result.varies)
+
+    def write(self, target: Any, result: Symbol) -> Symbol:
+        """Put `result` in an array, so that every name for it sees the change."""
+        if not (isinstance(target, np.ndarray) or (isinstance(target, Symbol) and target.varies)):
+            self.refuse(_WRITES)
+        if _is_boolean(target) != _is_boolean(result):
+            self.refuse("it changes type in place")
+        if isinstance(target, Symbol):
+            target.node = result.node
+            return target
+        # A real array cannot hold it. After `array += symbol` that one name is rebound, which is often enough.
+        self._stale += ((target, result.node),)
+        return result
+
     def graph(self, result: Any, parameters: int) -> Graph:
         root = self.lift(result).node
+        nodes = tuple(self.nodes[: root + 1])
+        if self._stale and not needed(nodes).issuperset(node for _, node in self._stale):
+            self.refuse(_WRITES)
         if self.refusal:
             raise Untraceable(self.refusal)
-        return Graph(tuple(self.nodes[: root + 1]), parameters, tuple(self.columns))
+        return Graph(nodes, parameters, tuple(self.columns))
+
+
+_WRITES = "it writes into an array that has another name"
+
+
+def _is_boolean(value: Any) -> bool:
+    if isinstance(value, Symbol):
+        return type(value) is Condition
+    return not isinstance(value, float) and not isinstance(value, list | tuple) and np.asarray(value).dtype.kind == "b"
 
 
 def _forward(operation: str) -> Callable[[Symbol, Any], Symbol]:
-    return lambda self, other: self.tape.apply(operation, self, other)
+    def method(self: Symbol, other: Any) -> Symbol:
+        if type(other) is not Symbol or other.tape is not self.tape:
+            other = self.tape.lift(other)
+        return self.tape.record((operation, self.node, other.node), self.varies or other.varies)
+
+    return method
 
 
 def _backward(operation: str) -> Callable[[Symbol, Any], Symbol]:
-    return lambda self, other: self.tape.apply(operation, other, self)
+    def method(self: Symbol, other: Any) -> Symbol:
+        other = self.tape.lift(other)
+        return self.tape.record((operation, other.node, self.node), self.varies or other.varies)
+
+    return method
 
 
-def _in_place(operation: str) -> Callable[[Symbol, Any], Symbol]:
+def _operator(name: str) -> Callable[..., Symbol]:
+    return lambda self, *other: self.tape.call_as_numpy(name, self, *other)
+
+
+def _reflected(name: str) -> Callable[[Symbol, Any], Symbol]:
+    return lambda self, other: self.tape.call_as_numpy(name, other, self)
+
+
+def _in_place(name: str) -> Callable[[Symbol, Any], Symbol]:
     def update(self: Symbol, other: Any) -> Symbol:
-        result = self.tape.apply(operation, self, other)
-        if not self.varies:
-            return result
-        # As with an array, every name for this value sees the change.
-        self.node = result.node
-        return self
+        result = self.tape.call_as_numpy(name, self, other)
+        return self.tape.write(self, result) if self.varies else result
 
     return update
-
-
-def _composed(name: str, swap: bool = False) -> Callable[..., Symbol]:
-    return lambda self, *other: call(self.tape, name, *((*other, self) if swap else (self, *other)))
 
 
 def _refused(reason: str) -> Callable[..., NoReturn]:
@@ -116,7 +199,7 @@ def _refused(reason: str) -> Callable[..., NoReturn]:
 
 
 class Symbol:
-    """A parameter, a variable, or a value computed from them. `varies` says whether it stands for an array."""
+    """A parameter, a variable, or a number computed from them. `varies` says whether it stands for an array."""
 
     __slots__ = ("node", "tape", "varies")
     __pandas_priority__ = 10_000
@@ -129,132 +212,86 @@ class Symbol:
     __mul__, __rmul__, __imul__ = _forward("multiply"), _backward("multiply"), _in_place("multiply")
     __truediv__, __rtruediv__, __itruediv__ = _forward("divide"), _backward("divide"), _in_place("divide")
     __pow__, __rpow__, __ipow__ = _forward("power"), _backward("power"), _in_place("power")
-    __mod__, __rmod__ = _forward("remainder"), _backward("remainder")
-    __floordiv__, __rfloordiv__ = _composed("floor_divide"), _composed("floor_divide", swap=True)
-    __lt__, __le__ = _forward("less"), _forward("less_equal")
-    __gt__, __ge__ = _backward("less"), _backward("less_equal")
-    __eq__, __ne__ = _forward("equal"), _composed("not_equal")  # type: ignore[assignment]
-    __and__ = __rand__ = _composed("logical_and")
-    __or__ = __ror__ = _composed("logical_or")
-    __neg__, __pos__, __abs__ = _composed("negative"), _composed("positive"), _composed("absolute")
-    __invert__ = _composed("logical_not")
-    ravel, flatten = _composed("ravel"), _composed("positive")
-    clip, copy = _composed("clip"), _composed("positive")
+    __mod__, __rmod__, __imod__ = _forward("remainder"), _backward("remainder"), _in_place("remainder")
+    __floordiv__, __rfloordiv__ = _operator("floor_divide"), _reflected("floor_divide")
+    __ifloordiv__ = _in_place("floor_divide")
+    __and__, __rand__, __iand__ = _operator("bitwise_and"), _reflected("bitwise_and"), _in_place("bitwise_and")
+    __or__, __ror__, __ior__ = _operator("bitwise_or"), _reflected("bitwise_or"), _in_place("bitwise_or")
+    __xor__, __rxor__, __ixor__ = _operator("bitwise_xor"), _reflected("bitwise_xor"), _in_place("bitwise_xor")
+    __lt__, __le__ = _operator("less"), _operator("less_equal")
+    __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
+    __eq__, __ne__ = _operator("equal"), _operator("not_equal")  # type: ignore[assignment]
+    __pos__, __abs__, __invert__ = _operator("positive"), _operator("absolute"), _operator("invert")
+    ravel = _operator("ravel")
+    flatten = copy = __copy__ = _operator("copy")
 
     __bool__ = _refused("it branches on a value (np.where would compile)")
-    __float__ = __int__ = __index__ = __complex__ = __round__ = __hash__ = _refused(
-        "it needs a plain number, as the math module does (numpy's functions would compile)"
+    __float__ = __int__ = __index__ = __complex__ = __round__ = __trunc__ = __hash__ = _refused(
+        "it needs a plain number, for the math module or an entry of an array (numpy's functions would compile)"
     )
-    __iter__ = _refused("it loops over a value that depends on a parameter")
+    __iter__ = __len__ = __getitem__ = _refused("it takes apart a value that depends on a parameter")
+    __matmul__ = __rmatmul__ = __divmod__ = __rdivmod__ = _refused("it uses @ or divmod")
 
-    def __getattr__(self, name: str) -> NoReturn:
-        if self.varies and not name.startswith("_"):
+    def __neg__(self) -> Symbol:
+        return self.tape.record(("negative", self.node), self.varies)
+
+    def __deepcopy__(self, memo: Any) -> Symbol:
+        return self.copy()
+
+    def __setitem__(self, mask: Any, value: Any) -> None:
+        if not (type(mask) is Condition and self.varies) or self.tape.lift(value).varies:
+            self.tape.refuse("it assigns to a part of an array (np.where would compile)")
+        self.tape.write(self, self.tape.call_as_numpy("where", mask, value, self))
+
+    def __getattr__(self, name: str) -> Any:
+        if OPERATIONS.get(name) == 1:
+            # This is how numpy applies a function to an array of objects, such as a list of parameters.
+            return lambda: self.tape.call_as_numpy(name, self)
+        if not name.startswith("_") and hasattr(np.ndarray, name):
             self.tape.refusal = self.tape.refusal or f"it uses .{name} of a value that depends on a parameter"
         raise AttributeError(name)
 
-    def astype(self, dtype: Any, **_: Any) -> Symbol:
-        return (
-            call(self.tape, "positive", self) if np.dtype(dtype) == np.float64 else self.tape.refuse("it changes type")
-        )
+    def clip(self, *args: Any, **options: Any) -> Symbol:
+        return self.__array_function__(np.clip, (), (self, *args), options)
+
+    def astype(self, dtype: Any, copy: bool = True) -> Symbol:
+        if np.dtype(dtype) != np.float64 and (type(self) is not Condition or np.dtype(dtype) != np.int64):
+            self.tape.refuse("it changes type")
+        return self.tape.filled(self, self) if copy else self.tape.lift(self)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray[Any, Any]:
         # An array of symbols is right for a list of parameters, or of terms to be summed.
-        if dtype not in (None, object) or (self.varies and not self.tape.allows_lists):
+        if dtype not in (None, object) or (self.varies and not self.tape.allows_lists) or type(self) is Condition:
             self.tape.refuse("it converts a value that depends on a parameter to an array")
         holder = np.empty((), dtype=object)
         holder[()] = self
         return holder
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Symbol:
-        # `array += symbol` arrives with out=array. Python then rebinds the name to what is returned here.
-        if method != "__call__" or (options and (list(options) != ["out"] or options["out"][0] is not inputs[0])):
-            self.tape.refuse(f"it calls {ufunc.__name__} with options, or reduces with it")
-        result = call(self.tape, ufunc.__name__, *inputs)
-        if options and type(inputs[0]) is Symbol:
-            inputs[0].node = result.node
-        return result
-
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: dict[str, Any]) -> Symbol:
-        name = function.__name__
-        if name == "clip" and len(args) < 3:
-            limits = [kwargs.get(f"a_{end}", kwargs.get(end)) for end in ("min", "max")]
-            args = (*args, *limits[len(args) - 1 :])
-            kwargs = {key: value for key, value in kwargs.items() if key.removeprefix("a_") not in ("min", "max")}
-        if kwargs.keys() - {"dtype"} or np.dtype(kwargs.get("dtype")) != np.float64:
+        name = ufunc.__name__
+        if method != "__call__" or not is_known(ufunc):
+            self.tape.refuse(f"it calls {name}.{method}".removesuffix(".__call__"))
+        if options and list(options) != ["out"]:
             self.tape.refuse(f"it calls {name} with options")
-        return call(self.tape, name, *args)
+        result = self.tape.call_as_numpy(name, *inputs)
+        return self.tape.write(options["out"][0], result) if options else result
+
+    def __array_function__(self, function: Any, types: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Symbol:
+        name, options = function.__name__, dict(kwargs)
+        if (name not in COMPOSED and name != "where") or not is_known(function):
+            self.tape.refuse(f"it calls {function.__module__}.{name}")
+        if name.endswith("_like") and args and options.get("dtype") in (float, np.float64):
+            args = (self.tape.lift(args[0]), *args[1:])
+            del options["dtype"]
+        operands = positional(name, args, options) or self.tape.refuse(f"it calls {name} with options")
+        return self.tape.call_as_numpy(name, *operands)
 
 
-def _polyval(tape: Tape, coefficients: Any, x: Any) -> Any:
-    terms = list(coefficients)
-    total = tape.lift(terms[0])
-    for term in terms[1:]:
-        total = total * x + term
-    return total
+class Condition(Symbol):
+    """A symbol that stands for booleans."""
 
+    __slots__ = ()
 
-def _clip(tape: Tape, x: Any, low: Any = None, high: Any = None) -> Any:
-    x = x if low is None else tape.apply("maximum", x, low)
-    return x if high is None else tape.apply("minimum", x, high)
-
-
-def _filled(tape: Tape, like: Any, value: Any) -> Symbol:
-    return Symbol(tape, tape.lift(value).node, tape.lift(like).varies)
-
-
-def _logaddexp(tape: Tape, a: Any, b: Any) -> Any:
-    ordered = tape.apply("less_equal", b, a)
-    high, low = tape.apply("where", ordered, a, b), tape.apply("where", ordered, b, a)
-    return high + tape.apply("log1p", tape.apply("exp", low - high))
-
-
-def _sinc(tape: Tape, x: Any) -> Any:
-    angle = math.pi * tape.apply("where", tape.lift(x) == 0, 1e-20, x)
-    return tape.apply("sin", angle) / angle
-
-
-#: Functions that are written in terms of the core's operations, under the names of numpy and scipy.special.
-COMPOSED: dict[str, Callable[..., Any]] = {
-    "positive": lambda t, x: _filled(t, x, x),
-    "square": lambda t, x: t.lift(x) * x,
-    "reciprocal": lambda t, x: 1 / t.lift(x),
-    "fabs": lambda t, x: t.apply("absolute", x),
-    "float_power": lambda t, x, y: t.apply("power", x, y),
-    "exp2": lambda t, x: t.apply("power", 2, x),
-    "exp10": lambda t, x: t.apply("power", 10, x),
-    "arctan": lambda t, x: t.apply("arctan2", x, 1),
-    "deg2rad": lambda t, x: t.lift(x) * (math.pi / 180),
-    "radians": lambda t, x: t.lift(x) * (math.pi / 180),
-    "rad2deg": lambda t, x: t.lift(x) * (180 / math.pi),
-    "degrees": lambda t, x: t.lift(x) * (180 / math.pi),
-    "sinc": _sinc,
-    "ceil": lambda t, x: -t.apply("floor", -t.lift(x)),
-    "floor_divide": lambda t, x, y: t.apply("floor", (x - t.lift(x) % y) / y + 0.5),
-    "greater": lambda t, x, y: t.apply("less", y, x),
-    "greater_equal": lambda t, x, y: t.apply("less_equal", y, x),
-    "not_equal": lambda t, x, y: 1 - t.apply("equal", x, y),
-    "logical_not": lambda t, x: t.apply("equal", x, 0),
-    "logical_and": lambda t, x, y: t.apply("where", x, t.lift(y) != 0, 0),
-    "logical_or": lambda t, x, y: t.apply("where", x, 1, t.lift(y) != 0),
-    "bitwise_and": lambda t, x, y: call(t, "logical_and", x, y),
-    "bitwise_or": lambda t, x, y: call(t, "logical_or", x, y),
-    "heaviside": lambda t, x, at_zero: t.apply("where", x, (t.apply("sign", x) + 1) / 2, at_zero),
-    "logaddexp": _logaddexp,
-    "expit": lambda t, x: 1 / (1 + t.apply("exp", -t.lift(x))),
-    "ndtr": lambda t, x: t.apply("erfc", t.lift(x) * -math.sqrt(0.5)) / 2,
-    "clip": _clip,
-    "polyval": _polyval,
-    "zeros_like": lambda t, x: _filled(t, x, 0),
-    "ones_like": lambda t, x: _filled(t, x, 1),
-    "full_like": _filled,
-    "ravel": lambda t, x: x,
-}
-
-
-def call(tape: Tape, name: str, *operands: Any) -> Symbol:
-    """Record a function by its numpy name."""
-    if OPERATIONS.get(name) == len(operands):
-        return tape.apply(name, *operands)
-    if name not in COMPOSED:
-        tape.refuse(f"it calls {name}")
-    return tape.lift(COMPOSED[name](tape, *operands))
+    __add__ = __radd__ = _operator("add")
+    __mul__ = __rmul__ = _operator("multiply")
+    __sub__, __rsub__, __neg__ = _operator("subtract"), _reflected("subtract"), _operator("negative")

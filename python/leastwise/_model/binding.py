@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
+from .._errors import InputError
 from .._expression.graph import Graph
 from .._protocol import Callback, Floats, Part
 from .variables import Variables
@@ -16,6 +18,43 @@ if TYPE_CHECKING:
     from .model import Model
 
 _CHECKED_ROWS = 16_384
+
+
+class Witness(NamedTuple):
+    """A callback's result at the end of a fit. A closure or a global may change before the fit is next used."""
+
+    model: Model
+    variables: Variables
+    values: Floats
+    result: Floats
+
+    def check(self) -> None:
+        check_unchanged(self.model, self.model._callbacks(self.variables)[0](self.values), self.result)
+
+    def guard(self, variables: Variables) -> Callback:
+        """Callbacks that give the fit's own values in any case, and others only if the function is as it was."""
+        function, jacobian = self.model._callbacks(variables)
+        unchecked = [self]
+
+        def checked(at: Floats) -> Floats:
+            if unchecked:
+                self.check()
+                unchecked.clear()
+            return at
+
+        def values(at: Floats) -> Floats:
+            is_known = variables.columns is self.variables.columns and np.array_equal(at, self.values)
+            return self.result if is_known else function(checked(at))
+
+        return Callback(values, None if jacobian is None else lambda at: jacobian(checked(at)))
+
+
+def check_unchanged(model: Model, now: Floats, then: Floats, y: Floats | None = None) -> None:
+    if not agree(now, then, y):
+        raise InputError(
+            f"{model.description} no longer gives the values that it gave in the fit. If it uses a variable from "
+            "outside, such as that of a loop, bind the value with functools.partial and fit again."
+        )
 
 
 class Piece(NamedTuple):
@@ -36,9 +75,23 @@ class Piece(NamedTuple):
         """Whether each value is known to depend on its own x alone."""
         return self.graph is not None and not self.graph.tied
 
+    @property
+    def witness(self) -> Witness | None:
+        # The parts of a sum of models share its variables.
+        witness = self.variables.witness
+        return witness if witness and witness.model is self.model else None
+
+    def remember(self, values: Floats) -> None:
+        """Keep what its callback gives at the whole model's `values`."""
+        own = values[self.parameters]
+        result = self.model._callbacks(self.variables)[0](own).copy()
+        self.variables.witness = Witness(self.model, copy.copy(self.variables), own, result)
+
     def part(self) -> Part:
         if self.graph is None:
-            return Callback(*self.model._callbacks(self.variables)), (), self.parameters, self.rows
+            witness = self.witness
+            callback = witness.guard(self.variables) if witness else Callback(*self.model._callbacks(self.variables))
+            return callback, (), self.parameters, self.rows
         known = self.variables.columns
         columns = [key if type(key) is np.ndarray else known[key].values for key in self.graph.columns]
         return self.model._expression(self.graph), columns, self.parameters, self.rows
@@ -52,9 +105,16 @@ class Piece(NamedTuple):
             # A real call on a million points would take longer than the fit, and several times its memory.
             rows = np.linspace(0, variables.count - 1, _CHECKED_ROWS).astype(np.intp)
             variables, y = variables.take(rows), y[rows]
-        source, columns, _, _ = (self if variables is self.variables else self._replace(variables=variables)).part()
-        traced = _core.evaluate([(source, columns, None, None)], variables.count, values, (), None, None)[0]
+        traced = (self if variables is self.variables else self._replace(variables=variables)).at(values)
         return agree(traced, self.model._callbacks(variables)[0](values), y)
+
+    def at(self, values: Floats) -> Floats:
+        """Its values on its own rows, given its own parameters."""
+        source, columns, _, _ = self.part()
+        result: Floats = _core.evaluate([(source, columns, None, None)], self.variables.count, values, (), None, None)[
+            0
+        ]
+        return result
 
 
 class Binding(NamedTuple):
@@ -76,9 +136,14 @@ class Binding(NamedTuple):
         return _core.evaluate(self.parts(), self.variables.count, values, free, lower, upper)
 
     def verified(self, values: Floats, y: Floats) -> Binding:
-        """Itself if each new trace agrees with a real call at `values`, or else with the faulty ones called back."""
+        """Itself if each new trace agrees with a real call at `values`, or else with the faulty ones called back.
+
+        `y` is NaN unless this is the end of a fit.
+        """
         for piece in self.pieces:
             model, graph = piece.model, piece.graph
+            if graph is None and piece.witness is None and not np.isnan(y[:1]).all():
+                piece.remember(values)
             if model._is_unverified(graph) and not model._judge(piece, piece.agrees_with_call(values, y)):
                 slow = "its trace disagrees with a real call"
                 pieces = [each._replace(graph=None, slow=slow) if each.graph is graph else each for each in self.pieces]

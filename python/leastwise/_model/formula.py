@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from .._errors import InputError
+from .._errors import InputError, suggest
 from .._expression.formula import parse
 from .._expression.graph import Graph
 from .model import Model, check_parameter_count, read_names
@@ -14,7 +14,7 @@ from .variables import Variables, is_table, table_keys
 
 
 class FormulaModel(Model):
-    """Unless they are declared, its variables are a table's columns, `x` for an array, or `x1`, `x2`, ... for several."""
+    """Unless declared, its variables are a table's columns, `x` for an array, or `x1`, `x2`, ... for several."""
 
     formula: str
     _declared: bool
@@ -22,8 +22,14 @@ class FormulaModel(Model):
     _graphs: dict[tuple[Any, ...], Graph]
 
     def __init__(
-        self, text: str, variables: Sequence[str] | str | None = None, jacobian: None = None, *, names: None = None
+        self,
+        function_or_formula: str,
+        variables: Sequence[str] | str | None = None,
+        jacobian: None = None,
+        *,
+        names: None = None,
     ) -> None:
+        text = function_or_formula
         if jacobian is not None or names is not None:
             raise InputError(
                 "A formula names its own parameters and is differentiated exactly: drop jacobian and names."
@@ -47,8 +53,7 @@ class FormulaModel(Model):
     def _read(self, x: Any, count: int) -> tuple[Model, Variables]:
         words = parse(self.formula).names
         if is_table(x):
-            keys = set(table_keys(x))
-            names = self.variables if self._declared else tuple(word for word in words if word in keys)
+            names = self.variables if self._declared else self._columns_named(table_keys(x))
             return self._with(names), Variables.read(x, count, names)
         variables = Variables.read(x, count)
         size = len(variables.columns)
@@ -65,12 +70,30 @@ class FormulaModel(Model):
             raise InputError(
                 f"The formula uses x, but x {f'holds {size} variables: call them x1, x2, ...' if size else 'is None'}."
             )
+        if size and "x" not in names and (f"x{size + 1}" in words or ("x0" in words and names[-1] not in words)):
+            stray = f"x{size + 1}" if f"x{size + 1}" in words else "x0"
+            raise InputError(
+                f"The formula uses {stray}, but x holds only {', '.join(names)}. If {stray} is a parameter, "
+                f"say so with Model(formula, variables={list(names)})."
+            )
         if size and len(words) > 1 and not set(names) & set(words):
             raise InputError(
                 f"The formula does not use {' or '.join(names)}, so all of {', '.join(words)} would be parameters. "
-                f"Name the variable by passing x as a mapping, such as {{{words[-1]!r}: x}}, or pass None for x."
+                f"Name the variable by passing x as a mapping, such as {{{words[-1]!r}: x}}, or say that there is "
+                "none with Model(formula, variables=())."
             )
         return self._with(names), variables
+
+    def _columns_named(self, keys: list[Any]) -> tuple[str, ...]:
+        formula = parse(self.formula)
+        for word in (word for word in formula.constants if word in keys):
+            raise InputError(
+                f"In this formula {word} could be the constant or the column of x. Write `{word}`, in backquotes, for "
+                f"the column, or {'exp(...)' if word == 'e' else 'radians(180)'} for the constant."
+            )
+        if "x" in formula.names and "x" not in keys:
+            raise InputError(f"The formula uses x, but the table has no column 'x'. {suggest('x', keys)}")
+        return tuple(word for word in formula.names if word in keys)
 
     def _with(self, variables: tuple[str, ...]) -> FormulaModel:
         if variables == self.variables:

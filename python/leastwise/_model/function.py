@@ -4,35 +4,20 @@ from __future__ import annotations
 
 import contextlib
 import pickle
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
 
-from .._arrays import check_real
+from .._arrays import as_array, check_real
 from .._errors import InputError, suggest
 from .._expression.graph import Graph
-from .._expression.symbols import Tape
+from .._expression.symbols import Symbol, Tape
 from .._protocol import Floats
 from .binding import Piece
 from .model import Model, check_parameter_count, read_names
 from .signature import Signature, read_signature
-from .variables import Column, Variables, is_table, table_keys
-
-
-class _Table(dict[Any, Any]):
-    """What a function that takes a whole table is given. It makes each column on first use."""
-
-    def __init__(self, make: Callable[[Any], Any]) -> None:
-        self._make = make
-
-    def __missing__(self, key: Any) -> Any:
-        return self.setdefault(key, self._make(key))
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return self[name]
+from .variables import Column, TableView, Variables, is_table, table_keys
 
 
 def as_result(name: str, result: Any, shape: tuple[int, ...]) -> Floats:
@@ -41,6 +26,11 @@ def as_result(name: str, result: Any, shape: tuple[int, ...]) -> Floats:
         return np.ascontiguousarray(result)
     if result is None:
         raise InputError(f"{name} returned None. Is a return missing?")
+    if isinstance(result, Symbol):
+        raise InputError(
+            f"{name} kept a value from its first call, in which it was traced with stand-ins for its arguments. "
+            "Compute such a value outside the function."
+        )
     array = np.ma.filled(result, np.nan) if isinstance(result, np.ma.MaskedArray) else np.asarray(result)
     check_real(f"What {name} returned", array)
     if array.shape != shape and array.size != 1:
@@ -51,6 +41,14 @@ def as_result(name: str, result: Any, shape: tuple[int, ...]) -> Floats:
         )
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} did not return numbers: {error}") from None
+
+
+def _count(start: Any) -> int:
+    """How many parameters a start that is given in order has."""
+    shape = start.shape if hasattr(start, "shape") else (len(start),) if isinstance(start, Sized) else ()
+    if not shape:
+        raise InputError(f"start must have a value for each parameter, not {start!r:.60}.")
+    return int(shape[-1])
 
 
 class FunctionModel(Model):
@@ -70,13 +68,16 @@ class FunctionModel(Model):
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function_or_formula: Callable[..., Any],
         variables: Sequence[str] | str | None = None,
         jacobian: Callable[..., Any] | None = None,
         *,
         names: Sequence[str] | None = None,
         start: Any = None,
     ) -> None:
+        function = function_or_formula
+        if not (jacobian is None or callable(jacobian)):
+            raise InputError(f"jacobian must be a function, not {jacobian!r:.60}.")
         signature, title = read_signature(function), getattr(function, "__name__", type(function).__name__)
         declared = variables is not None
         variables = signature.names[:1] if variables is None else read_names("variables", variables)
@@ -91,9 +92,8 @@ class FunctionModel(Model):
             if names is None and isinstance(start, Mapping):
                 names = [name for name in start if name not in own]
             elif names is None and start is not None:
-                names = [
-                    f"p{k}" for k in range((np.shape(start)[-1] if hasattr(start, "shape") else len(start)) - len(own))
-                ]
+                check_parameter_count(count := _count(start))
+                names = [f"p{k}" for k in range(count - len(own))]
             if names is None and not own:
                 raise InputError(f"{title} takes *params, so start or Model(names=...) must say how many there are.")
             extra = read_names("names", names or ())
@@ -148,29 +148,33 @@ class FunctionModel(Model):
         if self._declared:
             return self, Variables.read(x, count, self.variables)
         if self.variables[0] not in keys:
-            return self, Variables.read(x, count, self._columns_used(x, keys))
+            return self, Variables.read(x, count, self._columns_used(x, count))
         names = tuple(name for name in self._signature.names if name in keys)
         if names != self.variables and names not in self._settled:
             self._settled[names] = FunctionModel(self._callable(), names, self._jacobian, names=self._extra or None)
         return self._settled.get(names, self), Variables.read(x, count, names)
 
-    def _columns_used(self, x: Any, keys: list[Any]) -> list[Any]:
+    def _columns_used(self, x: Any, count: int) -> list[Any]:
         """For a function that takes the whole table: those that a trace asks for, or else all that hold numbers."""
+        keys = table_keys(x)
         known = [form[1] for form in self._graphs if form[0] == "table" and set(form[1]) <= set(keys)]
-        if known:
+        if known and self._function is None:
             return list(known[0])
-        numeric = [key for key in keys if np.asarray(x[key]).dtype.kind in "biuf"]
-        graph = self._record(Variables("table", dict.fromkeys(numeric, Column("x", np.empty(0))), 0), symbolic=True)
-        if isinstance(graph, Graph):
-            return list(dict.fromkeys(graph.columns))
-        if (
-            len(numeric) == 1
-            and "KeyError" not in graph
-            and "AttributeError" not in graph
-            and "subscriptable" not in graph
-        ):
-            raise InputError(f"x has no column {self.variables[0]!r}. {suggest(self.variables[0], keys)}")
-        return numeric
+        asked: dict[Any, None] = {}
+
+        def survey(make: Callable[[Tape, Any], Any]) -> bool:
+            """Whether the function ran to its end."""
+            tape = Tape(count)
+            table = TableView(keys, lambda key: asked.setdefault(key) or make(tape, key))
+            with contextlib.suppress(Exception), np.errstate(all="ignore"):
+                self._call(self._callable(), [table], tape.parameters(len(self.names)))
+                return tape.refusal is None
+            return False
+
+        if survey(Tape.column) or survey(lambda _, key: Variables.read(x, count, [key]).copy_of(key)):
+            return list(asked)
+        numeric = [key for key in keys if as_array("x", x[key]).dtype.kind in "biuf" and np.size(x[key]) in (1, count)]
+        return list(asked | dict.fromkeys(numeric))
 
     def _callable(self) -> Callable[..., Any]:
         if self._function is None:
@@ -185,15 +189,19 @@ class FunctionModel(Model):
     ) -> Any:
         """Call with each column made by `make` from its key."""
         keys = variables.columns
-        if variables.form == "table" and self.variables[0] not in keys:
-            given = [_Table(make)]
+        given: list[Any]
+        if variables.form == "table" and self.variables and self.variables[0] not in keys:
+            given = [TableView(keys, make)]
         elif len(self.variables) != 1 or variables.form in ("array", "table"):
             given = list(map(make, keys))[: len(self.variables)]
         elif variables.form == "none":
-            given = [None]  # type: ignore[list-item]
+            given = [None]
         else:
             columns = tuple(make(key) for key in keys)
-            given = [np.array(columns) if variables.form == "rows" and type(columns[0]) is np.ndarray else columns]  # type: ignore[list-item]
+            given = [np.array(columns) if variables.form == "rows" and type(columns[0]) is np.ndarray else columns]
+        return self._call(function, given, values)
+
+    def _call(self, function: Callable[..., Any], given: list[Any], values: Sequence[Any]) -> Any:
         names, positional = self._signature[:2]
         if positional == len(names) and names[: len(given)] == self.variables:
             return function(*given, *values)

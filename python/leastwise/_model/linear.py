@@ -6,13 +6,15 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
-from .._arrays import as_array, floats
+import numpy as np
+
+from .._arrays import as_array, check_dense, floats, vector
 from .._errors import InputError
 from .._expression.graph import Graph
 from .._expression.symbols import Tape
 from .._protocol import Floats, Indices
 from .model import Model, check_parameter_count, read_names
-from .variables import Column, Variables, is_table, table_keys
+from .variables import Column, Variables, broadcast, is_table, table_column, table_keys
 
 
 class Design(Variables):
@@ -37,14 +39,27 @@ def _weighted_sum(size: int) -> Graph:
 
 
 def _columns(name: str, design: Any) -> dict[Any, Column]:
-    matrix = as_array(name, design)
+    matrix = design if hasattr(design, "toarray") else as_array(name, design)
     if matrix.ndim != 2:
         raise InputError(
             f"{name} has shape {matrix.shape}; it needs a row for each datum and a column for each parameter."
         )
     check_parameter_count(matrix.shape[1])
-    values, mask = floats(name, matrix.T)
+    check_dense(name, *matrix.shape)
+    values, mask = floats(name, (design.toarray() if hasattr(design, "toarray") else matrix).T)
     return {k: Column(f"{name}[:, {k}]", column, None if mask is None else mask[k]) for k, column in enumerate(values)}
+
+
+def _named_columns(design: Any, keys: Sequence[Any]) -> dict[Any, Column]:
+    """One number, such as the 1 of an intercept, stands for a whole column."""
+    check_parameter_count(len(keys))
+    rows = max((len(design[key]) for key in keys if np.ndim(design[key])), default=1)
+    check_dense("design", rows, len(keys))
+    labels = [f"design[{key!r}]" for key in keys]
+    for label, key in zip(labels, keys, strict=True):
+        if np.shape(design[key]) not in ((), (rows,)):
+            raise InputError(f"{label} has shape {np.shape(design[key])}, but the design has {rows} rows.")
+    return {k: Column(labels[k], *vector(labels[k], design[key], rows)) for k, key in enumerate(keys)}
 
 
 class Linear(Model):
@@ -56,13 +71,16 @@ class Linear(Model):
 
     _design: dict[Any, Column]
     _rows: int
+    #: What the columns were called, if the design was a table.
+    _keys: Sequence[Any] = ()
 
     def __init__(self, design: Any, names: Sequence[str] | None = None) -> None:
-        if is_table(design):
-            keys = table_keys(design)
+        if is_table(design) and not hasattr(design, "toarray"):
+            self._set(_keys=(keys := table_keys(design)))
             names = keys if names is None and all(isinstance(key, str) for key in keys) else names
-            design = as_array("design", [design[key] for key in keys]).T
-        columns = _columns("design", design)
+            columns = _named_columns(design, keys)
+        else:
+            columns = _columns("design", design)
         names = read_names("names", [f"c{k}" for k in columns] if names is None else names)
         if len(names) != len(columns) or not names:
             raise InputError(f"design has {len(columns)} columns, for {len(names)} names.")
@@ -77,7 +95,13 @@ class Linear(Model):
         return self, Design(self._design, count, Variables.read(x, count).abscissa)
 
     def _read_new(self, x: Any, labels: Any, fitted: Variables) -> tuple[Variables, tuple[int, ...]]:
-        rows = as_array("x", as_array("x", [x[name] for name in self.names]).T if is_table(x) else x)
+        if hasattr(x, "toarray"):
+            check_dense("x", x.shape[0], x.shape[-1])
+            x = x.toarray()
+        elif is_table(x):
+            keys = self._keys if self._keys and set(self._keys) <= set(table_keys(x)) else self.names
+            x = np.stack(broadcast(table_column(x, key) for key in keys), axis=-1)
+        rows = as_array("x", x)
         if rows.shape[-1:] != (len(self.names),) or labels is not None:
             raise InputError(
                 f"To predict with a Linear model, pass rows of the design as x: {len(self.names)} columns."

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import inspect
+import math
 import numbers
 from collections.abc import Callable
 from types import FunctionType
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._errors import InputError
 
@@ -20,8 +23,12 @@ class Signature(NamedTuple):
     variadic: bool
 
 
+def _is_start(default: Any) -> bool:
+    return not isinstance(default, bool) and isinstance(default, numbers.Real) and math.isfinite(default)
+
+
 def read_signature(function: Callable[..., Any]) -> Signature:
-    """An argument with a numeric default starts there. One with another default, or a keyword-only one, is left alone."""
+    """An argument with a finite default starts there. One with another, or a keyword-only one, is left at it."""
     if type(function) is FunctionType and not function.__dict__ and not function.__defaults__:
         # inspect.signature would take a fifth of the time of a small fit.
         code = function.__code__
@@ -30,16 +37,20 @@ def read_signature(function: Callable[..., Any]) -> Signature:
                 code.co_varnames[: code.co_argcount], code.co_argcount, {}, bool(code.co_flags & inspect.CO_VARARGS)
             )
     try:
-        arguments = inspect.signature(function).parameters.values()
+        arguments = inspect.signature(
+            function.pyfunc if isinstance(function, np.vectorize) else function
+        ).parameters.values()
     except (TypeError, ValueError):
         raise InputError(
             f"The arguments of {function!r} cannot be read. Wrap it in a function that names them."
         ) from None
-    names, defaults, positional, skipped = [], {}, 0, False
+    names, defaults, positional, skipped = list[str](), {}, 0, False
     for each in arguments:
+        numeric = _is_start(each.default)
+        if skipped and (each.kind is each.VAR_POSITIONAL or (each.kind is each.POSITIONAL_ONLY and numeric)):
+            raise InputError(f"{each.name!r} cannot be passed, since it follows an option. Put the option last.")
         if each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD):
             continue
-        numeric = isinstance(each.default, numbers.Real) and not isinstance(each.default, bool)
         if each.default is not each.empty and names and (each.kind is each.KEYWORD_ONLY or not numeric):
             skipped = True
             continue

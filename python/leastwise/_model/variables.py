@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from .._arrays import as_array, floats, is_vector, vector
 from .._errors import InputError, suggest
 from .._protocol import Flags, Floats, Indices
+
+if TYPE_CHECKING:
+    from .binding import Witness
 
 
 class Column(NamedTuple):
@@ -43,11 +46,63 @@ def table_column(x: Any, key: Any, argument: str = "x") -> Any:
 
 def is_tuple(x: Any) -> bool:
     """Whether `x` is several variables, rather than a tuple of one variable's values."""
-    return isinstance(x, tuple) and any(np.ndim(each) for each in x)
+    return isinstance(x, tuple) and any(as_array("x", each).ndim for each in x)
+
+
+def broadcast(given: Iterable[Any]) -> Sequence[Floats]:
+    """New values of several variables, in one shape."""
+    arrays = [floats("x", each)[0] for each in given]
+    try:
+        shape = np.broadcast_shapes(*{array.shape for array in arrays})
+    except ValueError:
+        shapes = ", ".join(dict.fromkeys(str(array.shape) for array in arrays))
+        raise InputError(f"The variables in x do not fit together: they have the shapes {shapes}.") from None
+    return [np.broadcast_to(array, shape) for array in arrays]
+
+
+class TableView:
+    """What a function that takes a whole table is given. It makes each column on first use."""
+
+    def __init__(self, keys: Collection[Any], make: Callable[[Any], Any]) -> None:
+        self._keys, self._make, self._made = keys, make, dict[Any, Any]()
+
+    def __getitem__(self, key: Any) -> Any:
+        if key not in self._made:
+            if key not in self._keys:
+                raise InputError(f"x has no column {key!r:.60} of numbers. {suggest(key, self._keys)}")
+            self._made[key] = self._make(key)
+        return self._made[key]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name]
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        return self[key] if key in self._keys else default
+
+    def __contains__(self, key: Any) -> bool:
+        return self.get(key) is not None
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter([key for key in self._keys if key in self])
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError(
+            "No column of x has the name of the function's first argument, so that is the whole table, and the "
+            f"function must take columns from it. Or name the argument after a column. {suggest('', self._keys)}"
+        )
+
+    __len__ = __array__ = __array_ufunc__ = __neg__ = __abs__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse
+    __truediv__ = __rtruediv__ = __pow__ = __rpow__ = _refuse
 
 
 class Variables:
     """`form` is "none", "array", "tuple", "rows" (a 2-D array) or "table". Keys are positions, or a table's names."""
+
+    #: What a function that is called back gave when it was fitted to these variables, or to those that they came from.
+    witness: Witness | None = None
 
     def __init__(self, form: str, columns: dict[Any, Column], count: int) -> None:
         self.form, self.columns, self.count = form, columns, count
@@ -95,10 +150,7 @@ class Variables:
             given = [x]
         if keys and len(given) != len(keys):
             raise InputError(f"x must hold {len(keys)} variables, as it did in the fit, not {len(given)}.")
-        try:
-            arrays = np.broadcast_arrays(*(floats("x", each)[0] for each in given))
-        except ValueError as error:
-            raise InputError(f"The variables in x do not fit together: {error}") from None
+        arrays = broadcast(given)
         shape = arrays[0].shape if arrays else ()
         columns = {
             key: Column(self.columns[key].name, array.flatten()) for key, array in zip(keys, arrays, strict=False)
@@ -110,7 +162,9 @@ class Variables:
 
     def replace(self, values: dict[Any, Floats]) -> Variables:
         columns = {key: Column(column.name, values.get(key, column.values)) for key, column in self.columns.items()}
-        return Variables(self.form, columns, self.count)
+        replaced = Variables(self.form, columns, self.count)
+        replaced.witness = self.witness
+        return replaced
 
     def take(self, rows: Indices) -> Variables:
         taken = self.replace({key: column.values[rows] for key, column in self.columns.items()})
