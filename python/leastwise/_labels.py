@@ -11,6 +11,9 @@ from ._arrays import is_missing
 from ._errors import InputError
 from ._protocol import Indices
 
+#: These have a length, but no entry for each row.
+_NOT_ROWS = (str, bytes, dict, set, frozenset)
+
 
 class Labels(NamedTuple):
     """The distinct labels by first appearance, and each row's place among them, or -1 where it is missing."""
@@ -49,9 +52,17 @@ def _by_hashing(name: str, entries: list[Any]) -> tuple[list[Any], Indices]:
     return names, np.fromiter(map(places.__getitem__, entries), np.intp, len(entries))
 
 
+def _as_dates(times: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+    """numpy hands over times in nanoseconds as bare integers, and coarser ones as dates."""
+    if np.datetime_data(times.dtype)[0] != "ns":
+        return times
+    coarse = times.astype(f"{times.dtype.kind}8[us]")
+    return coarse if np.array_equal(coarse, times, equal_nan=True) else times
+
+
 def read_labels(name: str, labels: Any) -> Labels:
     """Any hashable values, one for each row."""
-    if isinstance(labels, str | bytes) or not hasattr(labels, "__len__") or getattr(labels, "ndim", 1) != 1:
+    if isinstance(labels, _NOT_ROWS) or not hasattr(labels, "__len__") or getattr(labels, "ndim", 1) != 1:
         raise InputError(f"{name} must be a one-dimensional sequence with a label for each row.")
     masked = np.ma.getmaskarray(labels).copy() if isinstance(labels, np.ma.MaskedArray) else None
     # numpy would turn a list of mixed labels into text, so only true arrays take the quick way.
@@ -62,7 +73,7 @@ def read_labels(name: str, labels: Any) -> Labels:
         names, codes = _by_sorting(heads) if len(heads) > 200 else _by_hashing(name, heads.tolist())
         codes = codes.repeat(edges[1:] - edges[:-1])
     else:
-        entries = labels if array is None else array
+        entries = labels if array is None else _as_dates(array) if array.dtype.kind in "mM" else array
         names, codes = _by_hashing(name, [each.item() if isinstance(each, np.generic) else each for each in entries])
     if (array is None or array.dtype.kind not in "biuf") and "" in names:
         blank = names.index("")

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from shared_data import SHARED, reference, table
 
 import leastwise as lw
+from shared_data import SHARED, reference, table
 
 TOP = "data/adjustments/top_mass"
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+
+import leastwise as lw
 import workloads
 from dense import log_likelihood, series_covariance
 from shared_data import reference, table
-
-import leastwise as lw
 
 
 @pytest.mark.parametrize("row", range(8))

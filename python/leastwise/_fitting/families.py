@@ -9,6 +9,7 @@ from typing import Any
 from .._errors import InputError, NoSolutionError
 from .._noise.base import NoiseModel
 from .._noise.budget import METHODS, Budget
+from .._noise.grouping import Known
 from .._noise.series import Series
 from .._results.average import named_fits
 from .._results.fit import Fit
@@ -34,8 +35,8 @@ def _changed(series: Series, **changes: Any) -> Series:
 def compare_methods(model: Any, x: Any, y: Any, *, noise: NoiseModel, **options: Any) -> MethodComparison:
     """Fit by every method of a noise model, and set the results side by side.
 
-    A `Budget` has six methods. A `Series` has `"ols"`, `"ml"` and `"reml"`, where the first ignores the shifts and tilts.
-    The other options are those of `fit`.
+    A `Budget` has six methods. A `Series` has `"ols"`, `"ml"` and `"reml"`, where the first ignores the shifts and
+    tilts. The other options are those of `fit`.
     """
     if not isinstance(noise, Budget | Series):
         raise InputError(f"noise must be a Series or a Budget, not {noise!r:.60}.")
@@ -47,7 +48,9 @@ def compare_methods(model: Any, x: Any, y: Any, *, noise: NoiseModel, **options:
             if isinstance(noise, Budget):
                 variant = Budget(*noise.sources, method=method)
             elif method == "ols":
-                variant = _changed(noise, scatter="pooled", shift=None, tilt=None, method="reml")
+                # A tilt of zero, rather than none, leaves out the same rows as the other methods do.
+                tilt = None if noise.along is None or noise.tilt is None else Known(0)
+                variant = _changed(noise, scatter="pooled", shift=None, tilt=tilt, method="reml")
             else:
                 variant = _changed(noise, method=method)
         except InputError as refusal:

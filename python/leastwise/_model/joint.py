@@ -20,17 +20,16 @@ from .variables import Column, Variables, table_column
 class JointVariables(Variables):
     """Each row's label, and for each label its settled model and that model's variables on its own rows."""
 
-    def __init__(self, labels: Labels, models: Sequence[Model], own: Sequence[Variables], rows: list[Indices] | None = None) -> None:
+    def __init__(
+        self, labels: Labels, models: Sequence[Model], own: Sequence[Variables], rows: list[Indices] | None = None
+    ) -> None:
         super().__init__("joint", {}, len(labels.codes))
         self.labels, self.models, self.own, self.rows = labels, models, own, rows or rows_by_label(labels)
 
     def take(self, rows: Indices) -> JointVariables:
         kept = np.zeros(self.count, bool)
         kept[rows] = True
-        own = [
-            each.take(np.flatnonzero(kept[mine]))
-            for each, mine in zip(self.own, self.rows, strict=True)
-        ]
+        own = [each.take(np.flatnonzero(kept[mine])) for each, mine in zip(self.own, self.rows, strict=True)]
         return JointVariables(Labels(self.labels.names, self.labels.codes[rows]), self.models, own)
 
     def _gather(self) -> dict[str, Column]:
@@ -52,7 +51,7 @@ class JointVariables(Variables):
 
     @property
     def abscissa(self) -> Floats | None:
-        result = np.empty(self.count)
+        result = np.zeros(self.count)
         for variables, rows in zip(self.own, self.rows, strict=True):
             if variables.abscissa is None:
                 return None
@@ -65,8 +64,8 @@ class Joint(Model):
 
     `labels` has one entry for each row, or names a column of `x`. `models` maps each label to its function, formula or
     `Model`, or is one model for them all. Parameters with the same name are shared, except those in `local`: each label
-    has its own copy of these, called `name_label`. In `start`, `bounds`, `fixed` and `priors` the bare name stands for all
-    its copies.
+    has its own copy of these, called `name_label`. In `start`, `bounds`, `fixed`, `priors` and the values of `simulate`
+    the bare name stands for all its copies.
     """
 
     #: The names of the parameters of which each label has its own.
@@ -172,13 +171,17 @@ class Joint(Model):
                 "To predict with a Joint model, say which one: pass labels, as one label or one for each point."
             )
         known = fitted.labels.names
-        single = (not isinstance(labels, list | np.ndarray) and not hasattr(labels, "dtype")) or np.ndim(labels) == 0
+        if isinstance(labels, tuple):
+            single = any(isinstance(label, tuple) and label == labels for label in known)
+        else:
+            single = not isinstance(labels, list | range) and not getattr(labels, "ndim", 0)
         wanted = read_labels("labels", [labels] if single else labels)
         for label in (*wanted.names, *([None] if (wanted.codes < 0).any() else [])):
             if label not in known:
                 raise InputError(f"The fit has no label {label!r}. {suggest(label, known)}")
         codes = np.array([known.index(label) for label in wanted.names])[wanted.codes]
-        own, shape = [each.take(np.arange(0)) for each in fitted.own], (len(codes),)
+        own = [each.take(np.arange(0)) for each in fitted.own]
+        shape: tuple[int, ...] = (len(codes),)
         for code in np.unique(codes):
             variables, found = fitted.models[code]._read_new(x, None, fitted.own[code])
             if single:
@@ -206,9 +209,7 @@ class Joint(Model):
         guesses: dict[str, Any] = {}
         if all(type(model)._guess is Model._guess for model in variables.models):
             return guesses
-        entries = zip(
-            variables.labels.names, variables.models, variables.own, variables.rows, strict=True
-        )
+        entries = zip(variables.labels.names, variables.models, variables.own, variables.rows, strict=True)
         for label, model, own, rows in entries:
             names = {name: self._own_name(name, label) for name in model.names}
             mine = hints.of_part(names)._replace(sigma=None if hints.sigma is None else hints.sigma[..., rows])

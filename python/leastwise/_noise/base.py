@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from .. import _core
 from .._errors import Error
@@ -39,6 +39,10 @@ class BoundNoise(Frozen):
 
     def warnings(self, solved: Solved) -> Iterable[str]:
         return ()
+
+    def aligned(self, part: Self, variances: Floats) -> Floats:
+        """The variances of the same noise model on a `part` of these rows, in our order. Those it lacks are NaN."""
+        raise NotImplementedError
 
     def draw(self, variances: Floats | None, rng: np.random.Generator, sets: int) -> Floats:
         """Random errors, a row for each set, with these variances or else the stated ones."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .._arrays import check_dense, entry_name, first, floats, vector
 from .._errors import Error, InputError, NoSolutionError, choose
 from .._frozen import Frozen
 from .._model.variables import Column, Variables
-from .._protocol import Floats, Indices
+from .._protocol import Flags, Floats, Indices
 from .base import BoundNoise, NoiseModel, listed, reworded
 from .covariance import draw_correlated, not_positive_definite, read_covariance, take_symmetric
 
@@ -24,6 +24,7 @@ class Source(Frozen):
     """One entry of a `Budget`."""
 
     values: Floats
+    masked: Flags | None
     dof: Floats
     name: str | None
     #: A label for each datum, for reports.
@@ -31,15 +32,18 @@ class Source(Frozen):
 
     def _take(self, values: Any, dof: Any, name: Any, names: Any, dimensions: int, dof_dimensions: int = 0) -> None:
         kind = type(self).__name__
-        array, dof = floats(kind, values)[0], floats(f"{kind}'s dof", dof)[0]
+        (array, masked), dof = floats(kind, values), floats(f"{kind}'s dof", dof)[0]
         if array.ndim > dimensions or dof.ndim > dof_dimensions:
             raise InputError(f"{kind} cannot take values of shape {array.shape} with dof of shape {dof.shape}.")
         if not (dof >= 0).all():
-            index = first(~(dof >= 0))
-            raise InputError(
-                f"{kind}'s {entry_name('dof', index)} is {dof[index]:g}; degrees of freedom cannot be negative or NaN."
-            )
-        self._set(values=array, dof=dof, name=None if name is None else str(name))
+            # A row that is missing altogether needs none.
+            dof = np.where(np.isnan(dof) & np.isnan(array), np.inf, dof) if dof.shape == array.shape else dof
+            if (wrong := ~(dof >= 0)).any():
+                place, value = entry_name("dof", first(wrong)), dof[first(wrong)]
+                raise InputError(f"{kind}'s {place} is {value:g}; degrees of freedom cannot be negative or NaN.")
+        if names is not None and (isinstance(names, str) or not np.iterable(names)):
+            raise InputError(f"{kind}'s names must be a list with one for each datum, not {names!r:.60}.")
+        self._set(values=array, masked=masked, dof=dof, name=None if name is None else str(name))
         self._set(names=None if names is None else tuple(map(str, names)))
 
     def __repr__(self) -> str:
@@ -49,8 +53,8 @@ class Source(Frozen):
 class Independent(Source):
     """A source for each datum, with standard deviation `u[i]` and degrees of freedom `dof[i]`.
 
-    Infinite `dof` means known; zero means that `u` is only a first guess. `names` label the sources in reports, and `name`
-    goes before each label.
+    Infinite `dof` means known; zero means that `u` is only a first guess. `names` label the sources in reports,
+    and `name` goes before each label.
     """
 
     def __init__(
@@ -117,7 +121,8 @@ class Budget(NoiseModel):
         self._set(sources=sources, method=method)
 
     def __repr__(self) -> str:
-        return f"Budget({', '.join(map(repr, self.sources[:6]))}{', ...' * (len(self.sources) > 6)}, method={self.method!r})"
+        shown = ", ".join(map(repr, self.sources[:6])) + ", ..." * (len(self.sources) > 6)
+        return f"Budget({shown}, method={self.method!r})"
 
     def _read(self, x: Any, variables: Variables, count: int) -> _ReadBudget:
         entries = []
@@ -142,7 +147,7 @@ class Budget(NoiseModel):
             entries.append(
                 Entry("independent", prefix, values, vector("Independent's dof", source.dof, count)[0], source.names)
             )
-        return _ReadBudget(entries, self.method)
+        return _ReadBudget(entries, self.sources, self.method)
 
 
 class Entry(NamedTuple):
@@ -168,12 +173,16 @@ class Entry(NamedTuple):
 
 class _ReadBudget(NamedTuple):
     entries: list[Entry]
+    sources: tuple[Source, ...]
     method: str
 
     def columns(self) -> Iterator[Column]:
-        for entry in self.entries:
-            values = np.diagonal(entry.values).copy() if entry.kind == "matrix" else entry.values
-            yield Column(f"the source {entry.name or 'u'!r}", values)
+        for entry, source in zip(self.entries, self.sources, strict=True):
+            values, masked = entry.values, source.masked
+            if entry.kind == "matrix":
+                values, masked = np.diagonal(values).copy(), None if masked is None else np.diagonal(masked)
+            unnamed = entry.kind == "independent" and entry.name in ("", "datum")
+            yield Column("Independent's u" if unnamed else f"the source {entry.name!r}", values, masked)
 
     def bind(self, rows: Indices | None, sigma: Floats | None) -> BoundBudget:
         if sigma is not None:
@@ -203,10 +212,13 @@ class BoundBudget(BoundNoise):
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        return tuple(
-            name for entry in self.entries
-            for name in ([f"{entry.name} {label}".strip() for label in entry.labels.tolist()] if entry.kind == "independent" else [entry.name])
-        )  # fmt: skip
+        names: list[str] = []
+        for entry in self.entries:
+            if entry.kind == "independent":
+                names += [f"{entry.name} {label}".strip() for label in entry.labels.tolist()]
+            else:
+                names.append(entry.name)
+        return tuple(names)
 
     def _make_core(self) -> _core.Noise:
         return _core.Noise.budget(
@@ -236,6 +248,16 @@ class BoundBudget(BoundNoise):
                 total += entry.values * own
         np.fill_diagonal(total, self.diagonal(factors))
         return total
+
+    def aligned(self, part: Self, variances: Floats) -> Floats:
+        if part.count == self.count:
+            return variances
+        assert part.rows is not None
+        result = np.full(self.count, np.nan)
+        kept = part.rows if self.rows is None else self.rows.searchsorted(part.rows)
+        for (entry, target), (_, own) in zip(self.scaled(result), part.scaled(variances), strict=True):
+            target[kept if entry.kind == "independent" else 0] = own
+        return result
 
     def draw(self, variances: Floats | None, rng: np.random.Generator, sets: int) -> Floats:
         factors = np.ones(self.count) if variances is None else variances
@@ -269,5 +291,6 @@ class BoundBudget(BoundNoise):
             )
         return reworded(
             error,
-            f"The data cannot tell the source {names} from the model's parameters or from nothing. Give it some degrees of freedom.",
+            f"The data cannot tell the source {names} from the model's parameters or from nothing. "
+            "Give it some degrees of freedom.",
         )

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .. import _core
-from .._arrays import check_dense, finite, first, floats, number
+from .._arrays import as_array, check_dense, first, floats, number
 from .._errors import InputError, suggest
 from .._frozen import Frozen
 from .._model.variables import Column
@@ -41,12 +41,13 @@ def symmetric(name: str, matrix: Floats, rows: Indices | None = None) -> Floats:
     return (matrix + matrix.T) / 2
 
 
-def read_covariance(name: str, value: Any, count: int) -> tuple[Floats, Column]:
+def read_covariance(name: str, value: Any, count: int, beside: str = "y") -> tuple[Floats, Column]:
     """The matrix, and its diagonal, where a NaN marks a missing datum."""
-    if np.shape(value) != (count, count):
-        advice = " Pass standard deviations as sigma." if np.ndim(value) < 2 else ""
+    value = as_array(name, value)
+    if value.shape != (count, count):
+        advice = " Pass standard deviations as sigma." if value.ndim < 2 and name == "cov" else ""
         raise InputError(
-            f"{name} has shape {np.shape(value)} but y has {count} entries; it must be {count} × {count}.{advice}"
+            f"{name} has shape {value.shape} but {beside} has {count} entries; it must be {count} × {count}.{advice}"
         )
     check_dense(name, count, count)
     matrix, masked = floats(name, value)
@@ -115,18 +116,22 @@ def covariance(
 
     Give either the full `correlation` matrix, or the `pairs` that are correlated, as `(i, j, r)` or as a mapping from
     `(i, j)` to r. With `labels`, one for each datum, i and j are labels; otherwise they count from 0.
+    A NaN in `sigma` marks a missing datum, which a fit with `missing="drop"` leaves out.
     """
-    deviations = finite("sigma", sigma, (1,))
+    deviations = floats("sigma", sigma)[0]
+    if deviations.ndim != 1:
+        raise InputError(f"sigma has shape {deviations.shape}; it must be one-dimensional.")
     count = len(deviations)
     check_dense("The covariance matrix", count, count)
-    if (deviations < 0).any():
-        raise InputError(f"sigma[{first(deviations < 0)[0]}] is negative; a standard deviation cannot be.")
+    if (wrong := (deviations < 0) | np.isinf(deviations)).any():
+        (i,) = first(wrong)
+        raise InputError(f"sigma[{i}] is {deviations[i]:g}; a standard deviation cannot be negative or infinite.")
     if correlation is not None and (pairs is not None or labels is not None):
         raise InputError("Give either correlation, or pairs with their labels, not both.")
     if correlation is None:
         matrix = _from_pairs(pairs, range(count) if labels is None else list(labels), count)
     else:
-        matrix = take_symmetric("correlation", read_covariance("correlation", correlation, count)[0], None)
+        matrix = take_symmetric("correlation", read_covariance("correlation", correlation, count, "sigma")[0], None)
         wrong = (abs(matrix) > 1 + 1e-6) | (np.eye(count, dtype=bool) & (abs(matrix - 1) > 1e-6) & (deviations > 0))
         if wrong.any():
             i, j = first(wrong)
@@ -136,17 +141,24 @@ def covariance(
     return matrix * np.outer(deviations, deviations)
 
 
+def _triples(pairs: Any) -> Iterator[Any]:
+    if isinstance(pairs, Mapping):
+        pairs = [(*pair, r) if isinstance(pair, tuple) else (pair, r) for pair, r in pairs.items()]
+    elif hasattr(pairs, "itertuples"):
+        pairs = pairs.itertuples(index=False)
+    for entry in () if pairs is None else pairs if np.iterable(pairs) else [pairs]:
+        triple = tuple(entry) if np.iterable(entry) and not isinstance(entry, str) else ()
+        if len(triple) != 3 or not all(isinstance(each, Hashable) for each in triple[:2]):
+            raise InputError(f"Each of pairs must be (i, j, r), not {entry!r:.60}.")
+        yield triple
+
+
 def _from_pairs(pairs: Any, labels: Sequence[Any], count: int) -> Floats:
     places = {label: index for index, label in enumerate(labels)}
     if len(places) != count or len(labels) != count:
         raise InputError(f"labels must be {count} distinct names, one for each datum.")
     matrix, seen = np.eye(count), set[tuple[int, int]]()
-    for entry in (
-        [(*pair, r) for pair, r in pairs.items()] if isinstance(pairs, Mapping) else () if pairs is None else pairs
-    ):
-        if not hasattr(entry, "__len__") or len(entry) != 3:
-            raise InputError(f"Each of pairs must be (i, j, r), not {entry!r:.60}.")
-        one, other, r = entry
+    for one, other, r in _triples(pairs):
         for label in {one, other} - places.keys():
             raise InputError(f"pairs names {label!r}, which is not a datum. {suggest(label, places)}")
         (i, j), r = sorted((places[one], places[other])), number(f"The correlation of {one!r} and {other!r}", r)

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from .. import _core
-from .._arrays import number, vector
-from .._errors import Error, InputError, NoSolutionError, choose, suggest
-from .._frozen import Frozen
+from .._arrays import as_array, vector
+from .._errors import Error, InputError, choose, suggest
 from .._labels import Labels, read_labels
 from .._model.variables import Column, Variables, table_column
 from .._protocol import Flags, Floats, Indices
 from .base import BoundNoise, NoiseModel, listed, reworded
+from .grouping import Known as Known
+from .grouping import members, read_grouping
 
 if TYPE_CHECKING:
     from .._fitting.solve import Solved
@@ -26,54 +27,17 @@ KINDS = ("scatter", "shift", "tilt")
 _MIXED = 30
 
 
-class Known(Frozen):
-    """A scatter, shift or tilt that is not estimated: a standard deviation `sd`, or a `ratio` to the scatter."""
-
-    sd: float | None
-    ratio: float | None
-
-    def __init__(self, sd: float | None = None, *, ratio: float | None = None) -> None:
-        if (sd is None) == (ratio is None):
-            raise InputError("Known takes either sd or ratio.")
-        name = "sd" if ratio is None else "ratio"
-        if (size := number(name, sd if ratio is None else ratio)) < 0:
-            raise InputError(f"Known's {name} is {size}; it cannot be negative.")
-        self._set(**{"sd": None, "ratio": None, name: size})
-
-    def __repr__(self) -> str:
-        return f"Known(sd={self.sd})" if self.ratio is None else f"Known(ratio={self.ratio})"
-
-
-def _read_grouping(kind: str, grouping: Any) -> Any:
-    """A word, None, a `Known`, a tuple of series that stand alone, or a dict."""
-    if isinstance(grouping, str):
-        choose(kind, grouping, ["pooled", "each"])
-    elif isinstance(grouping, Mapping):
-        grouping = dict(grouping)
-    elif np.iterable(grouping):
-        grouping = tuple(grouping)
-    elif not (grouping is None or isinstance(grouping, Known)):
-        raise InputError(
-            f'{kind} must be "pooled", "each", None, a Known, a list of series or a mapping, not {grouping!r:.60}.'
-        )
-    for entry in grouping.values() if isinstance(grouping, dict) else [grouping] if kind == "scatter" else []:
-        if kind == "scatter" and (entry is None or (isinstance(entry, Known) and not entry.sd)):
-            raise InputError(
-                "The scatter cannot be absent, zero or a ratio. To take sigma at its word, use Known(sd=1)."
-            )
-    return grouping
-
-
 class Series(NoiseModel):
     """Data in series, each with its own systematic shift and tilt.
 
-    `labels` gives each row's series, or names a column of `x`. `along` is the variable of the tilt, or names a column; it
-    defaults to a one-dimensional `x`, and without it there is no tilt.
+    `labels` gives each row's series, or names a column of `x`. `along` is the variable of the tilt, or names a column;
+    it defaults to a one-dimensional `x`, and without it there is no tilt.
 
-    Each of `scatter`, `shift` and `tilt` is `"pooled"` (one variance for all series), `"each"`, None (absent), a `Known`, a
-    list of the series that get their own, or a mapping from series to a group's name or a `Known`. Series that are not
-    named are pooled. With `relative`, a group shares its ratio to the scatter, as in the paper; otherwise it shares the
-    variance itself. `method` is `"reml"` or `"ml"`. With `sigma` in the fit, the scatter is a factor on it.
+    Each of `scatter`, `shift` and `tilt` is `"pooled"` (one variance for all series), `"each"`, None (absent), a
+    `Known`, a list of the series that get their own, or a mapping from series to a group's name, `"own"`, a `Known` or
+    None. Series that are not named are pooled. With `relative`, a group shares its ratio to the scatter, as in the
+    paper; otherwise it shares the variance itself. `method` is `"reml"` or `"ml"`. With `sigma` in the fit, the scatter
+    is a factor on it.
     """
 
     labels: Labels | str
@@ -96,14 +60,11 @@ class Series(NoiseModel):
     ) -> None:
         choose("method", method, ["reml", "ml"])
         read = labels if isinstance(labels, str | Labels) else read_labels("labels", labels)
-        along = (
-            along
-            if along is None or isinstance(along, str)
-            else np.ma.array(along, copy=True)
-            if np.ma.isMA(along)
-            else np.array(along)
-        )
-        groupings = {kind: _read_grouping(kind, each) for kind, each in zip(KINDS, (scatter, shift, tilt), strict=True)}
+        if not isinstance(relative, bool | np.bool_):
+            raise InputError(f"relative must be True or False, not {relative!r:.60}.")
+        if along is not None and not isinstance(along, str):
+            along = as_array("along", along).copy()
+        groupings = {kind: read_grouping(kind, each) for kind, each in zip(KINDS, (scatter, shift, tilt), strict=True)}
         self._set(labels=read, along=along, relative=bool(relative), method=method, **groupings)
 
     def __repr__(self) -> str:
@@ -122,18 +83,13 @@ class Series(NoiseModel):
         )
         labels.check_length("labels", count)
         for kind in KINDS:
-            if isinstance(grouping := getattr(self, kind), tuple | dict):
-                for name in set(grouping) - set(labels.names):
-                    raise InputError(
-                        f"{kind} names the series {name!r}, which is not among the labels. {suggest(name, labels.names)}"
-                    )
+            if isinstance(grouping := getattr(self, kind), dict):
+                for name in grouping.keys() - labels.names:
+                    choices = suggest(name, labels.names)
+                    raise InputError(f"{kind} names the series {name!r}, which is not among the labels. {choices}")
         if self.along is not None:
-            along = Column(
-                "along",
-                *vector(
-                    "along", table_column(x, self.along, "along") if isinstance(self.along, str) else self.along, count
-                ),
-            )
+            given = table_column(x, self.along, "along") if isinstance(self.along, str) else self.along
+            along = Column("along", *vector("along", given, count))
         elif (abscissa := variables.abscissa) is not None:
             along = Column("x", abscissa)
         elif self.tilt is None or self.tilt == "pooled":
@@ -159,13 +115,13 @@ class ReadSeries(NamedTuple):
     def bind(self, rows: Indices | None, sigma: Floats | None) -> BoundSeries:
         labels, stated = self.labels.take(rows), self.stated
         along = None if self.along is None else self.along.values[slice(None) if rows is None else rows]
+        if stated.tilt is None and along is not None and not _core.all_finite(along):
+            along = None
         size = len(labels.names)
         variance, value, relative = np.empty((size, 3), np.intp), np.empty((size, 3)), np.empty((size, 3), bool)
         groups: list[tuple[str, str]] = []
         for column, kind in enumerate(KINDS):
-            entries, places = _members(
-                None if kind == "tilt" and along is None else getattr(stated, kind), labels.names
-            )
+            entries, places = members(None if kind == "tilt" and along is None else getattr(stated, kind), labels.names)
             settings = []
             for entry in entries:
                 if isinstance(entry, str):
@@ -179,23 +135,8 @@ class ReadSeries(NamedTuple):
         return BoundSeries(labels, along, sigma, (variance, value, relative), groups, stated.method, self.lacks_along)
 
 
-def _members(grouping: Any, labels: tuple[Any, ...]) -> tuple[list[str | Known | None], list[int]]:
-    """Each group, as its name or a `Known` or None; and each series' group, or one group for them all."""
-    if grouping is None or isinstance(grouping, Known) or grouping == "pooled":
-        return [grouping], [0]
-    keys: list[Any]
-    if isinstance(grouping, dict):
-        entries = (grouping.get(label, "pooled") for label in labels)
-        keys = [entry if entry is None or isinstance(entry, Known) else str(entry) for entry in entries]
-    else:
-        alone = set(labels if grouping == "each" else grouping)
-        keys = [index if label in alone else "pooled" for index, label in enumerate(labels)]
-    places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
-    return ["own" if type(key) is int else key for key in places], [places[key] for key in keys]
-
-
 class BoundSeries(BoundNoise):
-    """The three tables have a row for each series and a column for each of `KINDS`, as `_core.Noise.series` takes them."""
+    """The three tables, as `_core.Noise.series` takes them, have a row per series and a column for each of `KINDS`."""
 
     labels: Labels
     along: Floats | None
@@ -217,7 +158,8 @@ class BoundSeries(BoundNoise):
     def _make_core(self) -> _core.Noise:
         if len(self.labels.names) < 2:
             raise InputError(
-                f"There is only one series, {self.labels.names[0]!r}. Its shift and tilt cannot be told from the model: fit without noise."
+                f"There is only one series, {self.labels.names[0]!r}. "
+                "Its shift and tilt cannot be told from the model: fit without noise."
             )
         tilted = (self.variance[:, 2] >= 0).any() or self.value[:, 2].any()
         codes = self.labels.codes.view(np.uintp)
@@ -257,9 +199,8 @@ class BoundSeries(BoundNoise):
     def draw(self, variances: Floats | None, rng: np.random.Generator, sets: int) -> Floats:
         if variances is None and self.count:
             kind = self.groups[0][0]
-            raise InputError(
-                f"To simulate series, every size must be given: {kind}=Known(sd=...), or {kind}=None for none."
-            )
+            otherwise = "" if kind == "scatter" else f", or {kind}=None for none"
+            raise InputError(f"To simulate series, every size must be given: {kind}=Known(sd=...){otherwise}.")
         codes, deviations = self.labels.codes, np.sqrt(self.sizes(np.empty(0) if variances is None else variances))
         shift, tilt = (rng.standard_normal((sets, len(deviations))) * deviations[:, column] for column in (1, 2))
         scatter = (
@@ -268,19 +209,31 @@ class BoundSeries(BoundNoise):
         errors: Floats = scatter + shift[:, codes] + tilt[:, codes] * self.centred
         return errors
 
+    def aligned(self, part: Self, variances: Floats) -> Floats:
+        places = {label: index for index, label in enumerate(self.labels.names)}
+        result, estimated = np.full(self.count, np.nan), part.variance >= 0
+        own = self.variance[[places[label] for label in part.labels.names]]
+        result[own[estimated]] = variances[part.variance[estimated]]
+        return result
+
     def describe(self, variance: int) -> str:
         """Such as "the scatter of the series 'A'"."""
         kind, group = self.groups[variance]
-        members = listed(self.labels.names[index] for index in np.flatnonzero((self.variance == variance).any(axis=1)))
-        return f"the {'pooled ' * (group == 'pooled')}{kind} of the series {members}"
+        sharing = np.flatnonzero((self.variance == variance).any(axis=1))
+        if group == "pooled" and len(sharing) == len(self.variance):
+            return f"the pooled {kind}"
+        names = listed(self.labels.names[index] for index in sharing)
+        return f"the {'pooled ' * (group == 'pooled')}{kind} of the series {names}"
 
     def explain(self, error: Error, kind: str, indices: list[int]) -> Error:
         what = " and ".join(self.describe(index) for index in indices[:3])
-        if isinstance(error, NoSolutionError) and not indices:
+        if not indices:
             return reworded(error, f"The variances of the series could not be estimated: {error}. Pool more of them.")
         reason = "cannot be told apart" if len(indices) > 1 else "cannot be determined"
-        message = f"{what[0].upper()}{what[1:]} {reason}: there are too few points, or they agree exactly. Pool, give a Known, or set None."
-        refusal = InputError(message)
+        refusal = InputError(
+            f"{what[0].upper()}{what[1:]} {reason}: there are too few points, they agree exactly, or the model's "
+            "parameters do the same job. Pool, give a Known, or set None."
+        )
         refusal.__dict__.update(error.__dict__)
         return refusal
 
@@ -289,8 +242,8 @@ class BoundSeries(BoundNoise):
         for column in (1, 2):
             if self.count >= size and len(set(self.variance[:, column].tolist()) - {-1}) == size:
                 yield (
-                    f"Every series has its own {KINDS[column]}. The likelihood then has many nearly equal maxima, each of "
-                    "which trusts one series: pool those of like quality."
+                    f"Every series has its own {KINDS[column]}. The likelihood then has many nearly equal maxima, "
+                    "each of which trusts one series: pool those of like quality."
                 )
         if len(solved.problem.binding.pieces) > 1:
             yield from self._mixed_quantities(solved)
@@ -316,5 +269,8 @@ class BoundSeries(BoundNoise):
         for variance, sizes in spans.items():
             if max(sizes) > _MIXED * min(sizes):
                 what = self.describe(variance)
-                yield f"{what[0].upper()}{what[1:]} spans models whose values differ greatly in size. If they are different quantities, group them apart."
+                yield (
+                    f"{what[0].upper()}{what[1:]} spans models whose values differ greatly in size. "
+                    "If they are different quantities, group them apart."
+                )
                 return

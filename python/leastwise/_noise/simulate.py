@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._arrays import first, whole
+from .._arrays import as_array, first, whole
 from .._errors import InputError
+from .._fitting.parameters import by_name
 from .._fitting.problem import Options, Problem, read_problem
 from .._model.evaluation import bind_at, read_values, values_of
 from .._model.model import as_model
 from .._protocol import Floats
-from .base import NoiseModel
+from .base import NoiseModel, reworded
 from .budget import Budget
 from .covariance import draw_correlated
 from .series import Series
@@ -44,7 +46,8 @@ def _length(sigma: Any, cov: Any, noise: Any) -> int | None:
         arrays += [source.values for source in noise.sources]
     elif isinstance(noise, Series) and not isinstance(noise.labels, str):
         arrays.append(noise.labels.codes)
-    return next((len(array) for array in arrays if np.ndim(array)), None)
+    shapes = (as_array("sigma or cov", array).shape for array in arrays)
+    return next((shape[0] for shape in shapes if shape), None)
 
 
 def simulate(
@@ -60,22 +63,32 @@ def simulate(
 ) -> Floats:
     """Draw data from a model with the parameters `values`, and Gaussian errors as `fit` would describe them.
 
-    A `Budget` is drawn at its stated sizes, and a `Series` must have `Known` or None for each of its own. The result has
-    shape `(N,)`, or `(size, N)`, which `fit_many` takes as it is. The same `seed` gives the same data.
+    A `Budget` is drawn at its stated sizes, and a `Series` must have `Known` or None for each of its own. The result
+    has shape `(N,)`, or `(size, N)`, which `fit_many` takes as it is. The same `seed` gives the same data.
     """
     if sigma is None and cov is None and noise is None:
         raise InputError(
             "simulate needs sigma, cov or noise. For the bare curve, call the model: lw.Model(model)(x, ...)."
         )
+    if isinstance(values, str) or not np.iterable(values):
+        raise InputError(f"values must give every parameter, by name or in order, not {values!r:.60}.")
     prepared = as_model(model, values)
     count = _length(sigma, cov, noise) or bind_at(prepared, x).variables.count
     options = Options(True, 1.0, 0, 1)
-    problem = read_problem(
-        prepared, x, np.zeros(count), options, sigma=sigma, cov=cov, noise=noise, sigma_x=None, missing="raise"
-    )
+    try:
+        problem = read_problem(
+            prepared, x, np.zeros(count), options, sigma=sigma, cov=cov, noise=noise, sigma_x=None, missing="raise"
+        )
+    except InputError as error:
+        # The messages are a fit's, and here the caller gave no y.
+        message = re.sub(r" To leave .*", "", str(error)).replace("but y has", "but the simulation has")
+        raise reworded(error, message) from None
     if problem.rows is not None:
         raise InputError("simulate cannot take masked rows.")
-    curve = values_of(problem.binding, read_values(problem.binding, values))
+    binding = problem.binding
+    if isinstance(values, Mapping):
+        values = {binding.names[index]: value for index, _, value in by_name("values", values, binding)}
+    curve = values_of(binding, read_values(binding, values))
     if not np.isfinite(curve).all():
         raise InputError(f"The model is not finite at point {first(~np.isfinite(curve))[0]} with these values.")
     data: Floats = curve + draw_errors(problem, None, generator(seed), 1 if size is None else whole("size", size, 0))

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import vector
+from .._arrays import first, vector
 from .._errors import InputError
-from .._fitting.problem import complete_rows
 from .._model.variables import Column
 from .._noise.series import BoundSeries, ReadSeries, Series
 from .._protocol import Floats, Indices
 from .base import Result
 from .fit import Fit
+from .noise import BudgetResult
 
 
 class Deviates(Result):
-    """The result of `lw.deviates`. The arrays are in the order of `labels`, and weighted if the fit had `sigma`."""
+    """The result of `lw.deviates`. The arrays are in the order of `labels`, and weighted as the fit's data were."""
 
     fit: Fit
     labels: tuple[Any, ...]
@@ -50,8 +50,8 @@ class Deviates(Result):
 def deviates(fit: Fit, labels: Any = None, along: Any = None) -> Deviates:
     """How the residuals of any fit are shifted and tilted in each series.
 
-    `labels` and `along` have an entry for each row that was given to the fit. They default to those of its `Series`, and
-    `along` otherwise to a one-dimensional x.
+    `labels` and `along` have an entry for each row that was given to the fit. They default to those of its `Series`,
+    and `along` otherwise to a one-dimensional x.
     """
     if not isinstance(fit, Fit):
         raise InputError(f"deviates takes a result of lw.fit, not {fit!r:.60}.")
@@ -71,5 +71,16 @@ def deviates(fit: Fit, labels: Any = None, along: Any = None) -> Deviates:
     else:
         abscissa = vector("along", along, problem.total)[0][fit.rows]
     read = ReadSeries(stated, kept, None if abscissa is None else Column("along", abscissa), False)
-    complete_rows(list(read.columns()), "raise")
-    return Deviates(fit, read.bind(np.arange(fit.count), problem.sigma))
+    for name, values, _ in read.columns():
+        if (wrong := ~np.isfinite(values)).any():
+            row = problem.original_row(first(wrong)[0])
+            raise InputError(f"{name}[{row}] is missing or not finite, though the fit used that row.")
+    return Deviates(fit, read.bind(np.arange(fit.count), _sigma_of(fit)))
+
+
+def _sigma_of(fit: Fit) -> Floats | None:
+    """Each datum's standard deviation, up to a factor for each series."""
+    problem = fit._solved.problem
+    if problem.covariance is not None:
+        return np.sqrt(np.diagonal(problem.covariance.matrix))
+    return fit.noise.sigma if isinstance(fit.noise, BudgetResult) else problem.sigma

@@ -86,6 +86,7 @@ class BudgetResult(Result):
     @cached_property
     def dof(self) -> Floats:
         """Each source's degrees of freedom after the adjustment."""
+        result: Floats
         if self.method in ("reml", "residual"):
             variances = self.fit._errors.spread.diagonal
             result = np.divide(
@@ -120,7 +121,9 @@ class BudgetResult(Result):
     @cached_property
     def stated_sigma(self) -> Floats:
         """Each datum's standard deviation, as stated. A source with dof=0 counts only where there is no other."""
-        stated, guessed = (self._budget.diagonal(flags * 1.0) for flags in (self.stated_dof > 0, self.stated_dof == 0))
+        stated, guessed = (
+            self._budget.diagonal(flags) for flags in (np.sign(self.stated_dof), 1 - np.sign(self.stated_dof))
+        )
         return read_only(np.sqrt(np.where(stated > 0, stated, guessed)))
 
     @property
@@ -172,7 +175,7 @@ class SeriesResult(Result):
 
     @property
     def groups(self) -> dict[str, tuple[str, ...]]:
-        """For "scatter", "shift" and "tilt", each series' group: "pooled", "own", "known", "none", or the caller's name."""
+        """For "scatter", "shift" and "tilt", each series' group: "pooled", "own", "known", "none" or a given name."""
         series = self._series
         names = np.array([group for _, group in series.groups] + ["none"], dtype=object)
         table = np.where((series.variance < 0) & (series.value > 0), "known", names[series.variance])

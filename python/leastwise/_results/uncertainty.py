@@ -100,6 +100,7 @@ class Uncertainty:
         noise, held, nu = self.solved.problem.noise, self.solved.held, self.solution.dof
         if not isinstance(noise, BoundBudget) or noise.method in ("reml", "residual"):
             return self.spread.variance_of(weights)
+        assert held is not None
         relative = weights * held
         if noise.method in ("birge", "least-change"):
             return np.asarray(2 / nu * relative.sum(axis=1) ** 2)
@@ -122,6 +123,9 @@ class Uncertainty:
             directions = np.nan_to_num(root / lengths)
             blocks = np.array_split(directions, len(root) * problem.noise.count // 2_000_000 + 1)
             dof = 2 / np.concatenate([np.maximum(self.variance_of(self.shares(block)), 0) for block in blocks])
+        # The approximation can fall far below 1 where a variance is near zero, and t then runs to 1e100 and more.
+        stated = problem.noise.dof if isinstance(problem.noise, BoundBudget) else np.empty(0)
+        dof = np.maximum(dof, stated[stated > 0].min(initial=1))
         if isinstance(problem.noise, BoundBudget) or self.spread.inflated is None:
             return 1.0, dof
         return np.sqrt(np.maximum((directions @ self.spread.inflated * directions).sum(axis=1), 1)), dof

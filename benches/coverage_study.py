@@ -1,0 +1,131 @@
+"""Prints the coverage tables of docs/accuracy.md: how often the 95% intervals hold the truth, on simulated data.
+
+The data are drawn with numpy alone, so that a fault in leastwise cannot cancel itself.
+"""
+
+import argparse
+import warnings
+from functools import partial
+
+import numpy as np
+
+import leastwise as lw
+import workloads
+
+LINE, DECAY, MEAN = lw.Model("a + b*x"), lw.Model("a*exp(-b*x)"), lw.Model("mean")
+
+
+def line(rng, count, understated=1, **options):
+    x, u = np.linspace(0, 1, count), rng.uniform(0.5, 2, count)
+    y = 1 + 2 * x + u * rng.normal(size=count)
+    return [1, 2], partial(lw.fit, LINE, x, y, sigma=u / understated, **options)
+
+
+def decay(rng, height):
+    x = np.linspace(0, 4, 12)
+    return [height, 1], partial(lw.fit, DECAY, x, height * np.exp(-x) + rng.normal(size=12))
+
+
+def correlated(rng, ignored=False):
+    x = np.linspace(0, 4, 20)
+    covariance = 0.8 ** abs(np.arange(20) - np.arange(20)[:, None])
+    y = 50 * np.exp(-x) + np.linalg.cholesky(covariance) @ rng.normal(size=20)
+    return [50, 1], partial(lw.fit, DECAY, x, y, cov=None if ignored else covariance)
+
+
+def budget(rng, method, dof, understated=1, common=True):
+    """Twelve laboratories, half of which share an error. Each stated size is itself an estimate with `dof`."""
+    true, shared = rng.uniform(0.5, 2, 12), common * (np.arange(12) < 6) * 1.0
+    y = true * rng.normal(size=12) + shared * rng.normal()
+    stated = np.sqrt(rng.chisquare(dof, 13) / dof) / understated
+    sources = [lw.Independent(true * stated[:12], dof), *[lw.Common(shared * stated[12], dof)] * common]
+    return [0], partial(lw.fit, MEAN, None, y, noise=lw.Budget(*sources, method=method))
+
+
+def random_effects(rng, count):
+    """Each laboratory has a hidden error about as large as the one that it states."""
+    u = rng.uniform(0.5, 2, count)
+    noise = lw.Budget(lw.Independent(u), lw.Pattern(1, dof=0))
+    return [0], partial(lw.fit, MEAN, None, np.hypot(u, 1) * rng.normal(size=count), noise=noise)
+
+
+def series(rng, count, method="reml", **groups):
+    problem = workloads.lines(count, 10, rng)
+    noise = None if method == "ols" else lw.Series(problem.series, method=method, **groups)
+    return problem.truth, partial(lw.fit, LINE, problem.x, problem.y, noise=noise)
+
+
+def vapour(rng, regrouped):
+    problem = workloads.vapour(rng)
+    noise = lw.Series(problem.series, 1000 / problem.x, *(problem.own if regrouped else ()))
+    model = lw.Joint(problem.method, problem.models)
+    return problem.truth, partial(lw.fit, model, problem.x, problem.y, start=problem.start, noise=noise)
+
+
+METHODS = ["fixed", "birge", "min-variance", "reml", "residual", "least-change"]
+TABLES = {
+    "known": {
+        "Scaled: a line, 5 points": partial(line, count=5),
+        "Scaled: a line, 50 points, sigma half the truth": partial(line, count=50, understated=2),
+        "Scaled: a decay, 12 points, 50 times the noise": partial(decay, height=50),
+        "Scaled: a decay, 12 points, 5 times the noise": partial(decay, height=5),
+        "Absolute: a line, 5 points": partial(line, count=5, absolute=True),
+        "Absolute: a line, 50 points, sigma half the truth": partial(line, count=50, understated=2, absolute=True),
+        "`cov`: a decay, 20 points, neighbours correlated by 0.8": correlated,
+        "The same data without `cov`": partial(correlated, ignored=True),
+    },
+    "budgets": {
+        **{
+            f'`"{method}"`, {name}': partial(budget, method=method, **setting)
+            for name, setting in {
+                "20 dof": {"dof": 20},
+                "4 dof": {"dof": 4},
+                "10 dof, sizes half the truth": {"dof": 10, "understated": 2},
+            }.items()
+            for method in METHODS
+        },
+        "Random effects, 5 laboratories": partial(random_effects, count=5),
+        "Random effects, 20 laboratories": partial(random_effects, count=20),
+    },
+    "series": {
+        **{f"REML, {count} series": partial(series, count=count) for count in (3, 6, 12, 30)},
+        "ML, 6 series": partial(series, count=6, method="ml"),
+        "Ordinary least squares, 6 series": partial(series, count=6, method="ols"),
+        "REML, 6 series, each with its own scatter": partial(series, count=6, scatter="each", relative=False),
+        "REML, 6 series, each with its own shift and tilt": partial(series, count=6, shift="each", tilt="each"),
+        "REML, KCl layout, all pooled": partial(vapour, regrouped=False),
+        "REML, KCl layout, 38 variances": partial(vapour, regrouped=True),
+    },
+}
+
+
+def coverage(draw, sets):
+    """The share of the answered sets in which each parameter's interval holds its truth, and the share unanswered."""
+    held = []
+    for seed in range(sets):
+        truth, run = draw(np.random.default_rng(seed))
+        try:
+            fit = run()
+        except lw.Error:
+            continue
+        if fit.converged:
+            held.append(abs(fit.values - truth) <= fit.uncertainty_95)
+    return np.mean(held, axis=0) if held else [], 1 - len(held) / sets
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sets", type=int, default=2000, help="data sets for each row")
+    parser.add_argument("--tables", nargs="+", choices=list(TABLES), default=list(TABLES))
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", lw.FitWarning)
+    for table in arguments.tables:
+        print("\n| Fit | Held the truth, % | No answer, % |\n|---|---|---|")
+        for name, draw in TABLES[table].items():
+            shares, unanswered = coverage(draw, arguments.sets)
+            held = ", ".join(f"{100 * share:.1f}" for share in shares)
+            print(f"| {name} | {held} | {f'{100 * unanswered:.2f}' if unanswered else 0} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
