@@ -1,12 +1,14 @@
+import csv
 from decimal import Decimal
 from functools import cache
 
 import numpy as np
 import pytest
-from shared_data import reference, table
 
 import leastwise as lw
 from leastwise import _core
+from leastwise._notation import decimal_text
+from shared_data import SHARED, reference, table
 
 CASES = ["n2", "n2_overfit", "li2"]
 X0 = 6.586969327386871e-09
@@ -16,7 +18,11 @@ X0 = 6.586969327386871e-09
 def spectrum(name):
     case = reference("rounding.json")[name]
     data = table(f"data/{case['data']}")
-    model = lw.models.dunham(case["terms"]) if "terms" in case else lw.models.dunham(upper=case["upper"], lower=case["lower"])
+    model = (
+        lw.models.dunham(case["terms"])
+        if "terms" in case
+        else lw.models.dunham(upper=case["upper"], lower=case["lower"])
+    )
     return case, data, lw.fit(model, data, data["wavenumber"], sigma=data["uncertainty"])
 
 
@@ -52,7 +58,9 @@ def test_the_rounding_table_shows_the_reference_damage(name):
 
 def test_the_published_hf_constants_have_175_digits_at_their_sensitivities():
     hf = table("reference/hf_dunham_published.csv")
-    mantissas = [_core.round_decimal(value, size, 1)[0] for value, size in zip(hf["value"], hf["sensitivity"], strict=True)]
+    mantissas = [
+        _core.round_decimal(value, size, 1)[0] for value, size in zip(hf["value"], hf["sensitivity"], strict=True)
+    ]
     assert sum(len(str(abs(mantissa))) for mantissa in mantissas) == 175
 
 
@@ -106,7 +114,18 @@ def test_the_corrected_start_makes_refits_cheaper():
         held = {"c4": fit["c4"].value + fit["c4"].stderr / 2}
         refit = fit.refit(held)
         start = dict(zip(fit.names, fit.values, strict=True))
-        naive = lw.fit(fit.model, data["v"], -data["binding_energy"], sigma=data["uncertainty"], start=start, fixed=held)
+        naive = lw.fit(
+            fit.model, data["v"], -data["binding_energy"], sigma=data["uncertainty"], start=start, fixed=held
+        )
         assert refit.chi2 == pytest.approx(naive.chi2, rel=1e-9)
         corrected, plain = corrected + refit.iterations, plain + naive.iterations
     assert corrected < plain
+
+
+@pytest.mark.parametrize("column", ["srr_reverse", "srr_uncertainty"])
+def test_the_published_srr_constants_of_hf_are_written_with_their_113_digits(column):
+    with open(SHARED / "reference/hf_dunham_published.csv") as file:
+        published = [Decimal(row[column]) for row in csv.DictReader(file)]
+    rounded = [_core.round_decimal(float(each), float(f"1e{each.as_tuple().exponent}"), 1) for each in published]
+    assert [Decimal(decimal_text(*each)).as_tuple() for each in rounded] == [each.as_tuple() for each in published]
+    assert sum(len(str(abs(mantissa))) for mantissa, _ in rounded) == 113

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -44,14 +45,15 @@ def covariance_of(root: Floats, stderr: Floats) -> Floats:
 
 class Widening(Protocol):
     def _widen(self, root: Floats) -> tuple[Any, Any]:
-        """For each row: the factor on its standard error that an interval needs beyond t, and t's degrees of freedom."""
+        """For each row: the factor on its standard error that an interval needs beyond t, and the dof of that t."""
 
 
 class Estimate(Frozen):
     """A value and its standard error, as scalars or as arrays.
 
-    It prints as `1.234(12)`. The format `f"{estimate:±}"` (or `:+-`) gives `1.234 ± 0.012`, and a leading digit, as in
-    `:1±` or `:3`, sets the digits of the error. Both forms show the standard error. A float's format applies to both numbers.
+    It prints as `1.234(12)`. The format `f"{estimate:±}"` (or `:+-`) gives `1.234 ± 0.012`, and a leading digit, as
+    in `:1±` or `:3`, sets the digits of the error. Both forms show the standard error. A float's format applies to both
+    numbers.
     """
 
     value: Any
@@ -105,18 +107,26 @@ class Estimate(Frozen):
         return correlation_of(self.covariance)
 
     def __len__(self) -> int:
+        if np.ndim(self.value) == 0:
+            raise TypeError("This Estimate is one number. Its parts are .value and .stderr.")
         return len(self.value)
+
+    def __iter__(self) -> Iterator[Estimate]:
+        return map(self.__getitem__, range(len(self)))
 
     def __bool__(self) -> bool:
         return True
 
+    @cached_property
+    def _places(self) -> Any:
+        """Each value's row of `_root`."""
+        return np.arange(np.size(self.value)).reshape(np.shape(self.value))
+
     def __getitem__(self, index: Any) -> Estimate:
-        places = np.arange(np.size(self.value)).reshape(np.shape(self.value))[index]
+        value, stderr = (np.asarray(each)[index] for each in (self.value, self.stderr))
         if self._root is None:
-            return Estimate(
-                self.value[index], self.stderr[index], FixedWidening(*(each[index] for each in self._widened))
-            )
-        return Estimate(self.value[index], self.stderr[index], self._source, self._root[np.ravel(places)])
+            return Estimate(value, stderr, FixedWidening(*(each[index] for each in self._widened)))
+        return Estimate(value, stderr, self._source, self._root[np.ravel(self._places[index])])
 
     def __float__(self) -> float:
         return float(self.value)
@@ -124,7 +134,7 @@ class Estimate(Frozen):
     def __format__(self, spec: str) -> str:
         style = re.fullmatch(r"([1-9]?)(±|\+-|\(\))?", spec)
 
-        def one(index: int) -> str:
+        def one(index: Any) -> str:
             value, stderr = (np.ravel(each)[index] for each in (self.value, self.stderr))
             if style is None:
                 return f"{value:{spec}} ± {stderr:{spec}}"
@@ -132,9 +142,8 @@ class Estimate(Frozen):
 
         if np.ndim(self.value) == 0:
             return one(0)
-        return np.array2string(
-            np.arange(self.value.size).reshape(self.value.shape), formatter={"all": one}, threshold=20
-        )
+        places = np.arange(self.value.size).reshape(self.value.shape)
+        return np.array2string(places, formatter={"int": one}, threshold=20)
 
     def __str__(self) -> str:
         return format(self)

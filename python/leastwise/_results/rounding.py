@@ -12,7 +12,7 @@ from .. import _core
 from .._arrays import number, whole
 from .._errors import FitWarning, InputError, choose
 from .._noise.base import listed
-from .._notation import decimal_text
+from .._notation import decimal_text, in_full
 from .._protocol import Floats
 from .base import Result
 from .estimate import coverage_factor
@@ -36,7 +36,7 @@ class Rounded(Result):
     #: From the model at the rounded values.
     chi2: float
     dse: float
-    #: The relative rise of dse.
+    #: The relative rise of dse. It is NaN with no degrees of freedom.
     increase: float
     #: The free parameters, in the order that they were rounded.
     order: tuple[str, ...]
@@ -53,19 +53,21 @@ class Rounded(Result):
             still_free = np.arange(1, solution.rank + 1)
             dof = np.full(solution.rank, np.inf) if fit.absolute else solution.dof + solution.rank - still_free
             route, sizes = order if method == "srr" else method, coverage_factor(dof)
-        options = problem.options.core(fit.count)
+        exact, options = _is_exact(fit), problem.options.core(fit.count)
+        limit = None if exact else max_increase
         steps, chi2, iterations = _core.round(
-            problem.core(fit._solved.held), solution, route, sizes, digit, max_increase, options
+            problem.core(fit._solved.held), solution, route, sizes, digit, limit, options
         )
-        text = [repr(value).removesuffix(".0") for value in fit.values.tolist()]
+        text, digits = list(map(in_full, fit.values)), 0
         for index, mantissa, exponent in steps:
+            while exact and mantissa and mantissa % 10 == 0:
+                mantissa, exponent = mantissa // 10, exponent + 1
             text[index] = decimal_text(mantissa, exponent)
-        self._set(
-            fit=fit, method=method, names=fit.names, text=tuple(text), values=np.array(text, dtype=np.float64), chi2=chi2,
-            digits=sum(len(str(abs(mantissa))) for _, mantissa, _ in steps if mantissa), iterations=iterations,
-            dse=math.sqrt(chi2 / fit.dof) if fit.dof else math.nan, order=tuple(fit.names[index] for index, _, _ in steps),
-            increase=0.0 if chi2 == fit.chi2 else math.sqrt(chi2 / fit.chi2) - 1 if fit.chi2 else math.inf,
-        )  # fmt: skip
+            digits += len(str(abs(mantissa))) if mantissa else 0
+        self._set(fit=fit, method=method, names=fit.names, order=tuple(fit.names[index] for index, _, _ in steps))
+        self._set(text=tuple(text), values=np.array(text, dtype=np.float64), digits=digits, iterations=iterations)
+        self._set(chi2=chi2, dse=math.sqrt(chi2 / fit.dof) if fit.dof else math.nan)
+        self._set(increase=0.0 if self.dse == fit.dse else math.inf if fit.dse == 0 else self.dse / fit.dse - 1)
 
     def __getitem__(self, name: str) -> str:
         return self.text[find_parameter(name, self.names)]
@@ -75,16 +77,39 @@ class Rounded(Result):
     @property
     def notes(self) -> tuple[str, ...]:
         """A caution, if the rounding has spoilt the fit."""
-        if self.increase <= 0.1 or _is_exact(self):
+        fit, advice = self.fit, "To keep more digits, give max_increase, such as 0.01."
+        if not math.isfinite(self.chi2):
+            return (f"The model is not finite at the rounded values. {advice}",)
+        if self.chi2 <= (50 * _rounding_noise(fit)) ** 2:
             return ()
-        size = f"{self.increase:.0%}" if self.increase < 10 else f"a factor of {self.increase + 1:.2g}"
-        return (f"Rounding raises dse by {size}. To keep more digits, give max_increase, such as 0.01.",)
+        if self.increase > 0.1:
+            size = f"by {self.increase:.0%}" if self.increase < 10 else f"from {fit.dse:.3g} to {self.dse:.3g}"
+            return (f"Rounding raises dse {size}. {advice}",)
+        # Outliers can own a summed loss, and then dse hides the harm. So does its absence.
+        if not fit.dof or fit._solved.problem.loss is not None:
+            harm = (self.chi2 - fit.chi2) / fit.scale**2
+            if harm > max(0.21 * fit.dof, 2 * len(self.order)):
+                return (f"Rounding moves the fit by {math.sqrt(harm):.2g} standard errors. Give a larger digit.",)
+        return ()
 
 
-def _is_exact(rounded: Rounded) -> bool:
-    """Whether the residuals are still only the rounding error of doubles, so that their rise means nothing."""
-    solution = rounded.fit._solved.solution
-    return math.sqrt(rounded.chi2) <= 1e-14 * float(abs(solution.values[solution.free]) @ solution.norms)
+def _rounding_noise(fit: Fit) -> float:
+    """The length of the whitened residuals that the arithmetic of doubles alone can leave."""
+    solution = fit._solved.solution
+    return 2 * math.ulp(1.0) * float(abs(solution.values[solution.free]) @ solution.norms)
+
+
+def _is_exact(fit: Fit) -> bool:
+    """Whether the errors come from that alone, so that neither they nor a rise of dse mean anything."""
+    return not fit.absolute and math.sqrt(fit.chi2) <= _rounding_noise(fit)
+
+
+def _steady_scale(fit: Fit) -> float | None:
+    """The factor on the errors throughout the rounding, where the current dse is not the scatter of the data."""
+    problem = fit._solved.problem
+    if _is_exact(fit):
+        return 5 * _rounding_noise(fit)
+    return fit.scale if problem.loss is not None or (problem.priors and not fit.absolute) else None
 
 
 def why_not_round(fit: Fit) -> str | None:
@@ -111,6 +136,8 @@ def round_fit(fit: Fit, method: str, order: str, digit: int, max_increase: float
     if max_increase is not None and (max_increase := number("max_increase", max_increase)) < 0:
         raise InputError(f"max_increase is {max_increase}; it cannot be negative.")
     _check_roundable(fit)
+    if max_increase is not None and not fit.dof:
+        raise InputError("max_increase limits dse, and a fit with no degrees of freedom has none. Give digit instead.")
     rounded = Rounded(fit, method, order, whole("digit", digit, 1, 30), max_increase)
     for note in rounded.notes:
         warnings.warn(note, FitWarning, stacklevel=3)
@@ -128,14 +155,11 @@ class DigitTable(Result):
     #: Sequential rounding and refitting, for comparison.
     srr: Rounded
 
-    def __init__(self, fit: Fit, digits: Sequence[int]) -> None:
+    def __init__(self, fit: Fit, digits: int | Sequence[int]) -> None:
         _check_roundable(fit)
-        places = tuple(whole("digits", digit, 1, 30) for digit in digits)
+        places = tuple(whole("digits", digit, 1, 30) for digit in (digits if np.iterable(digits) else [digits]))
+        if not places:
+            raise InputError("digits is empty. Give the digits of the uncertainty to round at, such as (1, 2, 3).")
         results = [Rounded(fit, "uncertainty", digit=digit) for digit in places]
-        self._set(
-            fit=fit,
-            digit=places,
-            digits=tuple(each.digits for each in results),
-            dse=np.array([each.dse for each in results]),
-        )
-        self._set(srr=Rounded(fit, "srr"))
+        self._set(fit=fit, digit=places, digits=tuple(each.digits for each in results), srr=Rounded(fit, "srr"))
+        self._set(dse=np.array([each.dse for each in results]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -27,9 +28,18 @@ def _described(formula: str, variables: Sequence[str], description: str) -> Form
     return model
 
 
+def _check_variable(variable: Any, parameters: str) -> None:
+    """It goes into a formula, where it must not be taken for anything else. `parameters` is a pattern."""
+    if not isinstance(variable, str) or not variable or "`" in variable:
+        raise InputError(f"variable must be the name of a column, with no backtick, not {variable!r:.60}.")
+    if re.fullmatch(parameters, variable):
+        raise InputError(f"variable cannot be {variable!r}, which is the name of a parameter. Rename the column.")
+
+
 def polynomial(degree: int, *, variable: str = "x") -> Model:
     """`c0 + c1*x + ... + c<degree>*x^degree`. `variable` is the name of its column, if x is a table."""
     degree = whole("degree", degree, 0, _core.MAX_PARAMETERS - 1)
+    _check_variable(variable, r"c\d+")
     return _described(
         " + ".join(f"c{k}*`{variable}`^{k}" for k in range(degree + 1)), [variable], f"polynomial({degree})"
     )
@@ -69,7 +79,8 @@ class _Dunham(Model):
 
     def _read(self, x: Any, count: int) -> tuple[Model, Variables]:
         if is_table(x):
-            size = 2 if set(self.LEVELS) <= set(table_keys(x)) and 2 in self._forms else 4
+            keys = set(table_keys(x))
+            size = 2 if 2 in self._forms and keys & set(self.LEVELS) and not keys >= set(self.LINES) else 4
         elif (size := len(Variables.read(x, count).columns)) not in self._forms:
             levels = ", or (v, J) for levels" if 2 in self._forms else ""
             raise InputError(f"A Dunham model needs x = (v', J', v'', J'') for lines{levels}, but x holds {size}.")
@@ -87,9 +98,9 @@ def dunham(
 ) -> Model:
     """The Dunham expansion `E(v, J) = Σ Y_lm (v + ½)^l [J(J + 1)]^m`, with a term for each `(l, m)`.
 
-    With `terms`, there is one state: `x` is `(v', J', v'', J'')` for lines or `(v, J)` for levels, and the parameters are
-    `Y1_0`, ... With `upper` and `lower`, lines join two states, and the parameters are `upper_Y0_0`, ..., `lower_Y1_0`, ...
-    A table needs the columns `v_upper`, `J_upper`, `v_lower` and `J_lower`, or `v` and `J`.
+    With `terms`, there is one state: `x` is `(v', J', v'', J'')` for lines or `(v, J)` for levels, and the parameters
+    are `Y1_0`, ... With `upper` and `lower`, lines join two states, and the parameters are `upper_Y0_0`, ...,
+    `lower_Y1_0`, ... A table needs the columns `v_upper`, `J_upper`, `v_lower` and `J_lower`, or else `v` and `J`.
     """
     one, above, below = _read_terms("terms", terms), _read_terms("upper", upper), _read_terms("lower", lower)
     if bool(one) == bool(above or below):
@@ -127,12 +138,14 @@ def near_dissociation(
 ) -> Model:
     """Vibrational energies near dissociation: `G(v) = D − X0·(vD − v)^(2n/(n − 2))·F(z)`, with `z = (vD − v)/scale`.
 
-    `X0` is the known limiting constant for a potential that falls as `1/rⁿ`. With `S = c1·z^first + c2·z^(first + 1) + ...`,
-    of `terms` terms, F is `1 + S` for the form `"polynomial"`, `exp(S)` for `"exponential"`, and `1/(1 + S)` for `"rational"`.
-    For a ratio of two polynomials, give `"rational"` a pair of counts: the numerator then has `c1`, ... and the denominator
-    `d1`, ... The start is guessed from the highest levels.
+    `X0` is the known limiting constant for a potential that falls as `1/rⁿ`. With a series of `terms` terms,
+    `S = c1·z^first + c2·z^(first + 1) + ...`, F is `1 + S` for the form `"polynomial"`, `exp(S)` for `"exponential"`,
+    and `1/(1 + S)` for `"rational"`. For a ratio of two polynomials, give `"rational"` a pair of counts: the numerator
+    then has `c1`, ... and the denominator `d1`, ... The start is guessed from the highest levels. There is no level
+    beyond `vD`, and the value there is NaN.
     """
     choose("form", form, FORMS)
+    _check_variable(variable, r"D|vD|[cd]\d+")
     constant, n, scale, first = number("X0", X0), number("n", n), number("scale", scale), whole("first", first, 1, 100)
     if constant <= 0 or n <= 2 or scale <= 0:
         raise InputError(f"near_dissociation needs X0 > 0, n > 2 and scale > 0, not {constant}, {n} and {scale}.")
@@ -152,26 +165,36 @@ def near_dissociation(
     else:
         raise InputError(f'terms must be one count, or a pair of them for form="rational", not {terms}.')
     power = 2 * n / (n - 2)
-    model = _NearDissociation(f"D - {constant!r}*(vD - `{variable}`)^{power!r}{factor}", [variable])
+    # A whole power would mirror the levels about vD, and a fit could settle among the images.
+    beyond = f"where(`{variable}` <= vD, 0, 0/0)"
+    model = _NearDissociation(f"D - {constant!r}*(vD - `{variable}`)^{power!r}{factor} + {beyond}", [variable])
     model._set(description=f"near_dissociation({form}, terms={terms}, first={first})", _limit=(constant, power))
     return model
+
+
+def _as_list(given: Any) -> list[Any]:
+    return list(given) if np.iterable(given) and not isinstance(given, str) else [given]
 
 
 def near_dissociation_family(
     X0: float,
     n: float = 4,
-    forms: Iterable[str] = FORMS,
-    terms: Iterable[Any] = (1, 2, 3, 4),
+    forms: str | Iterable[str] = FORMS,
+    terms: int | Iterable[int | tuple[int, int]] = (1, 2, 3, 4),
     *,
-    first: Iterable[int] = (1, 2),
+    first: int | Iterable[int] = (1, 2),
     scale: float = 1.0,
     variable: str = "v",
 ) -> list[Model]:
-    """A `near_dissociation` model for every combination of `forms`, `first` and `terms`, for `lw.fit_each`."""
-    sizes, powers = list(terms), list(first)
+    """A `near_dissociation` model for every combination of `forms`, `first` and `terms`, for `lw.fit_each`.
+
+    A pair among the `terms` is a ratio of two polynomials, and goes with the form `"rational"` alone.
+    """
+    forms, powers, sizes = _as_list(forms), _as_list(first), _as_list(terms)
     return [
         near_dissociation(X0, n, form, size, first=power, scale=scale, variable=variable)
         for form in forms
         for power in powers
         for size in sizes
+        if form == "rational" or "rational" not in forms or not np.iterable(size)
     ]
