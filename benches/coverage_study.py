@@ -55,6 +55,14 @@ def series(rng, count, method="reml", **groups):
     return problem.truth, partial(lw.fit, LINE, problem.x, problem.y, noise=noise)
 
 
+def regrouped_after_a_look(rng):
+    """The two series with the largest apparent shifts get their own, though in truth all are alike."""
+    truth, run = series(rng, 12)
+    found = lw.deviates(run())
+    labels = run.keywords["noise"].labels.codes
+    return truth, partial(run, noise=lw.Series(labels, shift=np.argsort(abs(found.shift))[-2:]))
+
+
 def vapour(rng, regrouped):
     problem = workloads.vapour(rng)
     noise = lw.Series(problem.series, 1000 / problem.x, *(problem.own if regrouped else ()))
@@ -93,6 +101,7 @@ TABLES = {
         "Ordinary least squares, 6 series": partial(series, count=6, method="ols"),
         "REML, 6 series, each with its own scatter": partial(series, count=6, scatter="each", relative=False),
         "REML, 6 series, each with its own shift and tilt": partial(series, count=6, shift="each", tilt="each"),
+        "REML, 12 like series, the two most shifted then given their own shifts": regrouped_after_a_look,
         "REML, KCl layout, all pooled": partial(vapour, regrouped=False),
         "REML, KCl layout, 38 variances": partial(vapour, regrouped=True),
     },

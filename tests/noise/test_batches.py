@@ -75,10 +75,6 @@ X, LABELS, U = np.array([0, 1, 5, 2, 3, 4.5, 7]), np.array(list("ababbca")), np.
 FALLING = 0.6 ** abs(X - X[:, None])
 SHIFTS = {"a": lw.Known(2), "b": lw.Known(ratio=3), "c": None}
 KNOWN = {"scatter": lw.Known(0.5), "shift": SHIFTS, "tilt": lw.Known(0.4)}
-    "scatter": lw.Known(0.5),
-    "shift": {"a": lw.Known(2), "b": lw.Known(ratio=3), "c": None},
-    "tilt": lw.Known(0.4),
-}
 SIMULATIONS = {
     "sigma": ({"sigma": U}, np.diag(U**2)),
     "cov": ({"cov": FALLING}, FALLING),

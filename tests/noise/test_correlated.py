@@ -100,6 +100,21 @@ def test_random_effects_on_equal_uncertainties_are_the_excess_of_the_variance():
     assert fit(10).stderr[0] == pytest.approx(10 / np.sqrt(42))
 
 
+def test_random_effects_always_have_an_answer_and_it_is_the_likeliest():
+    at_zero, grid = 0, np.linspace(0, 5, 200)[:, None] ** 2
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        u = rng.uniform(0.5, 2, 5)
+        y = np.hypot(u, 1) * rng.normal(size=5)
+        found = lw.fit("mean", None, y, noise=lw.Budget(lw.Independent(u), lw.Pattern(1, dof=0))).noise.factors[-1]
+        weights = 1 / (u**2 + np.vstack([[found**2], grid]))
+        squares = weights @ y**2 - (weights @ y) ** 2 / weights.sum(axis=1)
+        deviances = squares - np.log(weights).sum(axis=1) + np.log(weights.sum(axis=1))
+        assert deviances[0] < deviances.min() + 1e-9, seed
+        at_zero += found == 0
+    assert at_zero > 20
+
+
 @pytest.mark.parametrize("dof", [0.5, 6])
 def test_an_error_common_to_all_data_keeps_its_size_and_its_degrees_of_freedom(dof):
     budget = lw.Budget(lw.Independent(1e-3), lw.Common(50, dof=dof))
