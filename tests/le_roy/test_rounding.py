@@ -321,3 +321,11 @@ def test_a_rounded_result_pickles_and_cannot_be_changed():
     assert str(pickle.loads(pickle.dumps(rounded))) == str(rounded)
     with pytest.raises(ValueError, match="read-only"):
         rounded.values[0] = 0
+
+
+def test_real_scatter_is_not_taken_for_the_noise_of_doubles_where_huge_terms_cancel():
+    x = np.linspace(0, 1, 200)
+    y = 1.2345678 * x + np.random.default_rng(0).normal(0, 5e-7, 200)
+    fit = lw.fit("a + b*x", 1e9 + x, y)
+    assert fit.dse < 2 * np.spacing(1.0) * 2 * abs(fit.values[0])
+    assert fit.round(max_increase=0.1).increase <= 0.1

@@ -20,6 +20,9 @@ from .fit import Fit, find_parameter
 
 METHODS = ("srr", "shortest", "sensitivity", "uncertainty")
 
+#: Exact data are rounded as if their scatter were this many times the noise of the arithmetic.
+_NOISE_MARGIN = 30
+
 
 class Rounded(Result):
     """The result of `fit.round()`. `rounded[name]` is that parameter's text."""
@@ -56,7 +59,7 @@ class Rounded(Result):
         exact, options = _is_exact(fit), problem.options.core(fit.count)
         limit = None if exact else max_increase
         steps, chi2, iterations = _core.round(
-            problem.core(fit._solved.held), solution, route, sizes, digit, limit, options
+            problem.core(fit._solved.held), solution, route, sizes, digit, limit, options, _steady_scale(fit)
         )
         text, digits = list(map(in_full, fit.values)), 0
         for index, mantissa, exponent in steps:
@@ -80,7 +83,7 @@ class Rounded(Result):
         fit, advice = self.fit, "To keep more digits, give max_increase, such as 0.01."
         if not math.isfinite(self.chi2):
             return (f"The model is not finite at the rounded values. {advice}",)
-        if self.chi2 <= (50 * _rounding_noise(fit)) ** 2:
+        if _has_no_scatter(fit) and math.sqrt(self.chi2) <= _NOISE_MARGIN**2 * _rounding_noise(fit):
             return ()
         if self.increase > 0.1:
             size = f"by {self.increase:.0%}" if self.increase < 10 else f"from {fit.dse:.3g} to {self.dse:.3g}"
@@ -99,16 +102,23 @@ def _rounding_noise(fit: Fit) -> float:
     return 2 * math.ulp(1.0) * float(abs(solution.values[solution.free]) @ solution.norms)
 
 
+def _has_no_scatter(fit: Fit) -> bool:
+    """Whether the residuals are only that noise. Where huge terms cancel, real scatter can be as small."""
+    if math.sqrt(fit.chi2) > _rounding_noise(fit):
+        return False
+    return bool(abs(fit.residuals).max() <= 1e-13 * abs(fit._solved.problem.y).max())
+
+
 def _is_exact(fit: Fit) -> bool:
-    """Whether the errors come from that alone, so that neither they nor a rise of dse mean anything."""
-    return not fit.absolute and math.sqrt(fit.chi2) <= _rounding_noise(fit)
+    """Whether the errors are scaled to that noise, so that they mean nothing."""
+    return not fit.absolute and _has_no_scatter(fit)
 
 
 def _steady_scale(fit: Fit) -> float | None:
     """The factor on the errors throughout the rounding, where the current dse is not the scatter of the data."""
     problem = fit._solved.problem
     if _is_exact(fit):
-        return 5 * _rounding_noise(fit)
+        return _NOISE_MARGIN * _rounding_noise(fit)
     return fit.scale if problem.loss is not None or (problem.priors and not fit.absolute) else None
 
 
