@@ -65,19 +65,11 @@ def _select(tape: Tape, conditions: Any, choices: Any, default: Any = 0) -> Any:
 
 
 def _piecewise(tape: Tape, x: Any, conditions: Any, pieces: Any, *args: Any) -> Symbol:
-    if not tape.is_plain_array(x):
-        tape.refuse("it calls piecewise on something other than x")
     conditions, x = conditions if isinstance(conditions, list | tuple) else [conditions], tape.lift(x)
     # numpy gives each function a part of x. A symbol stands for any part, since it refuses to be summed or indexed.
     values = [piece(tape.filled(x, x), *args) if callable(piece) else piece for piece in pieces]
     default = values.pop() if len(values) > len(conditions) else 0
     return tape.filled(x, _select(tape, conditions[::-1], values[::-1], default))
-
-
-def _full_like(tape: Tape, like: Any, value: Any) -> Symbol:
-    if not tape.is_plain_array(like):
-        tape.refuse("it calls full_like on something other than x")
-    return tape.filled(like, value)
 
 
 def _scaled(factor: float) -> Callable[[Tape, Any], Symbol]:
@@ -124,5 +116,5 @@ COMPOSED: dict[str, Callable[..., Any]] = {
     "piecewise": _piecewise,
     "zeros_like": lambda t, x: t.filled(x, 0),
     "ones_like": lambda t, x: t.filled(x, 1),
-    "full_like": _full_like,
+    "full_like": lambda t, like, value: t.filled(like, value),
 }

@@ -1,4 +1,4 @@
-"""What numpy means by a call: which function it is, and whether the result is a number or a truth value."""
+"""What numpy means by a call: which function it is, and whether it gives floats, integers or booleans."""
 
 from __future__ import annotations
 
@@ -8,16 +8,22 @@ from typing import Any
 
 import numpy as np
 
-PREDICATES = frozenset({
+_PREDICATES = frozenset({
     "less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "isnan", "isfinite",
     "logical_and", "logical_or", "logical_xor", "logical_not",
 })  # fmt: skip
 #: What a function does when all of its values are booleans. The others give half precision, integers or an error.
-ON_BOOLEANS = {
+_ON_BOOLEANS = {
     "add": "logical_or", "maximum": "logical_or", "bitwise_or": "logical_or", "bitwise_xor": "logical_xor",
     "multiply": "logical_and", "minimum": "logical_and", "bitwise_and": "logical_and", "invert": "logical_not",
     **{name: name for name in ("absolute", "copy", "ravel", "where", "zeros_like", "ones_like")},
 }  # fmt: skip
+_KEEP_INTEGERS = frozenset({
+    "add", "subtract", "multiply", "floor_divide", "remainder", "power", "square", "negative", "positive", "absolute",
+    "sign", "floor", "ceil", "trunc", "minimum", "maximum", "fmin", "fmax", "clip", "where", "select", "polyval",
+    "copy", "ravel", "zeros_like", "ones_like",
+})  # fmt: skip
+_TRUNCATE = ("reciprocal", "full_like", "piecewise")
 
 
 def is_known(function: Any) -> bool:
@@ -31,11 +37,35 @@ def is_known(function: Any) -> bool:
     )
 
 
-def value_operands(name: str, operands: Sequence[Any]) -> Sequence[Any]:
-    """Those that decide the type of the result."""
+def kind_of(value: Any) -> str:
+    """As numpy's letters go: "b" for booleans, "i" for integers, and "f" for all else."""
+    kind = "f" if isinstance(value, float) else getattr(type(value), "_kind", None) or np.asarray(value).dtype.kind
+    return "b" if kind == "b" else "i" if kind in "iu" else "f"
+
+
+def _deciding(name: str, operands: Sequence[Any]) -> Sequence[Any]:
+    """The operands that decide the type of the result."""
     if name == "select":
         return [*operands[1], *(operands[2:] or [0])]
-    return operands[1:] if name == "where" else operands
+    if name == "polyval":
+        return [*operands[1:], *operands[0]]
+    if name == "clip":
+        return [each for each in operands if each is not None]
+    return operands[1:] if name == "where" else operands[:1] if name in _TRUNCATE else operands
+
+
+def meaning(name: str, operands: Sequence[Any]) -> tuple[str | None, str]:
+    """The function of doubles that gives the same values, if there is one, and the kind of the result."""
+    if name in _PREDICATES:
+        return name, "b"
+    kinds = set()
+    for operand in _deciding(name, operands):
+        if (kind := kind_of(operand)) == "f":
+            return name, "f"
+        kinds.add(kind)
+    if kinds == {"b"}:
+        return _ON_BOOLEANS.get(name), "b"
+    return None if name in _TRUNCATE else name, "i" if name in _KEEP_INTEGERS else "f"
 
 
 def positional(name: str, args: Sequence[Any], options: dict[str, Any]) -> Sequence[Any] | None:

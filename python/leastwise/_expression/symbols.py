@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _core
 from .composed import COMPOSED
-from .dispatch import ON_BOOLEANS, PREDICATES, is_known, positional, value_operands
+from .dispatch import is_known, kind_of, meaning, positional
 from .graph import Graph, needed
 
 OPERATIONS = dict(_core.Expression.operations())
@@ -92,12 +92,6 @@ class Tape:
             self, value.node, value.varies or (like.varies if isinstance(like, Symbol) else np.ndim(like) > 0)
         )
 
-    def is_plain_array(self, value: Any) -> bool:
-        """Whether it surely holds floats. What is computed from comparisons may hold integers."""
-        if isinstance(value, Symbol):
-            return type(value) is Symbol and self.nodes[self.lift(value).node][0] == "column"
-        return type(value) is np.ndarray and value.dtype == np.float64
-
     def apply(self, operation: str, *operands: Any) -> Symbol:
         """Record one of the core's operations."""
         node: tuple[Any, ...] = (operation,)
@@ -118,19 +112,18 @@ class Tape:
         return self.lift(COMPOSED[name](self, *operands))
 
     def call_as_numpy(self, name: str, *operands: Any) -> Symbol:
-        """The same with numpy's booleans, for which `+` means "or"."""
-        if name not in PREDICATES:
-            if not all(map(_is_boolean, value_operands(name, operands))):
-                return self.call(name, *operands)
-            name = ON_BOOLEANS.get(name) or self.refuse(f"it calls {name} on booleans")
-        result = self.call(name, *operands)
-        return operands[0] if name == "ravel" else Condition(self, result.node, result.varies)
+        """The same with numpy's types, among which the sum of booleans means "or"."""
+        function, kind = meaning(name, operands)
+        result = self.call(function or self.refuse(f"it calls {name} on booleans or integers"), *operands)
+        if name == "ravel":
+            return operands[0]  # type: ignore[no-any-return]
+        return result if kind == "f" else (Condition if kind == "b" else Whole)(self, result.node, result.varies)
 
     def write(self, target: Any, result: Symbol) -> Symbol:
         """Put `result` in an array, so that every name for it sees the change."""
         if not (isinstance(target, np.ndarray) or (isinstance(target, Symbol) and target.varies)):
             self.refuse(_WRITES)
-        if _is_boolean(target) != _is_boolean(result):
+        if kind_of(target) != result._kind:
             self.refuse("it changes type in place")
         if isinstance(target, Symbol):
             target.node = result.node
@@ -150,12 +143,6 @@ class Tape:
 
 
 _WRITES = "it writes into an array that has another name"
-
-
-def _is_boolean(value: Any) -> bool:
-    if isinstance(value, Symbol):
-        return type(value) is Condition
-    return not isinstance(value, float) and not isinstance(value, list | tuple) and np.asarray(value).dtype.kind == "b"
 
 
 def _forward(operation: str) -> Callable[[Symbol, Any], Symbol]:
@@ -203,6 +190,7 @@ class Symbol:
 
     __slots__ = ("node", "tape", "varies")
     __pandas_priority__ = 10_000
+    _kind = "f"
 
     def __init__(self, tape: Tape, node: int, varies: bool) -> None:
         self.tape, self.node, self.varies = tape, node, varies
@@ -255,13 +243,14 @@ class Symbol:
         return self.__array_function__(np.clip, (), (self, *args), options)
 
     def astype(self, dtype: Any, copy: bool = True) -> Symbol:
-        if np.dtype(dtype) != np.float64 and (type(self) is not Condition or np.dtype(dtype) != np.int64):
+        if np.dtype(dtype) != np.float64 and (self._kind == "f" or np.dtype(dtype) != np.int64):
             self.tape.refuse("it changes type")
-        return self.tape.filled(self, self) if copy else self.tape.lift(self)
+        made = Symbol if np.dtype(dtype) == np.float64 else Whole
+        return self if type(self) is made and not copy else made(self.tape, self.node, self.varies)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray[Any, Any]:
         # An array of symbols is right for a list of parameters, or of terms to be summed.
-        if dtype not in (None, object) or (self.varies and not self.tape.allows_lists) or type(self) is Condition:
+        if dtype not in (None, object) or (self.varies and not self.tape.allows_lists) or self._kind != "f":
             self.tape.refuse("it converts a value that depends on a parameter to an array")
         holder = np.empty((), dtype=object)
         holder[()] = self
@@ -287,11 +276,25 @@ class Symbol:
         return self.tape.call_as_numpy(name, *operands)
 
 
-class Condition(Symbol):
+class Whole(Symbol):
+    """A symbol that stands for integers. Its arithmetic has to look at the other operand's type."""
+
+    __slots__ = ()
+    _kind = "i"
+
+    __add__, __radd__, __sub__, __rsub__ = (
+        _operator("add"),
+        _reflected("add"),
+        _operator("subtract"),
+        _reflected("subtract"),
+    )
+    __mul__, __rmul__, __neg__ = _operator("multiply"), _reflected("multiply"), _operator("negative")
+    __pow__, __rpow__ = _operator("power"), _reflected("power")
+    __mod__, __rmod__ = _operator("remainder"), _reflected("remainder")
+
+
+class Condition(Whole):
     """A symbol that stands for booleans."""
 
     __slots__ = ()
-
-    __add__ = __radd__ = _operator("add")
-    __mul__ = __rmul__ = _operator("multiply")
-    __sub__, __rsub__, __neg__ = _operator("subtract"), _reflected("subtract"), _operator("negative")
+    _kind = "b"

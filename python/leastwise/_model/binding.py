@@ -27,9 +27,10 @@ class Witness(NamedTuple):
     variables: Variables
     values: Floats
     result: Floats
+    y: Floats
 
     def check(self) -> None:
-        check_unchanged(self.model, self.model._callbacks(self.variables)[0](self.values), self.result)
+        check_unchanged(self.model, self.model._callbacks(self.variables)[0](self.values), self.result, self.y)
 
     def guard(self, variables: Variables) -> Callback:
         """Callbacks that give the fit's own values in any case, and others only if the function is as it was."""
@@ -49,11 +50,13 @@ class Witness(NamedTuple):
         return Callback(values, None if jacobian is None else lambda at: jacobian(checked(at)))
 
 
-def check_unchanged(model: Model, now: Floats, then: Floats, y: Floats | None = None) -> None:
-    if not agree(now, then, y):
+def check_unchanged(model: Model, now: Floats, then: Floats, y: Floats) -> None:
+    # A function may have noise of its own, which does no harm while it is far below the residuals.
+    if not (agree(now, then) or np.allclose(now, then, 0, 1e-3 * np.median(abs(y - then)))):
         raise InputError(
             f"{model.description} no longer gives the values that it gave in the fit. If it uses a variable from "
-            "outside, such as that of a loop, bind the value with functools.partial and fit again."
+            "outside, such as that of a loop, bind the value with functools.partial and fit again. If it draws "
+            "random numbers, seed them in each call."
         )
 
 
@@ -81,11 +84,11 @@ class Piece(NamedTuple):
         witness = self.variables.witness
         return witness if witness and witness.model is self.model else None
 
-    def remember(self, values: Floats) -> None:
-        """Keep what its callback gives at the whole model's `values`."""
-        own = values[self.parameters]
+    def remember(self, values: Floats, y: Floats) -> None:
+        """Keep what its callback gives. `values` and `y` are those of the whole model."""
+        own, y = values[self.parameters], y if self.rows is None else y[self.rows]
         result = self.model._callbacks(self.variables)[0](own).copy()
-        self.variables.witness = Witness(self.model, copy.copy(self.variables), own, result)
+        self.variables.witness = Witness(self.model, copy.copy(self.variables), own, result, y)
 
     def part(self) -> Part:
         if self.graph is None:
@@ -143,7 +146,7 @@ class Binding(NamedTuple):
         for piece in self.pieces:
             model, graph = piece.model, piece.graph
             if graph is None and piece.witness is None and not np.isnan(y[:1]).all():
-                piece.remember(values)
+                piece.remember(values, y)
             if model._is_unverified(graph) and not model._judge(piece, piece.agrees_with_call(values, y)):
                 slow = "its trace disagrees with a real call"
                 pieces = [each._replace(graph=None, slow=slow) if each.graph is graph else each for each in self.pieces]

@@ -12,7 +12,7 @@ from .._errors import InputError, suggest
 from .._protocol import Floats, Indices
 from .binding import Binding, Piece, agree, check_unchanged
 from .model import Model
-from .variables import Variables, is_table, is_tuple, table_keys
+from .variables import Variables, broadcast, is_table, is_tuple, table_keys
 
 
 def bind_at(model: Model, x: Any, count: int | None = None) -> Binding:
@@ -46,6 +46,9 @@ def values_of(binding: Binding, values: Floats) -> Floats:
 
 
 def evaluate_at(model: Model, x: Any, ordered: Sequence[float], named: Mapping[str, float]) -> Any:
+    if is_tuple(x) and any(np.ndim(each) > 1 for each in x):
+        grids = broadcast(x)
+        return evaluate_at(model, tuple(grid.ravel() for grid in grids), ordered, named).reshape(grids[0].shape)
     binding = bind_at(model, x)
     if named and (len(ordered) > len(binding.names) or named.keys() & set(binding.names[: len(ordered)])):
         raise InputError("A parameter was given both by position and by name.")

@@ -38,6 +38,8 @@ class FormulaModel(Model):
         if variables is None:
             variables = ["x"] if "x" in words else sorted(word for word in words if re.fullmatch("x[1-9]", word))
         variables = read_names("variables", variables)
+        if variables and len(words) > 1 and set(variables).isdisjoint(words + parse(text).constants):
+            raise InputError(f"The formula does not use {variables[0]!r}. {suggest(variables[0], words)}")
         parameters = tuple(word for word in words if word not in variables)
         check_parameter_count(len(parameters))
         self._set(

@@ -89,6 +89,14 @@ class Linear(Model):
             names=names, variables=(), description=f"linear, {rows} × {len(names)} design", _design=columns, _rows=rows
         )
 
+    def __call__(self, x: Any, /, *values: float, **named: float) -> Any:
+        """The model's values for the rows of a design in `x`, or for its own if `x` is None."""
+        if x is None:
+            return super().__call__(None, *values, **named)
+        rows, shape = self._read_new(x, None, Design(self._design, self._rows))
+        design = {name: column.values for name, column in zip(self.names, rows, strict=True)}
+        return Linear(design)(None, *values, **named).reshape(shape)[()]
+
     def _read(self, x: Any, count: int) -> tuple[Model, Variables]:
         if count != self._rows:
             raise InputError(f"design has {self._rows} rows but y has {count} entries; they must match.")
