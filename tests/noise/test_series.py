@@ -130,7 +130,11 @@ def test_long_series_need_no_matrix_each():
     problem = workloads.lines(6, 100_000)
     fit = lw.fit("a + b*x", problem.x, problem.y, noise=lw.Series(problem.series))
     assert_allclose(fit.noise.scatter, 10, rtol=0.005)
-    assert (abs(fit.values - problem.truth) < 2 * fit.uncertainty_95).all()
+    # Each series' own slope is all but exact, and the fitted slope takes up to one degree of freedom from the six.
+    slopes = [np.polyfit(x, y, 1)[0] for x, y in zip(problem.x.reshape(6, -1), problem.y.reshape(6, -1), strict=True)]
+    assert_allclose(lw.deviates(fit).tilt, slopes - fit.values[1], atol=1e-9)
+    squares = ((slopes - fit.values[1]) ** 2).sum()
+    assert squares / 6 < fit.noise.tilt[0] ** 2 < squares / 5
 
 
 def test_compare_methods_gives_ols_ml_and_reml_on_the_same_rows():

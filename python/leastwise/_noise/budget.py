@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .. import _core
-from .._arrays import check_dense, entry_name, first, floats, vector
+from .._arrays import as_array, check_dense, entry_name, first, floats, vector
 from .._errors import Error, InputError, NoSolutionError, choose
 from .._frozen import Frozen
 from .._model.variables import Column, Variables
@@ -32,6 +32,8 @@ class Source(Frozen):
 
     def _take(self, values: Any, dof: Any, name: Any, names: Any, dimensions: int, dof_dimensions: int = 0) -> None:
         kind = type(self).__name__
+        if (values := as_array(kind, values)).ndim == 2:
+            check_dense(kind, *values.shape)
         (array, masked), dof = floats(kind, values), floats(f"{kind}'s dof", dof)[0]
         if array.ndim > dimensions or dof.ndim > dof_dimensions:
             raise InputError(f"{kind} cannot take values of shape {array.shape} with dof of shape {dof.shape}.")
