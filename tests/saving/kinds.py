@@ -1,6 +1,8 @@
 """A small fit of each kind, to simulated data, and what is observed of it.
 
 `python tests/saving/kinds.py` adds a permanent file for each kind that has none. It never rewrites one.
+When a method such as rounding is changed on purpose, delete the `.expected` files that it alters, run this, and review
+the difference.
 """
 
 import datetime
@@ -197,7 +199,9 @@ OF_NOISE = ("factors", "chi2_before", "scatter", "shift", "tilt", "scatter_stder
 
 if __name__ == "__main__":
     for name, kind in KINDS.items():
-        if not (path := PERMANENT / f"{name}.json").exists():
-            fit = kind.make()
-            path.with_suffix(".expected").write_text(json.dumps(observe(fit, name)) + "\n")
-            fit.save(path)
+        path, expected = PERMANENT / f"{name}.json", PERMANENT / f"{name}.expected"
+        if not expected.exists():
+            fit = lw.load(path) if path.exists() else kind.make()
+            expected.write_text(json.dumps(observe(fit, name)) + "\n")
+            if not path.exists():
+                fit.save(path)
