@@ -252,7 +252,7 @@ CASES = {
 
 
 def recovered(name, seed, fits):
-    """Whether each fit, given no start, found the minimum that a fit from the true values finds, below the true curve's."""
+    """Whether each fit, given no start, found the same minimum as from the true values, and beat the true curve."""
     maker, *arguments = CASES[name]
     draw, case = maker(seed, fits, *arguments)
     sigma = np.broadcast_to(case.sigma, case.curve.shape)
