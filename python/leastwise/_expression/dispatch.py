@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .. import _core
+
 _PREDICATES = frozenset({
     "less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "isnan", "isfinite",
     "logical_and", "logical_or", "logical_xor", "logical_not",
@@ -23,6 +25,12 @@ _KEEP_INTEGERS = frozenset({
     "sign", "floor", "ceil", "trunc", "minimum", "maximum", "fmin", "fmax", "clip", "where", "select", "polyval",
     "copy", "ravel", "zeros_like", "ones_like",
 })  # fmt: skip
+#: The ufuncs that are operations of the core as they stand, if an operand holds floats.
+DIRECT = {
+    getattr(np, name): name
+    for name, _ in _core.Expression.operations()
+    if name not in _PREDICATES and hasattr(np, name)
+}
 _TRUNCATE = ("reciprocal", "full_like", "piecewise")
 
 

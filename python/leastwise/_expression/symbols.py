@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _core
 from .composed import COMPOSED
-from .dispatch import is_known, kind_of, meaning, positional
+from .dispatch import DIRECT, is_known, kind_of, meaning, positional
 from .graph import Graph, needed
 
 OPERATIONS = dict(_core.Expression.operations())
@@ -51,9 +51,7 @@ class Tape:
         return Symbol(self, place, varies)
 
     def parameters(self, count: int) -> list[Symbol]:
-        first = len(self.nodes)
-        self.nodes += [("parameter", index) for index in range(count)]
-        return [Symbol(self, place, False) for place in range(first, first + count)]
+        return [self.record(("parameter", index), False) for index in range(count)]
 
     def column(self, key: Any) -> Symbol:
         self.columns.append(key)
@@ -257,6 +255,8 @@ class Symbol:
         return holder
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Symbol:
+        if type(self) is Symbol and not options and method == "__call__" and ufunc in DIRECT:
+            return self.tape.apply(DIRECT[ufunc], *inputs)
         name = ufunc.__name__
         if method != "__call__" or not is_known(ufunc):
             self.tape.refuse(f"it calls {name}.{method}".removesuffix(".__call__"))

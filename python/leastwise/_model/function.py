@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import pickle
 from collections.abc import Callable, Mapping, Sequence, Sized
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -190,9 +191,11 @@ class FunctionModel(Model):
         """Call with each column made by `make` from its key."""
         keys = variables.columns
         given: list[Any]
-        if variables.form == "table" and self.variables and self.variables[0] not in keys:
+        if variables.form == "array" and self.variables:
+            given = [make(0)]
+        elif variables.form == "table" and self.variables and self.variables[0] not in keys:
             given = [TableView(keys, make)]
-        elif len(self.variables) != 1 or variables.form in ("array", "table"):
+        elif len(self.variables) != 1 or variables.form == "table":
             given = list(map(make, keys))[: len(self.variables)]
         elif variables.form == "none":
             given = [None]
@@ -253,20 +256,20 @@ class FunctionModel(Model):
         return (None, graph) if isinstance(graph, str) else (graph, None)
 
     def _callbacks(self, variables: Variables) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats] | None]:
-        def evaluate(name: str, function: Callable[..., Any], values: Floats, shape: tuple[int, ...]) -> Floats:
-            # Trial steps may overflow, and each call gets its own copy of x in case it writes to it.
-            with np.errstate(all="ignore"):
-                result = self._invoke(function, variables, variables.copy_of, list(values))
-            return as_result(name, result, shape)
+        values = partial(self._values, variables)
+        return values, None if self._jacobian is None else partial(self._derivatives, variables)
 
-        def values(at: Floats) -> Floats:
-            return evaluate("the model", self._callable(), at, (variables.count,))
+    def _values(self, variables: Variables, at: Floats) -> Floats:
+        return as_result("the model", self._really(self._callable(), variables, at), (variables.count,))
 
-        def derivatives(at: Floats) -> Floats:
-            assert self._jacobian is not None
-            return np.ascontiguousarray(evaluate("jacobian", self._jacobian, at, (variables.count, len(at))).T)
+    def _derivatives(self, variables: Variables, at: Floats) -> Floats:
+        assert self._jacobian is not None
+        return as_result("jacobian", self._really(self._jacobian, variables, at), (variables.count, len(at))).T.copy()
 
-        return values, None if self._jacobian is None else derivatives
+    def _really(self, function: Callable[..., Any], variables: Variables, at: Floats) -> Any:
+        # Trial steps may overflow, and each call gets its own copy of x in case it writes to it.
+        with np.errstate(all="ignore"):
+            return self._invoke(function, variables, variables.copy_of, list(at))
 
     def _is_unverified(self, graph: Graph | None) -> bool:
         if graph is None or self._function is None:
