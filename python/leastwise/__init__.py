@@ -20,7 +20,8 @@ if _TYPE_CHECKING:
     from ._model.model import Model
     from ._noise.budget import Budget, Common, Independent, Pattern
     from ._noise.covariance import covariance
-    from ._noise.series import Known, Series
+    from ._noise.grouping import Known
+    from ._noise.series import Series
     from ._noise.simulate import simulate
     from ._protocol import Status
     from ._results.average import Average, average
@@ -48,7 +49,8 @@ _HOMES = {
     "_model.model": ["Model"],
     "_noise.budget": ["Budget", "Common", "Independent", "Pattern"],
     "_noise.covariance": ["covariance"],
-    "_noise.series": ["Known", "Series"],
+    "_noise.grouping": ["Known"],
+    "_noise.series": ["Series"],
     "_noise.simulate": ["simulate"],
     "_protocol": ["Status"],
     "_results.average": ["Average", "average"],

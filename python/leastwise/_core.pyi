@@ -86,7 +86,10 @@ def fit_many(
     stacks: Stacks,
     drop_missing: bool,
     outputs: Outputs,
-) -> None: ...
+    factors: Floats | None = None,
+) -> None:
+    """`factors` is room for a square F for each fit, with FFᵀ the covariance of all its parameters."""
+
 def evaluate(
     parts: Sequence[Part], count: int, values: Floats, free: Sequence[int], lower: Floats | None, upper: Floats | None
 ) -> Floats:
@@ -108,11 +111,12 @@ def round(
     digit: int,
     max_increase: float | None,
     options: CoreOptions,
+    scale: float | None = None,
 ) -> tuple[list[tuple[int, int, int]], float, int]:
     """(parameter, mantissa, exponent) in the order of rounding; chi2 there; the iterations of all refits.
 
     For "separately", `sizes` has each parameter's. For "reverse", "uncertainty" and "shortest" it has the
-    coverage factor while 1, 2, ... are free.
+    coverage factor while 1, 2, ... are free. `scale` is the factor on the errors, where chi2 does not give it.
     """
 
 def round_decimal(value: float, size: float, digit: int) -> tuple[int, int]:

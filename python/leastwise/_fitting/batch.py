@@ -105,16 +105,18 @@ class Batch:
             return not (self.x_stacks or self.stacks)
         return not self.x_stacks or (pieces[0].rows is None and pieces[0].pointwise)
 
-    def run(self, begin: int, end: int, outputs: Outputs) -> None:
-        """Fill `outputs`, which have room for just these fits."""
+    def run(self, begin: int, end: int, outputs: Outputs, factors: Floats | None = None) -> None:
+        """Fill `outputs`, and the `factors` of the covariances if they are wanted. They have room for just these fits."""
         singly = np.arange(end - begin)
         if self.in_core:
-            incomplete = self._run_in_core(begin, end, outputs)
+            incomplete = self._run_in_core(begin, end, outputs, factors)
             singly = np.flatnonzero(outputs[-1] == Status.BAD_DATA) if incomplete else singly[:0]
         for at in singly:
-            self._run_singly(begin + int(at), [output[at : at + 1] for output in outputs])
+            fit = self._run_singly(begin + int(at), [output[at : at + 1] for output in outputs])
+            if factors is not None:
+                factors[at] = np.nan if fit is None else fit._square_factor
 
-    def _run_in_core(self, begin: int, end: int, outputs: Outputs) -> bool:
+    def _run_in_core(self, begin: int, end: int, outputs: Outputs, factors: Floats | None) -> bool:
         """Returns whether fits with rows to leave out remain to be done."""
         template, drop = self.template, self.data["missing"] == "drop"
         stacks = [self.y, *self.stacks.values(), *self.x_stacks.values()]
@@ -160,10 +162,11 @@ class Batch:
             changing,
             dropping and self._plain,
             outputs,
+            factors,
         )
         return dropping and not self._plain
 
-    def _run_singly(self, fit: int, outputs: list[Any]) -> None:
+    def _run_singly(self, fit: int, outputs: list[Any]) -> Fit | None:
         values, stderr, variances, chi2, dof, iterations, status = outputs
         held = self.settings.select(lambda array: float(array[np.unravel_index(fit, self.shape)])).known
         values[0] = [held[index] if fixed else np.nan for index, fixed in enumerate(self.settings.fixed)]
@@ -172,27 +175,23 @@ class Batch:
         try:
             problem, start, unknown = self.one(fit)
         except InputError:
-            return
+            return None
         try:
             solved = solve(problem, start, self.settings.fixed, unknown)
         except (NoSolutionError, InputError) as error:
             if not hasattr(error, "_fault"):
                 raise
             status[0] = Status.NO_SOLUTION
-            return
+            return None
         status[0] = solved.solution.status
-        if solved.solution.status < Status.BAD_START:
-            result = Fit(solved)
-            values[0], stderr[0], chi2[0], dof[0], iterations[0] = (
-                result.values,
-                result.stderr,
-                result.chi2,
-                result.dof,
-                result.iterations,
-            )
-            # A fit that has lost a whole series or source has fewer, which cannot be matched with the others'.
-            if solved.held is not None and len(solved.held) == variances.size:
-                variances[0] = solved.held
+        if solved.solution.status >= Status.BAD_START:
+            return None
+        result = Fit(solved)
+        values[0], stderr[0], chi2[0] = result.values, result.stderr, result.chi2
+        dof[0], iterations[0] = result.dof, result.iterations
+        if self.template.noise is not None and problem.noise is not None and solved.held is not None:
+            variances[0] = self.template.noise.aligned(problem.noise, solved.held)
+        return result
 
     def verify(self, begin: int, outputs: Outputs) -> bool:
         """Check a new trace against a real call, at a fit that has been run. If false, the fits must be run again."""

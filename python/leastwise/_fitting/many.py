@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Mapping
 from typing import Any
 
 from .._model.model import as_model
 from .._noise.base import NoiseModel
-from .._progress import Progress, ProgressOption
-from .._protocol import Outputs
+from .._progress import ProgressOption
 from .._results.fits import Fits
 from .batch import Batch
-from .problem import read_options, thread_count
-
-#: The numbers that one thread is handed at a time. It bounds the working memory.
-_BLOCK_ENTRIES = 1 << 19
-_BLOCK_SECONDS = 0.2
+from .blocks import run_batch
+from .problem import read_options
 
 
 def fit_many(
@@ -64,27 +59,4 @@ def fit_many(
         "loss_scale": loss_scale,
     }
     batch = Batch(as_model(model, start), x, y, options, data, settings)
-    outputs = batch.template.room_for(batch.size)
-    with Progress(progress, batch.size, "fit") as report:
-        _run_blocks(batch, outputs, report)
-    return Fits(batch, outputs)
-
-
-def _run_blocks(batch: Batch, outputs: Outputs, report: Progress) -> None:
-    """Blocks start small and grow until they take a fifth of a second, so that progress shows however slow a fit is."""
-    threads = thread_count(batch.options.threads)
-    most = max(threads * _BLOCK_ENTRIES // batch.y.shape[-1], threads)
-    quick = batch.template.noise is None and all(piece.graph for piece in batch.template.binding.pieces)
-    done, size, verified = 0, min(256 * threads if quick and batch.in_core else 1, most), False
-    while done < batch.size:
-        began, end = time.perf_counter(), min(done + size, batch.size)
-        block = tuple(output[done:end] for output in outputs)
-        batch.run(done, end, block)
-        if not verified:
-            if not batch.verify(done, block):
-                done = 0
-                continue
-            verified = bool((block[-1] <= 2).any())
-        done = end
-        report.update(done)
-        size = int(min(max(size * min(_BLOCK_SECONDS / (time.perf_counter() - began + 1e-9), 16), threads), most))
+    return Fits(batch, run_batch(batch, progress))

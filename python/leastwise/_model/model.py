@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import lru_cache
 from types import MappingProxyType
@@ -22,7 +23,7 @@ def read_names(argument: str, names: Any) -> tuple[str, ...]:
     if not all(isinstance(name, str) and name for name in result):
         raise InputError(f"{argument} must be names, not {names!r:.60}.")
     if len(set(result)) < len(result):
-        raise InputError(f"{argument} holds {next(name for name in result if result.count(name) > 1)!r} twice.")
+        raise InputError(f"{argument} holds {Counter(result).most_common(1)[0][0]!r} twice.")
     return tuple(map(str, result))
 
 

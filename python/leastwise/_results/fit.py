@@ -106,6 +106,14 @@ class Fit(Result):
             errors.propagate(self.values, np.eye(len(self.names))[:, errors.solution.free])._root,
         )
 
+    @property
+    def _square_factor(self) -> Floats:
+        """F, with FFᵀ the covariance. The row of an undetermined parameter is NaN."""
+        root = self._parameters._root
+        assert root is not None
+        square = np.pad(root, ((0, 0), (0, len(root) - root.shape[1])))
+        return np.where(np.isfinite(self.stderr)[:, None], square, np.nan)
+
     def __getitem__(self, name: str) -> Estimate:
         return self._parameters[find_parameter(name, self.names)]
 
@@ -171,8 +179,10 @@ class Fit(Result):
     @cached_property
     def sensitivity(self) -> Floats:
         """The change in each parameter that the data can just notice (Le Roy's Eq. 4). Zero for a fixed one."""
-        solution = self._solved.solution
-        sizes = _core.sensitivities(self.dse if self.dof else 1.0, solution.dof + solution.rank, solution.norms)
+        problem, solution, _ = self._solved
+        has_own_scale = problem.loss is not None or (problem.priors and not self.absolute)
+        scatter = self.scale if has_own_scale else self.dse
+        sizes = _core.sensitivities(scatter if self.dof else 1.0, solution.dof + solution.rank, solution.norms)
         return self._of_free(np.where(solution.norms == 0, np.inf, sizes), 0.0)
 
     @cached_property
@@ -265,7 +275,8 @@ class Fit(Result):
     def predict_observation(self, x: Any = None, *, sigma: Any = None, labels: Any = None) -> Estimate:
         """A new observation at `x`. Its band is that of the curve, widened by the observation's own scatter.
 
-        `sigma` is the new observation's standard deviation, on the scale of the fit's own. It can be left out if all the data had the same.
+        `sigma` is the new observation's standard deviation. It is scaled as the fit's own `sigma` or `cov` was, and
+        otherwise taken as it is. It can be left out if all the data had the same.
         """
         return propagation.predict_observation(self, x, sigma, labels)
 
@@ -281,7 +292,7 @@ class Fit(Result):
         """Hold some parameters at new values and fit the others again, from the start that their correlations predict."""
         from .._fitting.refit import refit
 
-        return refit(self, {**(fixed or {}), **values})
+        return refit(self, fixed, values)
 
     def round(
         self, method: str = "srr", *, order: str = "uncertainty", digit: int = 1, max_increase: float | None = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -9,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import InputError
+from .._fitting.blocks import run_batch
 from .._fitting.solve import check_started, solve
 from .._frozen import read_only
 from .._model.model import Model
 from .._noise.budget import BoundBudget
 from .._noise.series import KINDS, BoundSeries
 from .._protocol import Flags, Floats, Outputs, Status
+from . import batch_propagation
 from .base import Result
 from .estimate import Estimate, coverage_factor, times
 from .fit import Fit, find_parameter
@@ -68,10 +71,15 @@ class Fits(Result):
         """The dimensionless standard error."""
         return read_only(np.sqrt(self.reduced_chi2))
 
+    @property
+    def _plain_dof(self) -> Floats:
+        problem = self._batch.template
+        return np.where(problem.options.absolute and problem.loss is None, np.inf, self.dof)
+
     @cached_property
     def _widened(self) -> tuple[Floats, Floats]:
         inflation, dof, problem = np.ones(self.values.shape), np.empty(self.values.shape), self._batch.template
-        dof[...] = np.inf if problem.options.absolute and problem.loss is None else self.dof[..., None]
+        dof[...] = self._plain_dof[..., None]
         for index in np.ndindex(self.shape) if problem.noise is not None else ():
             if self.status[index] < Status.BAD_START:
                 inflation[index], dof[index] = self.at(index)._parameters._widened
@@ -84,6 +92,29 @@ class Fits(Result):
         distinct, places = np.unique(dof, return_inverse=True)
         result: Floats = times(coverage_factor(distinct)[places].reshape(dof.shape) * inflation, self.stderr)
         return read_only(result)
+
+    @cached_property
+    def _factors(self) -> Floats:
+        """For each fit, F with FFᵀ its covariance. Few batches need them, so the fits are made again to get them."""
+        factors = np.empty((len(self), len(self.names), len(self.names)))
+        values = run_batch(self._batch, True, factors)[0].reshape(self.values.shape)
+        if _have_moved(values, self.values, self.stderr):
+            raise InputError("The data of these fits have been changed since fit_many read them.")
+        return factors
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Each fit's covariance matrix, along two more axes. On first use it costs as much as the fits did."""
+        matrices = self._factors @ self._factors.transpose(0, 2, 1)
+        np.einsum("kjj->kj", matrices)[...] = self.stderr.reshape(len(self), len(self.names)) ** 2
+        return read_only(matrices.reshape(*self.values.shape, len(self.names)))
+
+    def derive(self, quantity: str | Callable[..., Any]) -> Estimate:
+        """A quantity for every fit, as `Fit.derive` gives it. A function must be one that compiles, with one result.
+
+        The first call costs as much as the fits did.
+        """
+        return batch_propagation.derive(self, quantity)
 
     @cached_property
     def noise(self) -> Any:
@@ -110,7 +141,7 @@ class Fits(Result):
         return self._batch.size
 
     def at(self, *index: Any) -> Fit:
-        """The whole `Fit` at one index of the leading shape. It is fitted again, to the same numbers."""
+        """The whole `Fit` at one index of the leading shape. It is fitted again, to the same tolerance."""
         place = index[0] if len(index) == 1 and isinstance(index[0], tuple) else index
         if len(place) != len(self.shape) or not all(
             isinstance(k, int | np.integer) and -n <= k < n for k, n in zip(place, self.shape, strict=True)
@@ -121,18 +152,15 @@ class Fits(Result):
         solved = solve(problem, start, self._batch.settings.fixed, unknown)
         check_started(solved, start)
         fit = Fit(solved)
-        moved = abs(fit.values - self.values[place]) > 0.1 * np.nan_to_num(fit.stderr, posinf=np.inf) + 1e-9 * abs(
-            fit.values
-        )
-        if fit.converged and (
-            moved.any()
-            or (
-                not np.isclose(fit.chi2, self.chi2[place], rtol=1e-4, atol=0)
-                and fit.chi2 > 1e-20 * (problem.y @ problem.y)
-            )
-        ):
+        is_exact = fit.chi2 <= 1e-20 * (problem.y @ problem.y)
+        same_chi2 = is_exact or np.isclose(fit.chi2, self.chi2[place], rtol=1e-4, atol=0)
+        if fit.converged and (_have_moved(fit.values, self.values[place], fit.stderr) or not same_chi2):
             raise InputError(f"The data of the fit at {place} have been changed since fit_many read them.")
         return fit
+
+
+def _have_moved(values: Floats, before: Floats, stderr: Floats) -> bool:
+    return bool((abs(values - before) > 0.1 * stderr + 1e-9 * abs(before)).any())
 
 
 class _Column:

@@ -21,6 +21,7 @@ from .estimate import Estimate
 from .observation import observe
 
 if TYPE_CHECKING:
+    from .._model.model import Model
     from .fit import Fit
 
 
@@ -74,13 +75,16 @@ def _record(text: str, tape: Tape, symbols: dict[str, Symbol]) -> Symbol:
     return formula.record(tape, symbols)
 
 
-def _formula_part(fit: Fit, text: str) -> Part:
+def record_formula(text: str, model: Model, tape: Tape, parameters: dict[str, Symbol]) -> Symbol:
     """It may use the model's own quantities beside the parameters."""
+    own = {name: _record(formula, tape, parameters) for name, formula in model.quantities.items() if name in text}
+    return _record(text, tape, own | parameters)
+
+
+def _formula_part(fit: Fit, text: str) -> Part:
     tape, size = Tape(), len(fit.names)
     parameters = dict(zip(fit.names, tape.parameters(size), strict=True))
-    offered = fit.model.quantities
-    own = {name: _record(formula, tape, parameters) for name, formula in offered.items() if name in text}
-    return tape.graph(_record(text, tape, own | parameters), size).expression(), (), range(size), None
+    return tape.graph(record_formula(text, fit.model, tape, parameters), size).expression(), (), range(size), None
 
 
 def _derivatives(fit: Fit, quantity: Any) -> tuple[Floats, tuple[int, ...]]:
@@ -89,7 +93,7 @@ def _derivatives(fit: Fit, quantity: Any) -> tuple[Floats, tuple[int, ...]]:
         return linearise(fit, [_formula_part(fit, quantity)], 1), ()
     if not callable(quantity):
         raise InputError(f"A quantity is a parameter's name, a formula or a function, not {quantity!r:.60}.")
-    call = _by_name(quantity, fit.names)
+    call = by_name(quantity, fit.names)
     with np.errstate(all="ignore"):
         shape = as_array("What the quantity returned", result := call(list(fit.values))).shape
     values = as_result("the quantity", result, shape).ravel()
@@ -104,7 +108,7 @@ def _derivatives(fit: Fit, quantity: Any) -> tuple[Floats, tuple[int, ...]]:
     return linearise(fit, [(Callback(evaluate, None), (), range(len(fit.names)), None)], len(values)), shape
 
 
-def _by_name(function: Callable[..., Any], names: tuple[str, ...]) -> Callable[[list[Any]], Any]:
+def by_name(function: Callable[..., Any], names: tuple[str, ...]) -> Callable[[list[Any]], Any]:
     """The function as one of all the parameters in order. `*args` or `**kwargs` takes those that it does not name."""
     try:
         arguments = inspect.signature(function).parameters

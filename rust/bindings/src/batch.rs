@@ -42,7 +42,7 @@ fn room<'a, T: Element>(array: &'a mut Room<T>) -> PyResult<&'a mut [T]> {
         .ok_or_else(|| input_error("the core needs aligned arrays in C order"))
 }
 
-#[pyfunction]
+#[pyfunction(signature = (problem, start, fixed, unknown, options, stacks, drop_missing, outputs, factors = None))]
 pub fn fit_many(
     py: Python,
     problem: Problem,
@@ -53,6 +53,7 @@ pub fn fit_many(
     stacks: Stacks,
     drop_missing: bool,
     mut outputs: Outputs,
+    mut factors: Option<Room<f64>>,
 ) -> PyResult<()> {
     let (problem, Stacks(y, sigma, columns, starts, lower, upper)) = (problem.borrow(py)?, &stacks);
     let (start, y) = (Start { values: entries(&start)?, fixed: &fixed, unknown: &unknown }, entries(y)?);
@@ -64,6 +65,7 @@ pub fn fit_many(
         values: room(values)?,
         stderr: room(stderr)?,
         variances: room(variances)?,
+        factors: factors.as_mut().map(room).transpose()?.unwrap_or_default(),
         chi2: room(chi2)?,
         dof: room(dof)?,
         iterations: room(iterations)?,

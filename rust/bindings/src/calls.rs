@@ -82,7 +82,7 @@ pub fn loss_shape<'py>(py: Python<'py>, name: &str, scale: f64, residuals: Doubl
     )
 }
 
-#[pyfunction]
+#[pyfunction(signature = (problem, solution, method, sizes, digit, max_increase, options, scale = None))]
 pub fn round(
     py: Python,
     problem: Problem,
@@ -92,6 +92,7 @@ pub fn round(
     digit: i32,
     max_increase: Option<f64>,
     options: Options,
+    scale: Option<f64>,
 ) -> PyResult<(Vec<(usize, i64, i32)>, f64, usize)> {
     let (solution, sizes) = (solution.core()?, entries(&sizes)?);
     let (method, coverage) = match method {
@@ -101,7 +102,7 @@ pub fn round(
         "shortest" => (Method::Shortest, sizes),
         _ => return Err(input_error("no such method")),
     };
-    let rules = Rules { method, digit, max_increase, coverage };
+    let rules = Rules { method, digit, max_increase, coverage, scale };
     let rounded = problem
         .borrow(py)?
         .run(py, options.3, |problem, context| rounding::round(problem, &solution, &rules, &options.core(), context))?;

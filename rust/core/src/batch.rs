@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use crate::error::check_length;
 use crate::model::{Model, Source};
 use crate::noise::{Estimated, Noise, Whitening, estimate};
-use crate::solver::{Abreast, Fitter, Outcome};
+use crate::solver::{Abreast, Fitter, Found, Lost, Outcome};
 use crate::{Bounds, Context, Error, Options, Problem, Result, Start, Status, all_finite};
 
 /// A problem, and the parts of it that change from fit to fit. Each of those lists has a row for every fit,
@@ -29,6 +29,9 @@ pub struct Results<'a> {
     pub values: &'a mut [f64],
     pub stderr: &'a mut [f64],
     pub variances: &'a mut [f64],
+    /// Empty, or a square over all the parameters: F by rows, with FFᵀ their covariance. A row of an undetermined
+    /// parameter is not finite.
+    pub factors: &'a mut [f64],
     pub chi2: &'a mut [f64],
     pub dof: &'a mut [i32],
     pub iterations: &'a mut [i32],
@@ -47,6 +50,7 @@ impl Results<'_> {
             values: take(&mut self.values, share),
             stderr: take(&mut self.stderr, share),
             variances: take(&mut self.variances, share),
+            factors: take(&mut self.factors, share),
             chi2: take(&mut self.chi2, share),
             dof: take(&mut self.dof, share),
             iterations: take(&mut self.iterations, share),
@@ -54,21 +58,24 @@ impl Results<'_> {
         }
     }
 
-    /// `estimates` has each free parameter with its value and unscaled standard deviation. The others keep their `start`.
-    fn record(
-        &mut self,
-        at: usize,
-        (outcome, absolute): (&Outcome, bool),
-        start: &[f64],
-        estimates: impl Iterator<Item = (usize, f64, f64)>,
-    ) {
+    /// Parameters that are not free keep their `start`.
+    #[inline]
+    fn record(&mut self, at: usize, (outcome, absolute): (&Outcome, bool), start: &[f64], found: &impl Found) {
         let (row, small) = (at * start.len()..(at + 1) * start.len(), |n| i32::try_from(n).unwrap_or(i32::MAX));
         let (values, stderr) = (&mut self.values[row.clone()], &mut self.stderr[row]);
         for (j, &value) in start.iter().enumerate() {
             (values[j], stderr[j]) = (value, 0.0);
         }
-        estimates
-            .for_each(|(j, value, deviation)| (values[j], stderr[j]) = (value, outcome.scale(deviation, absolute)));
+        for (k, &j) in found.free().iter().enumerate() {
+            (values[j], stderr[j]) = (found.value(k), outcome.scale(found.deviation(k), absolute));
+        }
+        if let Some(factor) = self.factors.chunks_exact_mut(start.len().pow(2).max(1)).nth(at) {
+            factor.fill(0.0);
+            for (k, &j) in found.free().iter().enumerate() {
+                let scale = stderr[j] / found.deviation(k);
+                (0..found.free().len()).for_each(|l| factor[j * start.len() + l] = scale * found.factor(k, l));
+            }
+        }
         (self.chi2[at], self.status[at]) = (outcome.chi2, outcome.status as u8);
         (self.dof[at], self.iterations[at]) = (small(outcome.dof), small(outcome.iterations));
     }
@@ -128,6 +135,9 @@ impl<'a> Batch<'a> {
             return Err(Error::Invalid("only the columns of a single expression can change from fit to fit".into()));
         }
         check_length("the room for variances", fits * self.noise.map_or(0, Noise::count), results.variances.len())?;
+        if !results.factors.is_empty() {
+            check_length("the room for factors", fits * m * m, results.factors.len())?;
+        }
         [results.values.len(), results.stderr.len()]
             .iter()
             .try_for_each(|&n| check_length("the room for values", fits * m, n))?;
@@ -178,11 +188,11 @@ impl<'a> Batch<'a> {
                     abreast.enter(lane, &problem, start.values, &changing);
                 }
             }
-            abreast.run(options, |lane, outcome, estimates| {
+            for (lane, outcome, found) in abreast.run(options) {
                 let start = row(self.starts, first + group + lane, self.start.values);
-                results.record(group + lane, (outcome, options.absolute), start, estimates);
+                results.record(group + lane, (&outcome, options.absolute), start, &found);
                 done[group + lane] = true;
-            });
+            }
         }
     }
 
@@ -198,13 +208,12 @@ impl<'a> Batch<'a> {
         let count = self.noise.map_or(0, Noise::count);
         results.variances[at * count..][..count].fill(f64::NAN);
         let fail = |results: &mut Results, status| {
-            let lost = start.free().into_iter().map(|j| (j, f64::NAN, f64::NAN));
-            results.record(at, (&Outcome::failed(status), true), start.values, lost);
+            results.record(at, (&Outcome::failed(status), true), start.values, &Lost(start.free()));
             Ok(())
         };
         let mut solve = |results: &mut Results, problem: &Problem| {
             let outcome = fitter.run(problem, start.values, options, context)?;
-            results.record(at, (&outcome, options.absolute), start.values, fitter.estimates());
+            results.record(at, (&outcome, options.absolute), start.values, &*fitter);
             Ok(())
         };
         match (flaw, self.noise) {
@@ -217,9 +226,7 @@ impl<'a> Batch<'a> {
             (None, Some(noise)) => match estimate(&problem, noise, &start, options, context) {
                 Ok(Estimated { solution, variances, .. }) => {
                     results.variances[at * count..][..count].copy_from_slice(&variances);
-                    let free = solution.free.iter().zip(&solution.covariance.deviations);
-                    let estimates = free.map(|(&j, &deviation)| (j, solution.values[j], deviation));
-                    results.record(at, (&solution.outcome, true), start.values, estimates);
+                    results.record(at, (&solution.outcome, true), start.values, &solution);
                     Ok(())
                 }
                 Err(Error::NoSolution { .. } | Error::Indeterminate(_)) => fail(results, Status::NoSolution),

@@ -57,7 +57,8 @@ pub(crate) struct TrianglesAbreast {
     products: Vectors,
     entries: Vectors,
     reciprocals: Vectors,
-    inverse: Vectors,
+    /// R⁻¹ by rows.
+    pub inverse: Vectors,
     /// The fall in χ² that the step promises, or NaN where the triangle is not sound.
     gain: Vectors,
     pub norms: Vectors,

@@ -90,7 +90,7 @@ impl Probe<'_> {
         let least = 64.0 * f64::EPSILON * magnitude;
         let usual = f64::EPSILON.cbrt() * if magnitude > 0.0 { magnitude } else { 1.0 };
         let mut step = if memory.size > least { memory.size } else { usual };
-        let (mut best, mut flat, mut noisy) = (None::<(f64, Slope)>, false, false);
+        let (mut best, mut flat, mut even, mut noisy) = (None::<(f64, Slope)>, false, false, false);
         for _ in 0..16 {
             let slope = self.slope(step)?;
             flat |= slope.is_some();
@@ -111,6 +111,12 @@ impl Probe<'_> {
                     10.0 * size / step
                 }
                 (_, Some(_)) => 1.0,
+                // The same response on both sides: the step may have jumped over a whole feature.
+                (Some(slope), None) if slope.bend > 0.0 => {
+                    even = true;
+                    1e-3
+                }
+                (Some(_), None) if even => 1.0,
                 // No response at all: the step may have been lost in rounding.
                 (Some(_), None) => (magnitude.max(1.0) / step).clamp(1.0, 1e4),
                 (None, None) if flat => 1.0,

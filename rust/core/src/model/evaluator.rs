@@ -6,7 +6,7 @@ use super::differences::{Probe, Step};
 use super::{Function, Model, Part, Source};
 use crate::error::{check_dense, check_length};
 use crate::expression::{Machine, Output, Request};
-use crate::linalg::zeros;
+use crate::linalg::{all_finite, zeros};
 use crate::problem::Bounds;
 use crate::vector::Line;
 use crate::{Context, Result};
@@ -54,8 +54,12 @@ impl Evaluator {
         Ok(Self { parts: model.parts.iter().map(state).collect(), width: free.len() + 1 })
     }
 
-    pub fn forget_steps(&mut self) {
-        self.parts.iter_mut().for_each(|part| part.steps.fill(Step::default()));
+    /// To be called when the data are no longer those of the last run.
+    pub fn forget_data(&mut self) {
+        for part in &mut self.parts {
+            part.steps.fill(Step::default());
+            part.machine.iter_mut().for_each(Machine::forget_data);
+        }
     }
 
     /// The largest relative error of a column of the last Jacobian, beyond rounding.
@@ -117,7 +121,9 @@ fn call_back(
     let mut values = vec![0.0; count];
     function.values(parameters, &mut values)?;
     store(free.len(), 0, &values);
-    if free.is_empty() || !values.iter().all(|value| value.is_finite()) {
+    if free.is_empty() || !all_finite(&values) {
+        values.fill(f64::NAN);
+        (0..free.len()).for_each(|output| store(output, 0, &values));
         return Ok(());
     }
     if let Some(jacobian) = function.jacobian(parameters)? {

@@ -186,7 +186,10 @@ impl Budget {
             plan.offset[p] = ranks[p] / weights[p];
             // The derivatives cancel to nothing at zero itself.
             plan.floor[p] = 1e-6 * plan.offset[p];
-            plan.start[p] = plan.start[p].max(plan.floor[p]);
+            // The floor moves a little from round to round, and a source that was on it stays on it.
+            if plan.start[p] < 2.0 * plan.floor[p] {
+                plan.start[p] = plan.floor[p];
+            }
         }
         plan
     }

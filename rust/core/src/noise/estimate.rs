@@ -3,14 +3,14 @@
 use nalgebra::DMatrix;
 
 use super::adjustment::adjust;
-use super::inference::check_determined;
+use super::inference::{check_determined, check_not_collapsed};
 use super::newton::{Criterion, minimise};
 use super::surface::{Linearised, Surface};
 use super::{Method, Noise, Whitening};
 use crate::error::check_length;
 use crate::linalg::WATCHED_SIZE;
 use crate::model::Evaluator;
-use crate::solver::{prior_rows, residual_matrix};
+use crate::solver::{Rows, prior_rows, residual_matrix};
 use crate::{Context, Error, Options, Problem, Result, Solution, Start, Status, fit};
 
 pub struct Estimated {
@@ -107,6 +107,7 @@ pub fn estimate(
         return Ok(found);
     }
     let mut linearised = linearise_inside_bounds(&first, &found.solution, &options, context)?;
+    let (mut began, data_norm) = (None, Rows::data_norm(&first));
     for round in 0..100 {
         let nu = problem.count().saturating_sub(linearised.change.ncols() - 1) as f64;
         let landscape = noise.landscape(linearised, context);
@@ -114,6 +115,7 @@ pub fn estimate(
         if round == 0 {
             check_determined(noise, &*landscape, &plan, context.watch)?;
         }
+        let began = began.get_or_insert_with(|| plan.clone());
         let (offset, floor) = (plan.offset.clone(), plan.floor.clone());
         let exact = found.solution.outcome.linear && problem.bounds.lower.is_empty();
         // The first linearisation of a nonlinear model is not worth following to the end.
@@ -127,6 +129,12 @@ pub fn estimate(
             )?,
             Noise::Budget(budget) => adjust(budget, &*landscape, plan, nu, tolerance)?,
         };
+        if let Noise::Series(series) = noise
+            && let Some(p) = series.exact_scatter(&next, problem.y, data_norm)
+        {
+            return Err(Error::Indeterminate(vec![p]));
+        }
+        check_not_collapsed((noise, &*landscape), (began, &next), context.watch)?;
         let unchanged =
             round > 0 && (0..next.len()).all(|p| (next[p] - variances[p]).abs() <= 1e-6 * (next[p] + offset[p]));
         let floored = |p: usize| floor[p] > 0.0 && next[p] <= floor[p];

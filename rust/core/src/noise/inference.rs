@@ -118,6 +118,13 @@ pub(super) fn check_determined(noise: &Noise, landscape: &dyn Landscape, plan: &
     let chosen: Vec<usize> = (0..noise.count()).filter(|&p| plan.active[p] && needs_data(p)).collect();
     let mut lost: Vec<usize> =
         chosen.iter().copied().filter(|&p| !(plan.start[p] + plan.offset[p]).is_normal()).collect();
+    // The information holds their squares.
+    if lost.is_empty() && chosen.iter().any(|&p| (plan.start[p] + plan.offset[p]).log10().abs() > 145.0) {
+        return Err(Error::NoSolution {
+            reason: "they are beyond the range of doubles in these units",
+            variance: None,
+        });
+    }
     if lost.is_empty()
         && !chosen.is_empty()
         && let Some(surface) = landscape.at(&plan.start, restricted)?
@@ -127,6 +134,26 @@ pub(super) fn check_determined(noise: &Noise, landscape: &dyn Landscape, plan: &
     lost.sort_unstable();
     lost.dedup();
     if lost.is_empty() { Ok(()) } else { Err(Error::Indeterminate(lost)) }
+}
+
+/// Refuses a variance that must be positive, has fallen far below where it `began`, and has nothing left to hold it up.
+/// The restricted likelihood stays finite on the way to zero, so the search takes that for a maximum.
+pub(super) fn check_not_collapsed(
+    (noise, landscape): (&Noise, &dyn Landscape),
+    (began, variances): (&Plan, &[f64]),
+    watch: &dyn Watch,
+) -> Result<()> {
+    let has_shrunk = |p: usize| began.active[p] && began.offset[p] == 0.0 && variances[p] < 1e-4 * began.start[p];
+    if !(0..variances.len()).any(has_shrunk) {
+        return Ok(());
+    }
+    match check_determined(noise, landscape, &landscape.plan(Some(variances)), watch) {
+        Err(Error::Indeterminate(lost)) => match lost.into_iter().find(|&p| has_shrunk(p)) {
+            None => Ok(()),
+            variance => Err(Error::NoSolution { reason: "a variance that must be positive falls to zero", variance }),
+        },
+        other => other,
+    }
 }
 
 /// The restricted likelihood at a finished fit.

@@ -131,6 +131,20 @@ impl Series {
         })
     }
 
+    /// An estimated scatter that is no more than the rounding error of its data `y`, whose whitened length is `norm`.
+    pub(super) fn exact_scatter(&self, variances: &[f64], y: &[f64], norm: f64) -> Option<usize> {
+        const ROUNDING: f64 = 1e-14;
+        let is_small = |scatter: Component, size: f64| scatter.at(variances).sqrt() <= ROUNDING * size;
+        let mut suspects = self.by_scatter().filter(|groups| is_small(groups[0].scatter, norm)).peekable();
+        suspects.peek()?;
+        let y = self.arrange(DMatrix::from_column_slice(y.len(), 1, y));
+        suspects.find_map(|groups| {
+            let rows = groups[0].members[0].rows.start..groups.last()?.members.last()?.rows.end;
+            let size = y.rows_range(rows.clone()).norm() / (rows.len() as f64).sqrt();
+            groups[0].scatter.variance.filter(|_| is_small(groups[0].scatter, size))
+        })
+    }
+
     pub(super) fn by_scatter(&self) -> impl Iterator<Item = &[Group]> {
         self.groups.chunk_by(|a, b| a.scatter == b.scatter)
     }

@@ -101,8 +101,10 @@ impl Landscape for SeriesLandscape<'_> {
         for classes in &self.scatters {
             let (own, triangle) = (&self.classes[classes.start..classes.end - 1], &self.classes[classes.end - 1]);
             if let Some(p) = triangle.scatter.variance {
-                // The triangle's last row holds what no change of the parameters could fit.
-                let within = residuals[triangle.rows.end - 1].powi(2) / triangle.count;
+                // The triangle's last row holds what no change of the parameters could fit. In a short series that
+                // is nothing but rounding error.
+                let (whole, left) = (squares(triangle), residuals[triangle.rows.end - 1].powi(2));
+                let within = if left > 1e-24 * whole { left } else { whole } / triangle.count;
                 let between =
                     || own.iter().map(squares).sum::<f64>() / own.iter().map(|class| class.count).sum::<f64>();
                 let guess = if within.is_normal() { within } else { between() };

@@ -18,6 +18,7 @@ pub(super) struct Linearised {
 }
 
 /// How each variance t is searched for. The search runs in ln(t + offset), so an offset lets t come down to its floor.
+#[derive(Clone)]
 pub(super) struct Plan {
     pub start: Vec<f64>,
     pub offset: Vec<f64>,

@@ -62,6 +62,8 @@ impl Decimal {
         });
         candidates
             .into_iter()
+            // At a bound χ² still falls outward, so a long step inward would cost more than another digit.
+            .filter(|each| (each.value() - value).abs() <= 0.75 * Self { mantissa: 1, ..*each }.value())
             .find(|each| (lower..=upper).contains(&each.value()))
             .unwrap_or_else(|| Self::shortest(value))
     }
@@ -105,7 +107,8 @@ mod tests {
 
     #[test]
     fn a_bound_turns_the_rounding_inward_or_adds_digits() {
-        assert_eq!(parts(Decimal::within(0.123, -1, (0.123, 1.0))), (2, -1));
+        assert_eq!(parts(Decimal::within(0.143, -1, (0.143, 1.0))), (2, -1));
+        assert_eq!(parts(Decimal::within(0.113, -1, (0.113, 1.0))), (12, -2));
         assert_eq!(parts(Decimal::within(0.123, -1, (0.115, 0.125))), (12, -2));
     }
 }

@@ -39,6 +39,8 @@ pub struct Rules<'a> {
     pub max_increase: Option<f64>,
     /// The factor from a standard error to a 95% uncertainty while 1, 2, ... parameters are free.
     pub coverage: &'a [f64],
+    /// The factor on the errors, where χ² does not give it: with a loss, with priors, or in an exact fit.
+    pub scale: Option<f64>,
 }
 
 #[derive(Clone, Debug)]
@@ -91,8 +93,8 @@ impl Task<'_> {
                 };
                 self.measure(self.solution.free.iter().map(round).collect(), 0)
             }
-            Method::Sequential(order) => sequential::round(self, order, digit, rules.coverage),
-            Method::Shortest => sequential::round(self, Order::Uncertainty, digit, rules.coverage),
+            Method::Sequential(order) => sequential::round(self, order, digit, rules),
+            Method::Shortest => sequential::round(self, Order::Uncertainty, digit, rules),
         }
     }
 }

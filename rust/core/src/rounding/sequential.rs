@@ -1,13 +1,14 @@
 //! Sequential rounding and refitting (Le Roy, section IV).
 
 use super::walk::Walk;
-use super::{Decimal, Order, Rounded, Task};
+use super::{Decimal, Order, Rounded, Rules, Task};
 use crate::error::check_length;
 use crate::linalg::norm;
 use crate::solver::sensitivity;
 use crate::{Options, Result, Start, fit};
 
-pub(super) fn round(task: &Task, order: Order, digit: i32, coverage: &[f64]) -> Result<Rounded> {
+pub(super) fn round(task: &Task, order: Order, digit: i32, rules: &Rules) -> Result<Rounded> {
+    let (coverage, scale) = (rules.coverage, rules.scale.or(task.options.absolute.then_some(1.0)));
     check_length("the list of coverage factors", task.solution.free.len(), coverage.len())?;
     let (count, bounds) = (task.problem.count(), task.problem.bounds);
     let unbounded = task.solution.free.iter().all(|&j| bounds.of(j) == (f64::NEG_INFINITY, f64::INFINITY));
@@ -15,7 +16,7 @@ pub(super) fn round(task: &Task, order: Order, digit: i32, coverage: &[f64]) -> 
     while let Some((parameter, deviation)) = choose(&walk, order) {
         task.context.watch.check()?;
         let free = walk.free.len();
-        let dse = if task.options.absolute { 1.0 } else { (walk.chi2 / count.saturating_sub(free) as f64).sqrt() };
+        let dse = scale.unwrap_or_else(|| (walk.chi2 / count.saturating_sub(free) as f64).sqrt());
         let (stderr, noticeable) = (dse * deviation, sensitivity(dse, count, 1, deviation.recip()));
         // Nothing is left to make up for the rounding of the last one.
         let size = if free == 1 && noticeable < stderr { noticeable } else { coverage[free - 1] * stderr };

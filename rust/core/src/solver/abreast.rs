@@ -6,7 +6,7 @@
 use super::convergence::Yardstick;
 use super::region::{Proposal, Region, scaled_length};
 use super::rows::{data_column, machine};
-use super::{Fitter, LEAST_CHI2, MOST_INFLATION, Options, Outcome, Status};
+use super::{Fitter, Found, LEAST_CHI2, MOST_INFLATION, Options, Outcome, Status};
 use crate::expression::Machine;
 use crate::linalg::{TrianglesAbreast, Vectors, sized};
 use crate::noise::Whitening;
@@ -111,13 +111,11 @@ impl Abreast {
         }
     }
 
-    /// Runs the fits that have been entered, and hands `take` the lane, the outcome, and each free parameter with its
-    /// value and unscaled standard deviation, of those that have converged.
-    pub fn run(
-        &mut self,
-        options: &Options,
-        mut take: impl FnMut(usize, &Outcome, &mut dyn Iterator<Item = (usize, f64, f64)>),
-    ) {
+    /// Runs the fits that have been entered, and gives the lane and the results of each that has converged.
+    pub fn run(&mut self, options: &Options) -> impl Iterator<Item = (usize, Outcome, Lane<'_>)> {
+        for member in self.members.iter_mut().filter(|member| member.state == State::Converged) {
+            member.state = State::Out;
+        }
         self.machine.forget_data();
         if self.unknown.contains(&true) {
             self.solve_for_unknown();
@@ -133,16 +131,14 @@ impl Abreast {
         }
         // A lane that has finished stays at its last point, so its triangle is still there.
         self.triangles.invert();
-        let (TrianglesAbreast { deviations, norms, .. }, m) = (&self.triangles, self.free.len());
-        for (lane, member) in self.members.iter_mut().enumerate() {
-            let is_sound = || (0..m).all(|k| deviations.at(k, lane) * norms.at(k, lane) <= MOST_INFLATION);
-            if std::mem::replace(&mut member.state, State::Out) == State::Converged && is_sound() {
-                let Member { iterations, chi2, .. } = *member;
-                let outcome =
-                    Outcome { status: Status::Converged, iterations, chi2, dof: self.points - m, linear: false };
-                take(lane, &outcome, &mut (0..m).map(|k| (self.free[k], member.values[k], deviations.at(k, lane))));
-            }
-        }
+        let (abreast, m) = (&*self, self.free.len());
+        let TrianglesAbreast { deviations, norms, .. } = &abreast.triangles;
+        abreast.members.iter().enumerate().filter_map(move |(lane, &Member { state, iterations, chi2, .. })| {
+            let is_sound = (0..m).all(|k| deviations.at(k, lane) * norms.at(k, lane) <= MOST_INFLATION);
+            let outcome =
+                Outcome { status: Status::Converged, iterations, chi2, dof: abreast.points - m, linear: false };
+            (state == State::Converged && is_sound).then_some((lane, outcome, Lane(abreast, lane)))
+        })
     }
 
     fn linearise(&mut self) {
@@ -167,6 +163,26 @@ impl Abreast {
                 member.state = State::Out;
             }
         }
+    }
+}
+
+pub(crate) struct Lane<'a>(&'a Abreast, usize);
+
+impl Found for Lane<'_> {
+    fn free(&self) -> &[usize] {
+        &self.0.free
+    }
+
+    fn value(&self, k: usize) -> f64 {
+        self.0.members[self.1].values[k]
+    }
+
+    fn deviation(&self, k: usize) -> f64 {
+        self.0.triangles.deviations.at(k, self.1)
+    }
+
+    fn factor(&self, k: usize, l: usize) -> f64 {
+        self.0.triangles.inverse.at(k * self.0.free.len() + l, self.1)
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod abreast;
 mod convergence;
+mod found;
 mod linear;
 mod loss;
 mod marquardt;
@@ -10,6 +11,7 @@ mod rows;
 mod step;
 
 pub(crate) use abreast::Abreast;
+pub(crate) use found::{Found, Lost};
 pub use loss::Loss;
 pub(crate) use rows::{Rows, prior_rows, residual_matrix};
 
@@ -187,15 +189,6 @@ impl Fitter {
         self.rows.set(&self.current.values);
         let dof = problem.count() - self.covariance.rank;
         Ok(Outcome { status, iterations, chi2: self.current.triangle.chi2, dof, linear })
-    }
-
-    /// Each free parameter after the last run, with its value and its unscaled standard deviation.
-    pub fn estimates(&self) -> impl Iterator<Item = (usize, f64, f64)> {
-        self.rows
-            .free
-            .iter()
-            .zip(&self.covariance.deviations)
-            .map(|(&j, &deviation)| (j, self.rows.values[j], deviation))
     }
 
     pub fn solution(self, outcome: Outcome) -> Solution {

@@ -155,7 +155,7 @@ impl Rows {
                 }
             }
             Route::Stored { evaluator, kept } => {
-                evaluator.forget_steps();
+                evaluator.forget_data();
                 *kept = None;
             }
         }

@@ -64,37 +64,57 @@ impl Routine {
 /// # Safety
 /// Every slot of every instruction must lie inside `memory` for a block of this many `lines` from the line `first`.
 #[inline(always)]
+#[allow(clippy::too_many_lines)]
 unsafe fn execute<S: Simd>(simd: S, instructions: &[Instruction], memory: *mut Line, first: usize, lines: usize) {
     let count = lines * (LINE / S::F64_LANES);
     for &Instruction { op, out, arguments } in instructions {
         let at = |line: usize| memory.wrapping_add(line).cast::<S::f64s>();
+        // SAFETY: in bounds by the caller's promise, and a line is aligned for any vector.
+        let read = |slot: Slot, i: usize| unsafe { at(slot.line + first * usize::from(slot.slides)).add(i).read() };
         macro_rules! each {
             ($($name:ident),+ => $value:expr) => {{
                 let [$($name),+, ..] = arguments;
-                $(let mut $name = (at($name.line + first * usize::from($name.slides)), usize::from($name.varies));)+
+                each!(@loop $value, $($name = |i| read($name, i * usize::from($name.varies)),)+);
+            }};
+            (@loop $value:expr, $($name:ident = |$i:ident| $operand:expr,)+) => {
                 for i in 0..count {
                     let value = {
-                        // SAFETY: in bounds by the caller's promise, and a line is aligned for any vector.
-                        $(let $name = Lanes(simd, unsafe { $name.0.read() });)+
+                        $(let $name = Lanes(simd, { let $i = i; $operand });)+
                         $value
                     };
-                    // SAFETY: as above. Operands are read first, so `out` may be one of them.
+                    // SAFETY: as for `read`. Operands are read first, so `out` may be one of them.
                     unsafe { at(out).add(i).write(value.1) };
-                    $($name.0 = $name.0.wrapping_add($name.1);)+
                 }
+            };
+        }
+        // Loading and counting would cost more than the operation itself, so this has a loop for each mix of operands
+        // that vary and operands that do not.
+        macro_rules! cheap {
+            ($($name:ident),+ => $value:expr) => {{
+                let [$($name),+, ..] = arguments;
+                cheap!(@split $value, [$($name)+] []);
             }};
+            (@split $value:expr, [$name:ident $($rest:ident)*] [$($done:tt)*]) => {
+                if $name.varies {
+                    cheap!(@split $value, [$($rest)*] [$($done)* $name = |i| read($name, i),]);
+                } else {
+                    let $name = read($name, 0);
+                    cheap!(@split $value, [$($rest)*] [$($done)* $name = |_i| $name,]);
+                }
+            };
+            (@split $value:expr, [] [$($done:tt)*]) => { each!(@loop $value, $($done)*) };
         }
         match op {
-            Op::Copy => each!(a => a),
-            Op::Add => each!(a, b => a + b),
-            Op::Subtract => each!(a, b => a - b),
-            Op::Multiply => each!(a, b => a * b),
+            Op::Copy => cheap!(a => a),
+            Op::Add => cheap!(a, b => a + b),
+            Op::Subtract => cheap!(a, b => a - b),
+            Op::Multiply => cheap!(a, b => a * b),
             Op::Divide => each!(a, b => a / b),
-            Op::MultiplyAdd => each!(a, b, c => a.mul_add(b, c)),
-            Op::MultiplyFrom => each!(a, b, c => (-a).mul_add(b, c)),
-            Op::MultiplyThree => each!(a, b, c => a * b * c),
+            Op::MultiplyAdd => cheap!(a, b, c => a.mul_add(b, c)),
+            Op::MultiplyFrom => cheap!(a, b, c => (-a).mul_add(b, c)),
+            Op::MultiplyThree => cheap!(a, b, c => a * b * c),
             Op::Chain => each!(a, b => a.chain(b)),
-            Op::Negative => each!(a => -a),
+            Op::Negative => cheap!(a => -a),
             Op::Power => each!(a, b => a.pow(b)),
             Op::Remainder => each!(a, b => a.remainder(b)),
             Op::Hypot => each!(a, b => a.zip_lanes(b, libm::hypot)),
