@@ -172,3 +172,10 @@ def test_a_sheet_is_chosen_by_name_or_number(shell):
     book.save("d.xlsx")
     for choice in ("2024", "2"):
         assert shell.values(f"fit d.xlsx --sheet {choice} --model 'a*x + b' --y y") == LINE
+
+
+def test_a_column_called_e_is_not_taken_for_eulers_number(shell):
+    shell.write("strain.csv", "x,e,y\n1,2,6\n2,3,27\n3,2,24\n")
+    assert "the constant or the column" in shell.refusal("fit strain.csv --model 'a*e^x' --y y")
+    assert "the constant or the column" in shell.refusal("fit strain.csv --model a --y 'y/e^x'")
+    assert shell.values("fit strain.csv --model 'a*`e`^x' --y y") == pytest.approx({"a": 3})

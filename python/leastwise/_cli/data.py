@@ -164,6 +164,7 @@ class Data:
     def _evaluate(self, text: str, spreads: dict[str, Floats] | None = None) -> Floats:
         """A row for the change of the formula with each of the columns' `spreads`, and then a row of its values."""
         formula, tape, spreads = parse(text), Tape(), spreads or {}
+        formula.check_constants(self.table)
         steps = dict(zip(spreads, tape.parameters(len(spreads)), strict=True))
         arrays: list[Floats] = []
 

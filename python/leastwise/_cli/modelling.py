@@ -55,6 +55,7 @@ class Models:
         return [model]
 
     def _formula(self, text: str) -> Model:
+        parse(text).check_constants(self._data.table)
         model = Model(text, self._names.of_formula(parse(text).names))
         self._typed |= dict.fromkeys(model.names)
         return model

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import lru_cache
 from itertools import accumulate
 from typing import Any, NamedTuple
@@ -67,6 +67,14 @@ class Formula(NamedTuple):
     tree: ast.expr
     #: What each placeholder in the tree stands for.
     words: tuple[_Word, ...]
+
+    def check_constants(self, columns: Container[Any]) -> None:
+        """Refuse a constant that has the name of one of a table's `columns`."""
+        for word in (word for word in self.constants if word in columns):
+            raise InputError(
+                f"In this formula {word} could be the constant or the column. Write `{word}`, in backquotes, for the "
+                f"column, or {'exp(...)' if word == 'e' else 'radians(180)'} for the constant."
+            )
 
     def graph(self, parameters: Sequence[str], variables: Mapping[str, Any]) -> Graph:
         """`variables` maps a name to its column's key. Every other name must be among the `parameters`."""

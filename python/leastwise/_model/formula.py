@@ -88,11 +88,7 @@ class FormulaModel(Model):
 
     def _columns_named(self, keys: list[Any]) -> tuple[str, ...]:
         formula = parse(self.formula)
-        for word in (word for word in formula.constants if word in keys):
-            raise InputError(
-                f"In this formula {word} could be the constant or the column of x. Write `{word}`, in backquotes, for "
-                f"the column, or {'exp(...)' if word == 'e' else 'radians(180)'} for the constant."
-            )
+        formula.check_constants(keys)
         if "x" in formula.names and "x" not in keys:
             raise InputError(f"The formula uses x, but the table has no column 'x'. {suggest('x', keys)}")
         return tuple(word for word in formula.names if word in keys)
