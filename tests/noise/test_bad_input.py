@@ -134,6 +134,12 @@ def test_the_residual_method_says_where_it_breaks_down():
         lw.fit(["p", "p", "q"], None, [1, 2, 3], noise=budget)
 
 
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_series_whose_variances_cannot_be_squared_ask_for_other_units(unit):
+    with pytest.raises(lw.NoSolutionError, match="Change the units"):
+        line(Series(LABELS), unit * Y)
+
+
 COLLAPSES = {
     "series that differ only by their shifts": lambda: line(Series(LABELS), 1 + X + np.arange(30) // 5),
     "a series on the curve": lambda: line(Series(LABELS, scatter="each"), np.where(LABELS == "A", 1 + X, Y)),

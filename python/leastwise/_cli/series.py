@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, suggest
-from .._noise.series import KINDS, Known, Series
+from .._noise.grouping import Known
+from .._noise.series import KINDS, Series
 from .._protocol import Floats
 from .data import Data, about
 from .labels import choose_labels
@@ -69,9 +70,7 @@ def _grouping(flag: str, words: list[str], series: str, data: Data, default: Any
         return rest
     groups = rest if isinstance(rest, dict) else dict.fromkeys(present, "own" if rest == "each" else rest)
     groups |= {label: group for label, group in special.items() if label in present}
-    if set(groups.values()) <= {"own", "pooled"}:
-        return [label for label, group in groups.items() if group == "own"]
-    return {label: f"own ({label})" if group == "own" else group for label, group in groups.items()}
+    return groups
 
 
 def _for_all(flag: str, word: str, series: str, data: Data) -> Any:
@@ -87,7 +86,7 @@ def _for_all(flag: str, word: str, series: str, data: Data) -> Any:
     )
 
 
-def _from_column(flag: str, column: str, series: str, data: Data) -> dict[str, str]:
+def _from_column(flag: str, column: str, series: str, data: Data) -> dict[str, str | None]:
     """Each series' group, as the rows name it. One row of a series is enough."""
     groups: dict[str, str] = {}
     labels, cells = data.labels("--series", series), data.labels(flag, column)
@@ -97,4 +96,5 @@ def _from_column(flag: str, column: str, series: str, data: Data) -> dict[str, s
                 np.logical_and(labels == label, cells == group),
                 f"{flag} puts the series {label!r} in the group {group!r}, but an earlier row in {groups[label]!r}.",
             )
-    return {label: groups.get(label, "pooled") for label in dict.fromkeys(labels.tolist()) if label}
+    named = {label: groups.get(label, "pooled") for label in dict.fromkeys(labels.tolist()) if label}
+    return {label: None if group == "none" else group for label, group in named.items()}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._noise.series import Known
+from .._noise.grouping import Known
 from .._noise.simulate import simulate
 from .._reports.csv import write_csv
 from .._reports.document import printable
@@ -48,7 +48,8 @@ def run(args: Namespace) -> int:
             data.refuse(empty, f"{name} is empty. Fill it in, or leave the row out with --where.")
     seed = secrets.randbelow(10**9) if args.seed is None else args.seed
     with at_lines(data):
-        drawn = simulate(models.models[0], x, _in_full(values, models, data), **errors, size=args.sets or 1, seed=seed)
+        _check_complete(values, models, data)
+        drawn = simulate(models.models[0], x, values, **errors, size=args.sets or 1, seed=seed)
     settings = " ".join(f"{name}={value!r}" for name, value in values.items())
     remark = printable(f"Simulated from {models.models[0].description} with {settings} and seed {seed}.")
     # A spreadsheet would make cells of the parts, and might take one for a formula.
@@ -76,18 +77,15 @@ def _layout(args: Namespace) -> Data:
     return data
 
 
-def _in_full(values: dict[str, float], models: Models, data: Data) -> dict[str, float]:
-    """A local parameter's bare name stands for all its copies, as it does in a fit."""
+def _check_complete(values: dict[str, float], models: Models, data: Data) -> None:
+    """A mistyped column looks like a parameter with no value."""
     settled, variables = models.models[0]._read(models.x(data), len(data))
     binding = settled._bind(variables)
-    aliases = binding.aliases or {}
-    copies = {binding.names[index]: values[name] for name in aliases if name in values for index in aliases[name]}
-    result = copies | {name: value for name, value in values.items() if name not in aliases}
-    if missing := [name for name in binding.names if name not in result]:
+    copies = {index for name in values for index in (binding.aliases or {}).get(name, ())}
+    if missing := [name for index, name in enumerate(binding.names) if name not in values and index not in copies]:
         raise InputError(
             f"--values lacks {', '.join(missing)}. Every name in the model that is not a column needs one."
         )
-    return result
 
 
 def _as_csv(data: Data, drawn: Any, args: Namespace) -> str:

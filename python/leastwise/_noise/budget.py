@@ -258,7 +258,7 @@ class BoundBudget(BoundNoise):
         result = np.full(self.count, np.nan)
         kept = part.rows if self.rows is None else self.rows.searchsorted(part.rows)
         for (entry, target), (_, own) in zip(self.scaled(result), part.scaled(variances), strict=True):
-            target[kept if entry.kind == "independent" else 0] = own
+            target[kept if entry.kind == "independent" else slice(None)] = own
         return result
 
     def draw(self, variances: Floats | None, rng: np.random.Generator, sets: int) -> Floats:

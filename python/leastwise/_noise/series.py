@@ -16,7 +16,6 @@ from .._labels import Labels, read_labels
 from .._model.variables import Column, Variables, table_column
 from .._protocol import Flags, Floats, Indices
 from .base import BoundNoise, NoiseModel, listed, reworded
-from .grouping import Known as Known
 from .grouping import members, read_grouping
 
 if TYPE_CHECKING:
@@ -228,7 +227,8 @@ class BoundSeries(BoundNoise):
     def explain(self, error: Error, kind: str, indices: list[int]) -> Error:
         what = " and ".join(self.describe(index) for index in indices[:3])
         if not indices:
-            return reworded(error, f"The variances of the series could not be estimated: {error}. Pool more of them.")
+            advice = "Change the units." if "units" in str(error) else "Pool more of them."
+            return reworded(error, f"The variances of the series could not be estimated: {error}. {advice}")
         reason = "cannot be told apart" if len(indices) > 1 else "cannot be determined"
         refusal = InputError(
             f"{what[0].upper()}{what[1:]} {reason}: there are too few points, they agree exactly, or the model's "
