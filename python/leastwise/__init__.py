@@ -36,7 +36,7 @@ if _TYPE_CHECKING:
     from ._results.profile import Profile
     from ._results.rounding import DigitTable, Rounded
     from ._saving import load
-    from ._tables import Table, read_matrix, read_table
+    from ._tables import Matrix, Table, read_matrix, read_table
     from ._xarray import fit_xarray
 
 # Each name is imported on first use, so that importing the package costs little more than importing numpy.
@@ -67,7 +67,7 @@ _HOMES = {
     "_results.profile": ["Profile"],
     "_saving": ["load"],
     "_xarray": ["fit_xarray"],
-    "_tables": ["Table", "read_matrix", "read_table"],
+    "_tables": ["Matrix", "Table", "read_matrix", "read_table"],
 }
 
 __all__ = [
@@ -89,6 +89,7 @@ __all__ = [
     "Joint",
     "Known",
     "Linear",
+    "Matrix",
     "MethodComparison",
     "Model",
     "NoSolutionError",

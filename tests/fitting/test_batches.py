@@ -2,10 +2,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
-import untuned
-import workloads
 
 import leastwise as lw
+import untuned
+import workloads
 
 
 @pytest.fixture(scope="module")

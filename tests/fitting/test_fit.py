@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.stats
-import workloads
 
 import leastwise as lw
+import workloads
 
 T = np.linspace(0, 5, 40)
 SIGMA = np.linspace(0.05, 0.2, 40)

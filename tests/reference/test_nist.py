@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from shared_data import SHARED, module
 
 import leastwise as lw
+from shared_data import SHARED, module
 
 
 @pytest.fixture(scope="module")

@@ -19,7 +19,6 @@ from .._noise.covariance import KnownCovariance, read_covariance
 from .._protocol import CoreOptions, CoreProblem, Floats, Indices, Outputs
 from .errors_in_x import read_sigma_x, with_errors_in_x
 
-
 #: The core shares a single fit among threads only if it has more rows than this.
 THREADED_ROWS = 16_384
 

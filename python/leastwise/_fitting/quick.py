@@ -20,7 +20,7 @@ from .._model.variables import Variables
 from .._protocol import Floats, Solution, Status
 from .._results.fit import Fit
 from .parameters import are_finite
-from .problem import THREADED_ROWS, Options, Problem, read_problem
+from .problem import THREADED_ROWS, Options, read_problem
 from .solve import Solved
 
 

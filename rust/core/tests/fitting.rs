@@ -71,7 +71,7 @@ proptest! {
     }
 
     #[test]
-    fn a_bounded_solution_meets_the_conditions_for_a_minimum(system in matrix(12, 6), limit in 0.01..0.5) {
+    fn a_bounded_solution_meets_the_conditions_for_a_minimum(system in matrix(12, 6), limit in 0.01..0.5_f64) {
         let (design, y, expression) = (system.columns(0, 5).into_owned(), system.column(5).into_owned(), linear(5));
         let model = Model::compiled(&expression, columns(&design), 12).unwrap();
         let bounds = Bounds { lower: &[-limit; 5], upper: &[limit; 5] };
@@ -86,7 +86,7 @@ proptest! {
     }
 
     #[test]
-    fn exact_data_give_back_their_parameters_in_any_units(rate in -2.0..2.0, decades in -30..30, points in 3..300_usize) {
+    fn exact_data_give_back_their_parameters_in_any_units(rate in -2.0..2.0_f64, decades in -30..30, points in 3..300_usize) {
         let (expression, amplitude) = (growth(), 10_f64.powi(decades));
         let times: Vec<f64> = (0..points).map(|i| i as f64 / points as f64).collect();
         let y: Vec<f64> = times.iter().map(|t| amplitude * f64::exp(rate * t)).collect();
@@ -100,7 +100,7 @@ proptest! {
     }
 
     #[test]
-    fn derivatives_are_the_closed_forms_for_any_number_of_points(points in 1..700_usize, rate in -3.0..3.0) {
+    fn derivatives_are_the_closed_forms_for_any_number_of_points(points in 1..700_usize, rate in -3.0..3.0_f64) {
         let (expression, times) = (growth(), (0..points).map(|i| i as f64 / 100.0).collect::<Vec<_>>());
         let model = Model::compiled(&expression, vec![&times], points).unwrap();
         for context in every_level() {

@@ -108,12 +108,11 @@ fn scales(plan: &Plan) -> Vec<f64> {
 }
 
 /// Refuses variances that nothing but the data could fix, if the data do not.
+/// The restricted likelihood judges that for ML too, since the uncertainties come from it.
 pub(super) fn check_determined(noise: &Noise, landscape: &dyn Landscape, plan: &Plan, watch: &dyn Watch) -> Result<()> {
-    let (restricted, needs_data): (bool, &dyn Fn(usize) -> bool) = match noise {
-        Noise::Series(series) => (series.restricted, &|_| true),
-        Noise::Budget(budget) => {
-            (true, &|p| budget.dof[p] == 0.0 && matches!(budget.method, Method::Reml | Method::Residual))
-        }
+    let needs_data = |p: usize| match noise {
+        Noise::Series(_) => true,
+        Noise::Budget(budget) => budget.dof[p] == 0.0 && matches!(budget.method, Method::Reml | Method::Residual),
     };
     let chosen: Vec<usize> = (0..noise.count()).filter(|&p| plan.active[p] && needs_data(p)).collect();
     let mut lost: Vec<usize> =
@@ -127,7 +126,7 @@ pub(super) fn check_determined(noise: &Noise, landscape: &dyn Landscape, plan: &
     }
     if lost.is_empty()
         && !chosen.is_empty()
-        && let Some(surface) = landscape.at(&plan.start, restricted)?
+        && let Some(surface) = landscape.at(&plan.start, true)?
     {
         lost = invert_information(&*surface, &chosen, |_| 0.0, &scales(plan), watch)?.1;
     }

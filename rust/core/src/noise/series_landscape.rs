@@ -104,7 +104,8 @@ impl Landscape for SeriesLandscape<'_> {
                 // The triangle's last row holds what no change of the parameters could fit. In a short series that
                 // is nothing but rounding error.
                 let (whole, left) = (squares(triangle), residuals[triangle.rows.end - 1].powi(2));
-                let within = if left > 1e-24 * whole { left } else { whole } / triangle.count;
+                let is_left = triangle.count > triangle.rows.len() as f64 && left > 1e-24 * whole;
+                let within = if is_left { left } else { whole } / triangle.count;
                 let between =
                     || own.iter().map(squares).sum::<f64>() / own.iter().map(|class| class.count).sum::<f64>();
                 let guess = if within.is_normal() { within } else { between() };
