@@ -72,9 +72,9 @@ def _lines(series, points):
     return Race("mixedlm-rs", lambda: calls.lines(problem), peers.mixedlm(problem), 4, agreement=0.5)
 
 
-def _vapour():
-    problem = workloads.vapour()
-    race = Race("`curve_fit`, no variances", lambda: calls.vapour(problem), peers.pooled_curve_fit(problem), 1)
+def _vapour(lean):
+    problem, peer = workloads.vapour(), f"`curve_fit`, no variances, {'rows indexed' if lean else '`np.select`'}"
+    race = Race(peer, lambda: calls.vapour(problem), peers.pooled_curve_fit(problem, lean), 1)
     return race._replace(like_theirs=lambda: calls.vapour(problem, with_variances=False))
 
 
@@ -95,7 +95,8 @@ RACES = {
     "dunham": _dunham,
     "lines-1000": lambda: _lines(1000, 20),
     "lines-100000": lambda: _lines(100_000, 10),
-    "vapour": _vapour,
+    "vapour": lambda: _vapour(lean=False),
+    "vapour-lean": lambda: _vapour(lean=True),
     "adjustment": _adjustment,
     "trigonometric": lambda: _against_loop(untuned.BATCHES["trigonometric"](), 50),
     "rational": lambda: _against_loop(untuned.BATCHES["rational"](), 50),

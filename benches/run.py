@@ -36,7 +36,7 @@ def race_rows(names, failures):
         gap = race.disagreement()
         if not gap <= race.agreement:
             failures.append(name)
-        ours, theirs = np.divide(interleaved([race.ours, race.theirs]), race.fits)
+        ours, theirs = np.divide(interleaved([race.ours, race.theirs], 5 if name == "large" else 15), race.fits)
         goal = "" if race.goal is None else f"{race.goal:g}" + (" (missed)" if theirs / ours < race.goal else "")
         ratio = float(f"{theirs / ours:.3g}")
         yield f"`{name}`", duration(ours), race.peer, duration(theirs), f"{ratio:g}", goal, f"{gap:.0e} σ"
@@ -50,7 +50,7 @@ def print_table(rows):
 
 
 def main():
-    studies = {"threads": scaling.threads, "sizes": scaling.sizes}
+    studies = {"threads": scaling.threads, "sizes": scaling.sizes, "import": scaling.imports}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"any of {', '.join([*RACES, *studies])}; by default all")
     parser.add_argument("--level", choices=_core.vector_levels(), default=_core.vector_level())

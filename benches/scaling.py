@@ -1,7 +1,9 @@
-"""How time and memory follow the number of threads and the size of a workload."""
+"""How time and memory follow the number of threads and the size of a workload, and the cost of importing."""
 
 import ctypes
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import calls
@@ -50,3 +52,14 @@ def sizes():
         runs = [lambda problem=problem, call=call: call(problem) for problem in (make(1), make(10))]
         small, large = interleaved(runs, rounds=3)
         yield f"`{name}`", duration(small), duration(large), f"{large / small:.1f}", *map(extra_memory, runs)
+
+
+def imports():
+    """Each is a whole new process."""
+    scripts = ["import numpy", "import leastwise", "from leastwise import fit"]
+    times = interleaved(
+        [lambda each=each: subprocess.run([sys.executable, "-c", each], check=True) for each in scripts]
+    )
+    yield "Statement", "Time", "Over numpy's"
+    for script, time in zip(scripts, times, strict=True):
+        yield f"`{script}`", duration(time), f"{time / times[0]:.2f}"

@@ -4,7 +4,7 @@ import statistics
 import time
 
 
-def interleaved(calls, rounds=7, least_seconds=0.2, clock=time.perf_counter):
+def interleaved(calls, rounds=15, least_seconds=0.05, clock=time.perf_counter):
     """The median seconds of each call. They take turns, and a short one is repeated to fill its turn."""
 
     def timed(call, repeats):

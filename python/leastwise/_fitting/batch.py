@@ -53,10 +53,8 @@ class Batch:
         self.template = template._replace(
             priors=priors, loss=read_loss(settings["loss"], settings["loss_scale"], template)
         )
-        if len(template.y) + len(priors) < self.settings.fixed.count(False):
-            raise InputError(
-                f"y has {len(template.y)} usable points in each fit, fewer than the {self.settings.fixed.count(False)} free parameters."
-            )
+        if len(template.y) + len(priors) < (free := self.settings.fixed.count(False)):
+            raise InputError(f"y has {len(template.y)} usable points a fit, fewer than the {free} free parameters.")
 
     def _varies(self, name: str) -> bool:
         value = self.data[name]
@@ -106,7 +104,7 @@ class Batch:
         return not self.x_stacks or (pieces[0].rows is None and pieces[0].pointwise)
 
     def run(self, begin: int, end: int, outputs: Outputs, factors: Floats | None = None) -> None:
-        """Fill `outputs`, and the `factors` of the covariances if they are wanted. They have room for just these fits."""
+        """Fill `outputs`, and any `factors` of the covariances. They have room for just these fits."""
         singly = np.arange(end - begin)
         if self.in_core:
             incomplete = self._run_in_core(begin, end, outputs, factors)

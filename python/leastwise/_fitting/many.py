@@ -38,9 +38,9 @@ def fit_many(
 ) -> Fits:
     """Fit one model to each row of `y`, whose shape is `(..., N)`, on all cores.
 
-    The arguments are those of `fit`. `x` (or each variable of a tuple or dict), `sigma` and `sigma_x` are shared if they
-    have N entries, and otherwise broadcast to the shape of `y`. Each value in `start`, `bounds` and `fixed` is one number
-    or an array of the leading shape; `start` may also be one array of shape `(..., M)`.
+    The arguments are those of `fit`. `x` (or each variable of a tuple or dict), `sigma` and `sigma_x` are shared if
+    they have N entries, and otherwise broadcast to the shape of `y`. Each value in `start`, `bounds` and `fixed` is one
+    number or an array of the leading shape; `start` may also be one array of shape `(..., M)`.
 
     A fit that fails gets a `Status` and NaN values, and the others go on. That includes a row with a NaN, unless
     `missing="drop"`. `y` may have any real type and memory order, or be mapped from a file: it is read in blocks.

@@ -155,7 +155,7 @@ def _stack(entries: list[Any]) -> Floats:
 
 
 def _inside(value: Any, low: Any, high: Any) -> Any:
-    """A value that the caller did not choose is moved well inside the bounds, since models are often singular on them."""
+    """A value that the caller did not choose moves well inside the bounds, since models are often singular on them."""
     with np.errstate(invalid="ignore"):
         middle = np.where(np.isfinite(low) & np.isfinite(high), np.add(low, high) / 2, np.nan)
         beyond = np.where(

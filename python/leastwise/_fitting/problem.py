@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._arrays import as_array, first, floats, is_vector, number, vector, whole
+from .._arrays import as_array, first, floats, number, vector, whole
 from .._errors import InputError, choose
 from .._model.binding import Binding
 from .._model.model import Model
@@ -105,8 +105,8 @@ class Problem(NamedTuple):
             len(binding.names),
             self.y,
             self.sigma if self.noise is None else None,
-            self.covariance and self.covariance.core,
-            self.noise and self.noise.core,
+            None if self.covariance is None else self.covariance.core,
+            None if self.noise is None else self.noise.core,
             variances,
             self.lower,
             self.upper,
@@ -140,9 +140,8 @@ def complete_rows(columns: list[Column], missing: str) -> Indices | None:
             (row,) = first(wrong)
             place = name.replace("[:,", f"[{row},") if "[:," in name else f"{name}[{row}]"
             if np.isnan(values[row]):
-                raise InputError(
-                    f'{place} is {"missing" if "labels" in name else "NaN"}. To leave such rows out, pass missing="drop".'
-                )
+                state = "missing" if "labels" in name else "NaN"
+                raise InputError(f'{place} is {state}. To leave such rows out, pass missing="drop".')
             raise InputError(f"{place} is {values[row]}; it must be finite. To leave the point out, mask it.")
     return np.flatnonzero(~drop)
 
@@ -163,16 +162,10 @@ def read_problem(
     """Check the data, leave out what is missing, and bind the model and the noise model to the rest."""
     if missing != "raise":
         choose("missing", missing, ["raise", "drop"])
-    if sigma is cov is noise is sigma_x is None and type(y) is np.ndarray and y.size and is_vector(y, y.size):
-        # Most fits have nothing more to read.
-        y = y.copy()
-        settled, variables = model._read(x, len(y))
-        if _core.all_finite(y) and all(map(_core.all_finite, [column.values for column in variables])):
-            return Problem(settled._bind(variables), y, None, len(y), options)
     if cov is not None and (sigma is not None or noise is not None):
         other = "sigma" if noise is None else "noise"
         raise InputError(
-            f"cov and {other} cannot go together. Put everything in cov, or in a Budget with Pattern(cov) as one source."
+            f"cov and {other} cannot go together. Put everything in cov, or in a Budget with Pattern(cov) as a source."
         )
     if noise is not None and not isinstance(noise, NoiseModel):
         raise InputError(f"noise must be a Series or a Budget, not {noise!r:.60}.")
@@ -211,11 +204,11 @@ def read_problem(
     if sigma is not None and sigma.min() <= 0:
         (row,) = first(sigma <= 0)
         raise InputError(
-            f"sigma[{row if rows is None else rows[row]}] is {sigma[row]:g}; standard deviations must be positive. To leave the point out, mask it."
+            f"sigma[{row if rows is None else rows[row]}] is {sigma[row]:g}; standard deviations must be positive. "
+            "To leave the point out, mask it."
         )
-    return Problem(
-        model._bind(variables), y, rows, total, options, sigma,
-        None if cov is None else KnownCovariance(cov, rows),
-        None if noise is None else noise.bind(rows, sigma),
-        None if sigma_x is None else {key: column.values[slice(None) if rows is None else rows] for key, column in sigma_x.items()},
-    )  # fmt: skip
+    if sigma_x is not None:
+        sigma_x = {key: column.values[slice(None) if rows is None else rows] for key, column in sigma_x.items()}
+    known = None if cov is None else KnownCovariance(cov, rows)
+    bound = None if noise is None else noise.bind(rows, sigma)
+    return Problem(model._bind(variables), y, rows, total, options, sigma, known, bound, sigma_x)

@@ -71,7 +71,9 @@ def fit(
     """
     options = read_options(absolute, cov, noise, tolerance, max_iterations, threads)
     prepared = as_model(model, start)
-    is_plain = cov is noise is sigma_x is bounds is fixed is priors is loss is loss_scale is None
+    is_plain = (
+        cov is noise is sigma_x is None and bounds is fixed is priors is None and loss is None and loss_scale is None
+    )
     if is_plain and missing in ("raise", "drop") and (quick := quick_fit(prepared, x, y, sigma, start, options)):
         return quick
     problem = read_problem(prepared, x, y, options, sigma=sigma, cov=cov, noise=noise, sigma_x=sigma_x, missing=missing)

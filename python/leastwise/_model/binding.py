@@ -114,10 +114,8 @@ class Piece(NamedTuple):
     def at(self, values: Floats) -> Floats:
         """Its values on its own rows, given its own parameters."""
         source, columns, _, _ = self.part()
-        result: Floats = _core.evaluate([(source, columns, None, None)], self.variables.count, values, (), None, None)[
-            0
-        ]
-        return result
+        table = _core.evaluate([(source, columns, None, None)], self.variables.count, values, (), None, None)
+        return table.reshape(-1)
 
 
 class Binding(NamedTuple):

@@ -81,8 +81,8 @@ class Fit(Result):
 
     def _take(self, model: Model, names: tuple[str, ...], solution: Solution) -> None:
         status, iterations, chi2, dof, _, values, _, _, _, stderr, _ = solution
-        values.setflags(False)
-        stderr.setflags(False)
+        values.setflags(write=False)
+        stderr.setflags(write=False)
         own = self.__dict__
         own["model"], own["names"], own["values"], own["stderr"] = model, names, values, stderr
         own["chi2"], own["dof"], own["iterations"] = chi2, dof, iterations
@@ -137,7 +137,7 @@ class Fit(Result):
     def undetermined(self) -> tuple[str, ...]:
         """The parameters that the data do not determine."""
         loose = self._errors.factor[:, self._errors.solution.rank :].any(axis=1)
-        return tuple(name for name, flag in zip(self.names, loose, strict=True) if flag)
+        return tuple(name for name, flag in zip(self.names, np.ravel(loose), strict=True) if flag)
 
     @property
     def count(self) -> int:
@@ -196,7 +196,7 @@ class Fit(Result):
 
     @property
     def covariance(self) -> Floats:
-        """The covariance of the parameters. To propagate errors, use `derive`, which does not lose digits as this can."""
+        """The covariance of the parameters. To propagate errors use `derive`, which loses no digits as this can."""
         return self._parameters.covariance
 
     @cached_property
@@ -210,11 +210,12 @@ class Fit(Result):
     def residuals(self) -> Floats:
         """Observed less calculated, for the rows that were fitted."""
         problem = self._solved.problem
-        return read_only(problem.y - problem.binding.evaluate(self.values)[0])
+        residuals: Floats = problem.y - problem.binding.evaluate(self.values)[0]
+        return read_only(residuals)
 
     @cached_property
     def x_corrections(self) -> Any:
-        """With `sigma_x`, what to add to each observed x for its best estimate: an array, or a dict of them. Otherwise None."""
+        """With `sigma_x`, what to add to each x for its best estimate: an array, or a dict of them. Otherwise None."""
         problem = self._solved.problem
         if problem.sigma_x is None:
             return None
@@ -283,13 +284,14 @@ class Fit(Result):
     def derive(self, quantity: str | Callable[..., Any] | Sequence[Any]) -> Estimate:
         """A quantity that follows from the parameters, with their correlations carried through.
 
-        `quantity` is a formula, one of `model.quantities`, or a function whose arguments are named as parameters are. A function may return an array,
-        and may do anything, such as a quadrature. A list of quantities gives one `Estimate`, with their covariance.
+        `quantity` is a formula, one of `model.quantities`, or a function whose arguments are named as parameters are.
+        A function may return an array, and may do anything, such as a quadrature. A list of quantities gives one
+        `Estimate`, with their covariance.
         """
         return propagation.derive(self, quantity)
 
     def refit(self, fixed: Mapping[str, float] | None = None, **values: float) -> Fit:
-        """Hold some parameters at new values and fit the others again, from the start that their correlations predict."""
+        """Hold some parameters at new values and refit the others, from the start that their correlations predict."""
         from .._fitting.refit import refit
 
         return refit(self, fixed, values)

@@ -29,9 +29,9 @@ if TYPE_CHECKING:
 
 
 class Fits(Result):
-    """The result of `lw.fit_many`. Its arrays have the leading shape of `y`, and `fits[name]` is an `Estimate` of that shape.
+    """The result of `lw.fit_many`. Its arrays have the leading shape of `y`, and so has the `Estimate` `fits[name]`.
 
-    It refers to the caller's arrays, and does not copy them, for the sake of `at`.
+    It refers to the caller's arrays, and does not copy them, for the sake of `at`, `covariance` and `derive`.
     """
 
     names: tuple[str, ...]
@@ -118,8 +118,10 @@ class Fits(Result):
 
     @cached_property
     def noise(self) -> Any:
-        """What each fit's `noise` would say, with one more axis: `labels`, `scatter`, `shift` and `tilt` for a `Series`,
-        or `names` and `factors` for a `Budget`. None without a noise model."""
+        """What each fit's `noise` would say, with one more axis, or None without a noise model.
+
+        It has `labels`, `scatter`, `shift` and `tilt` for a `Series`, and `names` and `factors` for a `Budget`.
+        """
         noise = self._batch.template.noise
         if isinstance(noise, BoundSeries):
             sizes = np.moveaxis(read_only(np.sqrt(noise.sizes(self._variances))), -1, 0)

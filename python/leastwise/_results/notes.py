@@ -23,28 +23,28 @@ def about(fit: Fit) -> Iterator[str]:
         yield f"{dropped} of {problem.total} rows {'was' if dropped == 1 else 'were'} left out as missing or masked."
     if loose := fit.undetermined:
         yield (
-            f"The data leave {listed(loose, 12)} undetermined: another value would fit as well, so the error is infinite. "
-            "Fix a parameter, or try another start."
+            f"The data leave {listed(loose, 12)} undetermined: another value would fit as well, so the error is "
+            "infinite. Fix a parameter, or try another start."
         )
     if fit.dof == 0 and not fit.absolute:
-        yield "There are no degrees of freedom, so the scatter and the errors are unknown. Give sigma with absolute=True."
-    for side, limits in (("lower", problem.lower), ("upper", problem.upper)):
-        for index in solution.free if limits is not None else ():
-            if fit.values[index] == limits[index]:  # type: ignore[index]
-                yield f"{fit.names[index]!r} is at its {side} bound. Its error is that of a free parameter; profile() gives its interval."
-    for description, reason in {
-        piece.model.description: piece.slow for piece in problem.binding.pieces if piece.slow
-    }.items():
+        yield (
+            "There are no degrees of freedom, so the scatter and the errors are unknown. Give sigma with absolute=True."
+        )
+    yield from _at_bounds(fit)
+    slow = {piece.model.description: piece.slow for piece in problem.binding.pieces if piece.slow}
+    for description, reason in slow.items():
         yield f"{description} could not be compiled and ran on the slow path, as a callback, because {reason}."
     if problem.priors:
-        yield f"The priors on {listed(fit.names[index] for index, _, _ in problem.priors)} count as data, and the errors include what they say."
+        names = listed(fit.names[index] for index, _, _ in problem.priors)
+        yield f"The priors on {names} count as data, and the errors include what they say."
     for index, mean, deviation in problem.priors:
         if (gap := abs(fit.values[index] - mean) / deviation) > 3:
             yield f"The data disagree with the prior on {fit.names[index]!r} by {gap:.1f} of its standard deviations."
     if problem.loss is not None:
         yield (
-            f"A {problem.loss[0]} loss was used from a weighted residual of {problem.loss[1]:.3g}. The errors are Huber's for an "
-            "M-estimate: they come from the scatter of the points that the loss trusts, and assume symmetric errors."
+            f"A {problem.loss[0]} loss was used from a weighted residual of {problem.loss[1]:.3g}. The errors are "
+            "Huber's for an M-estimate: they come from the scatter of the points that the loss trusts, and assume "
+            "symmetric errors."
         )
     if problem.sigma_x is not None:
         yield "The errors in x were fitted in full, and chi-squared includes them."
@@ -54,9 +54,22 @@ def about(fit: Fit) -> Iterator[str]:
             problem.noise.method in ("reml", "ml", "residual")
             and fit._likelihood.parameters - solution.rank > MOST_DENSE
         ):
-            yield f"With over {MOST_DENSE} variances, the degrees of freedom use only the diagonal of their information."
+            yield (
+                f"With over {MOST_DENSE} variances, the degrees of freedom use only the diagonal of their information."
+            )
     if isinstance(problem.noise, BoundSeries):
         if (size := len(problem.noise.labels.names)) < 6:
             yield f"With only {size} series, fewer than six, the sizes of their systematic errors are poorly known."
         if problem.noise.lacks_along:
             yield "No tilt was fitted, because x is not one array. Give along to have one."
+
+
+def _at_bounds(fit: Fit) -> Iterator[str]:
+    problem, solution, _ = fit._solved
+    for side, limits in (("lower", problem.lower), ("upper", problem.upper)):
+        for index in solution.free:
+            if limits is not None and fit.values[index] == limits[index]:
+                yield (
+                    f"{fit.names[index]!r} is at its {side} bound. Its error is that of a free parameter; profile() "
+                    "gives its interval."
+                )

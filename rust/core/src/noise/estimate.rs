@@ -5,13 +5,13 @@ use nalgebra::DMatrix;
 use super::adjustment::adjust;
 use super::inference::{check_determined, check_not_collapsed};
 use super::newton::{Criterion, minimise};
-use super::surface::{Linearised, Surface};
+use super::surface::{Landscape, Linearised, Plan, Surface};
 use super::{Method, Noise, Whitening};
 use crate::error::check_length;
 use crate::linalg::WATCHED_SIZE;
 use crate::model::Evaluator;
 use crate::solver::{Rows, prior_rows, residual_matrix};
-use crate::{Context, Error, Options, Problem, Result, Solution, Start, Status, fit};
+use crate::{Context, Error, Options, Problem, Result, Solution, Start, Status, Watch, fit};
 
 pub struct Estimated {
     pub solution: Solution,
@@ -81,7 +81,7 @@ pub fn estimate(
     context: &Context,
 ) -> Result<Estimated> {
     check_length("the noise model", problem.y.len(), noise.rows())?;
-    let mut variances = vec![1.0; noise.count()];
+    let variances = vec![1.0; noise.count()];
     let (mut stated, mut sigma) = (None, None);
     match noise {
         Noise::Series(series) => {
@@ -97,60 +97,25 @@ pub fn estimate(
     let rough = Options { tolerance: 1e-2, ..options };
     let solution = fit(&first, start, if stated.is_some() { &options } else { &rough }, context)?;
     let (first_chi2, mut iterations) = (solution.outcome.chi2, solution.outcome.iterations);
-    let mut found = Estimated {
-        solution,
-        variances: variances.clone(),
-        first_chi2,
-        log_determinant: first.whitening.log_determinant(),
-    };
+    let mut found = Estimated { solution, variances, first_chi2, log_determinant: first.whitening.log_determinant() };
     if first_chi2.is_nan() || matches!(noise, Noise::Budget(budget) if budget.method == Method::Fixed) {
         return Ok(found);
     }
     let mut linearised = linearise_inside_bounds(&first, &found.solution, &options, context)?;
-    let (mut began, data_norm) = (None, Rows::data_norm(&first));
-    for round in 0..100 {
+    let exact = found.solution.outcome.linear && problem.bounds.lower.is_empty();
+    let mut search = Search { problem, noise, exact, data_norm: Rows::data_norm(&first), began: None };
+    for _ in 0..100 {
         let nu = problem.count().saturating_sub(linearised.change.ncols() - 1) as f64;
         let landscape = noise.landscape(linearised, context);
-        let plan = landscape.plan((round > 0).then_some(&variances));
-        if round == 0 {
-            check_determined(noise, &*landscape, &plan, context.watch)?;
-        }
-        let began = began.get_or_insert_with(|| plan.clone());
-        let (offset, floor) = (plan.offset.clone(), plan.floor.clone());
-        let exact = found.solution.outcome.linear && problem.bounds.lower.is_empty();
-        // The first linearisation of a nonlinear model is not worth following to the end.
-        let tolerance = if round == 0 && !exact { 1e-2 } else { 1e-10 };
-        let next = match noise {
-            Noise::Series(series) => minimise(
-                &*landscape,
-                &plan,
-                Criterion::Likelihood { restricted: series.restricted, dof: &[] },
-                tolerance,
-            )?,
-            Noise::Budget(budget) => adjust(budget, &*landscape, plan, nu, tolerance)?,
-        };
-        if let Noise::Series(series) = noise
-            && let Some(p) = series.exact_scatter(&next, problem.y, data_norm)
-        {
-            return Err(Error::Indeterminate(vec![p]));
-        }
-        check_not_collapsed((noise, &*landscape), (began, &next), context.watch)?;
-        let unchanged =
-            round > 0 && (0..next.len()).all(|p| (next[p] - variances[p]).abs() <= 1e-6 * (next[p] + offset[p]));
-        let floored = |p: usize| floor[p] > 0.0 && next[p] <= floor[p];
-        let settled = unchanged || (exact && !(0..next.len()).any(floored));
-        variances = (0..next.len()).map(|p| if settled && floored(p) { 0.0 } else { next[p] }).collect();
-        let is_final = exact && settled && variances == next;
+        let Round { next, zeroed, settled } = search.round(&*landscape, &found.variances, nu, context.watch)?;
+        let is_final = exact && settled && zeroed == next;
         let direct =
             if is_final { landscape.at(&next, false)?.and_then(|at| reweighted(&found.solution, &*at)) } else { None };
         drop(landscape);
         context.watch.check()?;
-        let whitener = match noise.whitener(&variances, context) {
-            Err(Error::NotPositiveDefinite { .. }) => {
-                variances.clone_from(&next);
-                noise.whitener(&variances, context)?
-            }
-            other => other?,
+        let (whitener, variances) = match noise.whitener(&zeroed, context) {
+            Err(Error::NotPositiveDefinite { .. }) => (noise.whitener(&next, context)?, next),
+            other => (other?, zeroed),
         };
         let weighted = Problem { whitening: Whitening::Correlated(&*whitener), ..*problem };
         let start = Start { values: &found.solution.values, fixed: start.fixed, unknown: &[] };
@@ -160,7 +125,7 @@ pub fn estimate(
         };
         iterations += found.solution.outcome.iterations;
         found.solution.outcome.iterations = iterations;
-        (found.variances, found.log_determinant) = (variances.clone(), whitener.log_determinant());
+        (found.variances, found.log_determinant) = (variances, whitener.log_determinant());
         if settled || !found.solution.outcome.status.converged() {
             return Ok(found);
         }
@@ -168,4 +133,51 @@ pub fn estimate(
     }
     found.solution.outcome.status = Status::MaxIterations;
     Ok(found)
+}
+
+/// The search for the variances, from one linearisation to the next.
+struct Search<'a> {
+    problem: &'a Problem<'a>,
+    noise: &'a Noise,
+    /// Whether the linearisation is the model itself.
+    exact: bool,
+    data_norm: f64,
+    /// The plan of the first round.
+    began: Option<Plan>,
+}
+
+struct Round {
+    next: Vec<f64>,
+    /// The same, but once they have `settled`, zero for those that are on their floor.
+    zeroed: Vec<f64>,
+    settled: bool,
+}
+
+impl Search<'_> {
+    /// The best variances on a landscape with `nu` degrees of freedom.
+    fn round(&mut self, landscape: &dyn Landscape, last: &[f64], nu: f64, watch: &dyn Watch) -> Result<Round> {
+        let (noise, is_first) = (self.noise, self.began.is_none());
+        let plan = landscape.plan((!is_first).then_some(last));
+        if is_first {
+            check_determined(noise, landscape, &plan, watch)?;
+        }
+        // The first linearisation of a nonlinear model is not worth following to the end.
+        let tolerance = if is_first && !self.exact { 1e-2 } else { 1e-10 };
+        let next = match noise {
+            Noise::Budget(budget) => adjust(budget, landscape, plan.clone(), nu, tolerance)?,
+            Noise::Series(series) => {
+                let criterion = Criterion::Likelihood { restricted: series.restricted, dof: &[] };
+                let next = minimise(landscape, &plan, criterion, tolerance)?;
+                let lost = series.exact_scatter(&next, self.problem.y, self.data_norm);
+                lost.map_or(Ok(next), |p| Err(Error::Indeterminate(vec![p])))?
+            }
+        };
+        check_not_collapsed((noise, landscape), (self.began.get_or_insert_with(|| plan.clone()), &next), watch)?;
+        let is_unchanged = |p: usize| (next[p] - last[p]).abs() <= 1e-6 * (next[p] + plan.offset[p]);
+        let is_floored = |p: usize| plan.floor[p] > 0.0 && next[p] <= plan.floor[p];
+        let each = || 0..next.len();
+        let settled = (!is_first && each().all(is_unchanged)) || (self.exact && !each().any(is_floored));
+        let zeroed = each().map(|p| if settled && is_floored(p) { 0.0 } else { next[p] }).collect();
+        Ok(Round { next, zeroed, settled })
+    }
 }

@@ -48,12 +48,29 @@ pub(super) struct Member {
     pub sizes: [f64; 2],
 }
 
+impl Member {
+    /// Its part of the `shifts` of a series of `count` rows.
+    #[inline]
+    fn shift<'a>(&self, shifts: &'a [f64], count: usize) -> &'a [f64] {
+        if shifts.len() == count { &shifts[self.rows.clone()] } else { &shifts[..self.rows.len()] }
+    }
+}
+
 /// Series whose errors are alike in every way.
 pub(super) struct Group {
     pub scatter: Component,
     /// The shift and the tilt.
     pub errors: [Component; 2],
     pub members: Vec<Member>,
+}
+
+impl Group {
+    /// The rows of some groups that follow one another.
+    pub fn rows(groups: &[Self]) -> Range<usize> {
+        let mut members = groups.iter().flat_map(|group| &group.members).map(|member| &member.rows);
+        let first = members.next().cloned().unwrap_or_default();
+        first.start..members.next_back().map_or(first.end, |last| last.end)
+    }
 }
 
 pub struct Series {
@@ -64,8 +81,10 @@ pub struct Series {
     /// The rows in the order of the members, unless they already are. What follows is in that order too.
     order: Option<Vec<usize>>,
     sigma: Option<Vec<f64>>,
-    /// The unit vectors of every member's shift, and of its tilt.
-    directions: [Vec<f64>; 2],
+    /// The direction of every member's shift, which is 1/sigma. Without sigma they all share a run of ones.
+    shifts: Vec<f64>,
+    /// The unit vector of every member's tilt.
+    tilts: Vec<f64>,
 }
 
 impl Series {
@@ -90,20 +109,21 @@ impl Series {
             order.as_ref().map_or_else(|| column.to_vec(), |order| order.iter().map(|&i| column[i]).collect())
         };
         let sigma = sigma.map(arrange);
-        let mut shifts = sigma
-            .as_ref()
-            .map_or_else(|| vec![1.0; labels.len()], |sigma| sigma.iter().map(|sigma| sigma.recip()).collect());
+        let shifts = sigma.as_ref().map_or_else(
+            || vec![1.0; groups.iter().flat_map(|group| &group.members).map(|each| each.rows.len()).max().unwrap_or(0)],
+            |sigma| sigma.iter().map(|sigma| sigma.recip()).collect(),
+        );
         let mut tilts = along.map_or_else(|| vec![0.0; labels.len()], arrange);
         for member in groups.iter_mut().flat_map(|group| &mut group.members) {
-            let (shift, tilt) = (&mut shifts[member.rows.clone()], &mut tilts[member.rows.clone()]);
+            let (shift, tilt) = (member.shift(&shifts, labels.len()), &mut tilts[member.rows.clone()]);
             // Measuring from the first point keeps a distant `along`'s digits, and makes equal values exactly zero.
             let origin = tilt[0];
-            tilt.iter_mut().zip(&*shift).for_each(|(c, weight)| *c = (*c - origin) * weight);
-            member.sizes[0] = normalise(shift);
-            add_scaled(tilt, -dot(tilt, shift), shift);
+            tilt.iter_mut().zip(shift).for_each(|(c, weight)| *c = (*c - origin) * weight);
+            member.sizes[0] = dot(shift, shift);
+            add_scaled(tilt, -dot(tilt, shift) / member.sizes[0], shift);
             member.sizes[1] = normalise(tilt);
         }
-        Ok(Self { restricted, count, groups, order, sigma, directions: [shifts, tilts] })
+        Ok(Self { restricted, count, groups, order, sigma, shifts, tilts })
     }
 
     pub(super) fn count(&self) -> usize {
@@ -111,7 +131,7 @@ impl Series {
     }
 
     pub(super) fn rows(&self) -> usize {
-        self.directions[0].len()
+        self.tilts.len()
     }
 
     /// Weighted by sigma alone, for the first fit.
@@ -139,7 +159,7 @@ impl Series {
         suspects.peek()?;
         let y = self.arrange(DMatrix::from_column_slice(y.len(), 1, y));
         suspects.find_map(|groups| {
-            let rows = groups[0].members[0].rows.start..groups.last()?.members.last()?.rows.end;
+            let rows = Group::rows(groups);
             let size = y.rows_range(rows.clone()).norm() / (rows.len() as f64).sqrt();
             groups[0].scatter.variance.filter(|_| is_small(groups[0].scatter, size))
         })
@@ -167,16 +187,16 @@ impl Series {
     #[inline]
     pub(super) fn stretch(&self, member: &Member, column: &mut [f64], factors: [f64; 3]) -> [f64; 2] {
         let entries = &mut column[member.rows.clone()];
-        let directions = self.directions[0][member.rows.clone()].iter().zip(&self.directions[1][member.rows.clone()]);
+        let directions = member.shift(&self.shifts, self.rows()).iter().zip(&self.tilts[member.rows.clone()]);
         let mut parts = [0.0; 2];
         for (entry, (shift, tilt)) in entries.iter().zip(directions.clone()) {
             parts = [parts[0] + entry * shift, parts[1] + entry * tilt];
         }
-        let excess = [parts[0] * (factors[2] - factors[0]), parts[1] * (factors[2] - factors[1])];
+        let excess = [parts[0] * ((factors[2] - factors[0]) / member.sizes[0]), parts[1] * (factors[2] - factors[1])];
         for (entry, (shift, tilt)) in entries.iter_mut().zip(directions) {
             *entry = *entry * factors[2] - excess[0] * shift - excess[1] * tilt;
         }
-        parts
+        [parts[0] * member.sizes[0].sqrt().recip(), parts[1]]
     }
 
     pub(super) fn whitener(&self, variances: &[f64]) -> SeriesWhitener<'_> {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use super::series::{Component, Series};
+use super::series::{Component, Group, Series};
 use super::series_surface::SeriesSurface;
 use super::surface::{Landscape, Linearised, Plan, Surface};
 use crate::linalg::{Reflections, Sink, zeros};
@@ -31,60 +31,106 @@ pub(super) struct SeriesLandscape<'a> {
     scatters: Vec<Range<usize>>,
 }
 
+impl Class {
+    /// How many data each row stands for.
+    pub fn share(&self) -> f64 {
+        self.count / self.rows.len() as f64
+    }
+}
+
+/// The reduced rows, as they are gathered.
+struct Reduction {
+    columns: Vec<Vec<f64>>,
+    sizes: Vec<f64>,
+    classes: Vec<Class>,
+    triangle: Reflections,
+    blocks: Blocks,
+}
+
+impl Reduction {
+    /// Adds a class from `start` to the last row.
+    fn close(&mut self, [scatter, error]: [Component; 2], start: usize, count: usize) {
+        self.classes.push(Class { scatter, error, rows: start..self.sizes.len(), count: count as f64 });
+    }
+
+    /// Adds the triangle of some `rows` that all have one `size`, as a class that stands for `count` data.
+    fn add_triangle(
+        &mut self,
+        components: [Component; 2],
+        (matrix, rows): (&DMatrix<f64>, Range<usize>),
+        size: f64,
+        count: usize,
+    ) {
+        let (start, width) = (self.sizes.len(), self.columns.len());
+        self.triangle.clear();
+        self.blocks.each((rows.len(), width), rows_of(matrix, rows.start), |block| self.triangle.absorb(block));
+        for (k, column) in self.columns.iter_mut().enumerate() {
+            column.extend(self.triangle.entries[k..].iter().step_by(width));
+        }
+        self.sizes.resize(start + width, size);
+        self.close(components, start, count);
+    }
+
+    /// Adds the rows of `matrix` whose size is not zero. Where all are alike, as in a balanced design, their triangle
+    /// serves as well.
+    fn add_rows(&mut self, components: [Component; 2], matrix: &DMatrix<f64>, sizes: &[f64]) {
+        let start = self.sizes.len();
+        if sizes.len() > 4 * matrix.ncols() && sizes.iter().all(|&size| size > 0.0 && size == sizes[0]) {
+            return self.add_triangle(components, (matrix, 0..sizes.len()), sizes[0], sizes.len());
+        }
+        let sources = matrix.as_slice().chunks_exact(sizes.len()).chain([sizes]);
+        for (target, source) in self.columns.iter_mut().chain([&mut self.sizes]).zip(sources) {
+            target.reserve(sizes.len() + 2 * matrix.ncols());
+            target.extend(source.iter().zip(sizes).filter(|(_, size)| **size > 0.0).map(|(entry, _)| entry));
+        }
+        if self.sizes.len() > start {
+            self.close(components, start, self.sizes.len() - start);
+        }
+    }
+
+    /// Takes a group's shifts and tilts out of `within`, and adds them. Returns how many there were.
+    fn add_group(&mut self, series: &Series, group: &Group, within: &mut DMatrix<f64>) -> usize {
+        let ((n, width), count) = (within.shape(), group.members.len());
+        let mut own = [zeros(count, width), zeros(count, width)];
+        for (row, member) in group.members.iter().enumerate() {
+            for (k, column) in within.as_mut_slice().chunks_exact_mut(n).enumerate() {
+                [own[0][k * count + row], own[1][k * count + row]] = series.stretch(member, column, [0.0, 0.0, 1.0]);
+            }
+        }
+        for kind in 0..2 {
+            let sizes: Vec<f64> = group.members.iter().map(|member| member.sizes[kind]).collect();
+            self.add_rows([group.scatter, group.errors[kind]], &own[kind], &sizes);
+        }
+        count + group.members.iter().filter(|member| member.sizes[1] > 0.0).count()
+    }
+}
+
 impl<'a> SeriesLandscape<'a> {
     pub fn new(series: &Series, linearised: Linearised, context: &'a Context) -> Self {
         let Linearised { system, priors, change } = linearised;
-        let mut within = series.arrange(system);
-        let (n, width) = within.shape();
-        let members = series.groups.iter().flat_map(|group| &group.members);
-        let own: usize = members.map(|member| 1 + usize::from(member.sizes[1] > 0.0)).sum();
-        let height = own + series.by_scatter().count() * width + priors.nrows();
-        let (mut rows, mut sizes) = (zeros(height, width), vec![0.0; height]);
-        let (mut classes, mut scatters, mut blocks) = (Vec::<Class>::new(), Vec::new(), Blocks::default());
-        let mut triangle = Reflections::new(context.level, width);
-        let (mut row, mut points) = (0, 0..0);
+        let (mut within, width, absent) = (series.arrange(system), change.nrows(), Component::known(0.0));
+        let mut reduction = Reduction {
+            columns: vec![Vec::new(); width],
+            sizes: Vec::new(),
+            classes: Vec::new(),
+            triangle: Reflections::new(context.level, width),
+            blocks: Blocks::default(),
+        };
+        let mut scatters = Vec::new();
         for groups in series.by_scatter() {
-            let (scatter, first_class, first_row) = (groups[0].scatter, classes.len(), row);
-            points.start = points.end;
-            for group in groups {
-                let starts = [row, row + group.members.len()];
-                let mut next = starts;
-                for member in &group.members {
-                    let kinds = 1 + usize::from(member.sizes[1] > 0.0);
-                    let targets = rows.as_mut_slice().chunks_exact_mut(height);
-                    for (column, target) in within.as_mut_slice().chunks_exact_mut(n).zip(targets) {
-                        let parts = series.stretch(member, column, [0.0, 0.0, 1.0]);
-                        (0..kinds).for_each(|kind| target[next[kind]] = parts[kind]);
-                    }
-                    for kind in 0..kinds {
-                        sizes[next[kind]] = member.sizes[kind];
-                        next[kind] += 1;
-                    }
-                    points.end = member.rows.end;
-                }
-                for kind in (0..2).filter(|&kind| next[kind] > starts[kind]) {
-                    let rows = starts[kind]..next[kind];
-                    classes.push(Class { scatter, error: group.errors[kind], count: rows.len() as f64, rows });
-                }
-                row = next[1];
-            }
-            triangle.clear();
-            blocks.each((points.len(), width), rows_of(&within, points.start), |block| triangle.absorb(block));
-            for (place, &entry) in triangle.entries.iter().enumerate() {
-                rows[(row + place / width, place % width)] = entry;
-            }
-            let count = (points.len() - (row - first_row)) as f64;
-            classes.push(Class { scatter, error: Component::known(0.0), rows: row..row + width, count });
-            scatters.push(first_class..classes.len());
-            row += width;
-        }
-        if row < height {
-            rows.rows_range_mut(row..).copy_from(&priors);
-            let (scatter, error) = (Component::known(1.0), Component::known(0.0));
-            classes.push(Class { scatter, error, rows: row..height, count: priors.nrows() as f64 });
+            let (first, points) = (reduction.classes.len(), Group::rows(groups));
+            let own: usize = groups.iter().map(|group| reduction.add_group(series, group, &mut within)).sum();
+            let spare = points.len() - own;
+            reduction.add_triangle([groups[0].scatter, absent], (&within, points), 0.0, spare);
+            scatters.push(first..reduction.classes.len());
         }
         drop(within);
-        Self { unknowns: series.count(), classes, rows: rows * change, sizes, context, scatters }
+        if !priors.is_empty() {
+            reduction.add_triangle([Component::known(1.0), absent], (&priors, 0..priors.nrows()), 0.0, priors.nrows());
+        }
+        let Reduction { columns, sizes, classes, .. } = reduction;
+        let rows = DMatrix::from_vec(sizes.len(), width, columns.concat()) * change;
+        Self { unknowns: series.count(), classes, rows, sizes, context, scatters }
     }
 }
 
@@ -114,7 +160,7 @@ impl Landscape for SeriesLandscape<'_> {
             let scatter = triangle.scatter.at(&plan.start);
             for class in own {
                 if let Some(p) = class.error.variance {
-                    let size: f64 = self.sizes[class.rows.clone()].iter().sum();
+                    let size = class.share() * self.sizes[class.rows.clone()].iter().sum::<f64>();
                     let (sum, slope) = (&mut sums[p], if class.error.relative { size } else { size / scatter });
                     *sum = (sum.0 + class.count, sum.1 + squares(class) / scatter - class.count, sum.2 + slope);
                 }

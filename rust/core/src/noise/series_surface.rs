@@ -51,16 +51,15 @@ fn add_outer(sums: &mut [f64], factor: f64, row: &[f64]) {
 impl<'a> SeriesSurface<'a> {
     pub fn new(landscape: &'a SeriesLandscape, variances: &[f64], restricted: bool) -> Option<Self> {
         let (height, width) = landscape.rows.shape();
-        let (mut weights, mut ratios, mut log_determinant) = (Vec::with_capacity(height), LogProduct::default(), 0.0);
+        let (mut weights, mut log_determinant) = (Vec::with_capacity(height), 0.0);
         for class in &landscape.classes {
-            let scatter = class.scatter.at(variances);
-            let (gamma, sizes) =
-                (class.error.absolute(variances, scatter) / scatter, &landscape.sizes[class.rows.clone()]);
+            let (scatter, sizes) = (class.scatter.at(variances), &landscape.sizes[class.rows.clone()]);
+            let (gamma, mut ratios) = (class.error.absolute(variances, scatter) / scatter, LogProduct::default());
             weights.extend(sizes.iter().map(|size| (scatter * (1.0 + size * gamma)).sqrt().recip()));
             for size in sizes {
                 ratios.include(1.0 + size * gamma);
             }
-            log_determinant += class.count * scatter.ln();
+            log_determinant += class.count * scatter.ln() + class.share() * ratios.log();
         }
         let fill = |column: usize, first: usize, out: &mut [f64]| {
             let entries = landscape.rows.as_slice()[column * height + first..].iter().zip(&weights[first..]);
@@ -74,7 +73,7 @@ impl<'a> SeriesSurface<'a> {
             weights,
             restricted,
             chi2: 0.0,
-            log_determinant: log_determinant + ratios.log() + f64::from(restricted) * projection.log_determinant,
+            log_determinant: log_determinant + f64::from(restricted) * projection.log_determinant,
             projection,
             moments: vec![0.0; variances.len() * packed(width)],
             counts: vec![0.0; variances.len()],
@@ -109,7 +108,7 @@ impl<'a> SeriesSurface<'a> {
 
     #[inline(always)]
     fn add_class(&mut self, width: usize, class: &Class, room: &mut [f64]) {
-        let (length, share) = (packed(width), class.count / class.rows.len() as f64);
+        let (length, share) = (packed(width), class.share());
         room.fill(0.0);
         let (moments, row) = room.split_at_mut(2 * length);
         let (by_scatter, by_error) = moments.split_at_mut(length);
