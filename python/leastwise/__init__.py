@@ -11,10 +11,12 @@ from ._errors import Error, FitWarning, InputError, NoSolutionError
 
 if _TYPE_CHECKING:
     from . import models, plots
+    from ._batches.fits import Fits
+    from ._batches.many import fit_many
+    from ._calls.families import compare_methods, fit_each
+    from ._calls.simulate import simulate
+    from ._calls.single import fit
     from ._curve_fit import curve_fit
-    from ._fitting.families import compare_methods, fit_each
-    from ._fitting.many import fit_many
-    from ._fitting.single import fit
     from ._model.joint import Joint
     from ._model.linear import Linear
     from ._model.model import Model
@@ -22,7 +24,6 @@ if _TYPE_CHECKING:
     from ._noise.covariance import covariance
     from ._noise.grouping import Known
     from ._noise.series import Series
-    from ._noise.simulate import simulate
     from ._protocol import Status
     from ._results.average import Average, average
     from ._results.bootstrap import Bootstrap
@@ -30,7 +31,6 @@ if _TYPE_CHECKING:
     from ._results.deviates import Deviates, deviates
     from ._results.estimate import Estimate
     from ._results.fit import Fit
-    from ._results.fits import Fits
     from ._results.methods import MethodComparison
     from ._results.noise import BudgetResult, SeriesResult
     from ._results.profile import Profile
@@ -41,9 +41,9 @@ if _TYPE_CHECKING:
 
 # Each name is imported on first use, so that importing the package costs little more than importing numpy.
 _HOMES = {
-    "_fitting.families": ["compare_methods", "fit_each"],
-    "_fitting.many": ["fit_many"],
-    "_fitting.single": ["fit"],
+    "_calls.families": ["compare_methods", "fit_each"],
+    "_batches.many": ["fit_many"],
+    "_calls.single": ["fit"],
     "_model.joint": ["Joint"],
     "_model.linear": ["Linear"],
     "_model.model": ["Model"],
@@ -51,13 +51,13 @@ _HOMES = {
     "_noise.covariance": ["covariance"],
     "_noise.grouping": ["Known"],
     "_noise.series": ["Series"],
-    "_noise.simulate": ["simulate"],
+    "_calls.simulate": ["simulate"],
     "_protocol": ["Status"],
     "_results.average": ["Average", "average"],
     "_results.deviates": ["Deviates", "deviates"],
     "_results.estimate": ["Estimate"],
     "_results.fit": ["Fit"],
-    "_results.fits": ["Fits"],
+    "_batches.fits": ["Fits"],
     "_results.methods": ["MethodComparison"],
     "_results.noise": ["BudgetResult", "SeriesResult"],
     "_results.rounding": ["DigitTable", "Rounded"],

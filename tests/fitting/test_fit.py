@@ -44,6 +44,15 @@ def test_the_statistics_follow_their_definitions():
     np.testing.assert_allclose(fit.freedom, dse / columns / fit.stderr, rtol=1e-7)
 
 
+@pytest.mark.parametrize(
+    ("chance", "absolute", "noted"), [(5e-4, True, True), (2e-3, True, False), (1e-9, False, False)]
+)
+def test_unscaled_errors_that_the_scatter_belies_get_a_note(chance, absolute, noted):
+    sigma = np.sqrt(lw.fit(decay, T, Y).chi2 / scipy.stats.chi2.isf(chance, 37))
+    notes = lw.fit(decay, T, Y, sigma=sigma, absolute=absolute).notes
+    assert any("probably too small" in note for note in notes) == noted
+
+
 def test_a_fixed_parameter_is_listed_with_no_error():
     fit = lw.fit(decay, T, Y, fixed={"offset": 1})
     values, covariance = scipy.optimize.curve_fit(lambda t, a, k: decay(t, a, k, 1), T, Y, xtol=1e-15, ftol=1e-15)

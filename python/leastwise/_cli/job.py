@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._calls.families import compare_methods
+from .._calls.single import fit
 from .._errors import Error, InputError, suggest
-from .._fitting.families import compare_methods
-from .._fitting.single import fit
 from .._model.model import Model
 from .._noise.series import KINDS
 from .._results.average import named_fits

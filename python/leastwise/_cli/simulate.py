@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .._calls.simulate import simulate
 from .._errors import InputError
 from .._noise.grouping import Known
-from .._noise.simulate import simulate
 from .._reports.csv import write_csv
 from .._reports.document import printable
 from .._tables import read_table

@@ -1,1 +1,1 @@
-"""From the arguments of a call to a result."""
+"""Posing a problem and solving it. Nothing here knows of results."""

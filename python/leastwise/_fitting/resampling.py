@@ -8,8 +8,8 @@ import numpy as np
 
 from .. import _core
 from .._errors import Error
-from .._noise.simulate import draw_errors
 from .._protocol import Floats, Status
+from .draws import draw_errors
 from .errors_in_x import moves_in_x, shifted
 from .robust import robust_deviation, whitened_residuals
 from .solve import Solved, run

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._batches.fits import Fits
 from .._errors import missing_extra
 from .._noise.series import KINDS
 from .._protocol import Status
@@ -15,7 +16,6 @@ from .._results.bootstrap import Bootstrap
 from .._results.comparison import Comparison
 from .._results.deviates import Deviates
 from .._results.fit import Fit
-from .._results.fits import Fits
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, SeriesResult
 from .._results.profile import Profile

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from .._batches.fits import Fits
 from .._notation import with_uncertainty
 from .._protocol import Status
 from .._results.average import Average
 from .._results.deviates import Deviates
 from .._results.fit import Fit
-from .._results.fits import Fits
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, SeriesResult
 from .._results.rounding import DigitTable, Rounded

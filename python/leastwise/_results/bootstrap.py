@@ -11,11 +11,11 @@ import numpy as np
 
 from .._arrays import check_dense, number, whole
 from .._errors import FitWarning, InputError, NoSolutionError, choose
+from .._fitting.draws import generator
 from .._fitting.resampling import Resampler
 from .._frozen import read_only
 from .._noise.base import listed
 from .._noise.covariance import correlation_of
-from .._noise.simulate import generator
 from .._progress import Progress, ProgressOption
 from .._protocol import Floats
 from .base import Result

@@ -292,7 +292,7 @@ class Fit(Result):
 
     def refit(self, fixed: Mapping[str, float] | None = None, **values: float) -> Fit:
         """Hold some parameters at new values and refit the others, from the start that their correlations predict."""
-        from .._fitting.refit import refit
+        from .._calls.refit import refit
 
         return refit(self, fixed, values)
 

@@ -30,6 +30,11 @@ def about(fit: Fit) -> Iterator[str]:
         yield (
             "There are no degrees of freedom, so the scatter and the errors are unknown. Give sigma with absolute=True."
         )
+    if fit.absolute and fit.converged and _is_discrepant(fit):
+        yield (
+            f"The data scatter {fit.dse:.2g} times as much as their errors allow, which chance does not explain. Those "
+            "errors were not scaled to that, so the parameters' errors are probably too small."
+        )
     yield from _at_bounds(fit)
     slow = {piece.model.description: piece.slow for piece in problem.binding.pieces if piece.slow}
     for description, reason in slow.items():
@@ -62,6 +67,14 @@ def about(fit: Fit) -> Iterator[str]:
             yield f"With only {size} series, fewer than six, the sizes of their systematic errors are poorly known."
         if problem.noise.lacks_along:
             yield "No tilt was fitted, because x is not one array. Give along to have one."
+
+
+def _is_discrepant(fit: Fit) -> bool:
+    """Whether χ² is in its highest thousandth, by Wilson and Hilferty's cube root, and by enough to matter."""
+    if not fit.dof or fit.dse < 1.1:
+        return False
+    variance = 2 / (9 * fit.dof)
+    return bool(fit.reduced_chi2 ** (1 / 3) > 1 - variance + 3.09 * variance**0.5)
 
 
 def _at_bounds(fit: Fit) -> Iterator[str]:

@@ -9,11 +9,11 @@ import pickle
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from .._fitting.many import fit_many
+from .._batches.fits import Fits
+from .._batches.many import fit_many
 from .._frozen import Frozen
 from .._model.function import FunctionModel
 from .._noise.series import KINDS
-from .._results.fits import Fits
 
 STATISTICS = ("chi2", "dof", "dse", "status", "converged", "iterations")
 

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._batches.fits import Fits
 from .._errors import Error
 from .._results.average import Average
 from .._results.bootstrap import Bootstrap
 from .._results.comparison import Comparison
 from .._results.deviates import Deviates
 from .._results.fit import Fit
-from .._results.fits import Fits
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, SeriesResult
 from .._results.profile import Profile

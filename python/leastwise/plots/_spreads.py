@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._batches.fits import Fits
 from .._errors import InputError
 from .._protocol import Floats
 from .._results.bootstrap import Bootstrap
-from .._results.fits import Fits
 from .._results.profile import Profile
 from . import _canvas as canvas
 

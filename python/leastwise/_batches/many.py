@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from .._fitting.problem import read_options
 from .._model.model import as_model
 from .._noise.base import NoiseModel
 from .._progress import ProgressOption
-from .._results.fits import Fits
 from .batch import Batch
 from .blocks import run_batch
-from .problem import read_options
+from .fits import Fits
 
 
 def fit_many(

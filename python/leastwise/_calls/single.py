@@ -7,15 +7,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._errors import FitWarning
+from .._fitting.parameters import read_priors, read_settings
+from .._fitting.problem import Problem, read_options, read_problem
+from .._fitting.robust import read_loss
+from .._fitting.solve import check_started, solve
 from .._model.model import as_model
 from .._noise.base import NoiseModel
 from .._protocol import Floats
 from .._results.fit import Fit
-from .parameters import read_priors, read_settings
-from .problem import Problem, read_options, read_problem
 from .quick import quick_fit
-from .robust import read_loss
-from .solve import check_started, solve
 
 
 def fit(

@@ -14,14 +14,14 @@ import numpy as np
 from .. import _core
 from .._arrays import is_vector
 from .._expression.graph import Graph
+from .._fitting.parameters import are_finite
+from .._fitting.problem import THREADED_ROWS, Options, read_problem
+from .._fitting.solve import Solved
 from .._model.binding import Piece
 from .._model.model import Model
 from .._model.variables import Variables
 from .._protocol import Floats, Solution, Status
 from .._results.fit import Fit
-from .parameters import are_finite
-from .problem import THREADED_ROWS, Options, read_problem
-from .solve import Solved
 
 
 def quick_fit(model: Model, x: Any, y: Any, sigma: Any, start: Any, options: Options) -> Fit | None:

@@ -10,14 +10,14 @@ import numpy as np
 
 from .. import _core
 from .._errors import InputError, NoSolutionError
+from .._fitting.parameters import read_priors, read_settings
+from .._fitting.problem import Options, Problem, read_problem
+from .._fitting.robust import read_loss
+from .._fitting.solve import solve
 from .._model.model import Model
 from .._model.variables import is_table, is_tuple
 from .._protocol import Floats, Outputs, Status
 from .._results.fit import Fit
-from .parameters import read_priors, read_settings
-from .problem import Options, Problem, read_problem
-from .robust import read_loss
-from .solve import solve
 from .stacks import Stack, take_block
 
 

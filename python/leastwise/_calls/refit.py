@@ -9,8 +9,8 @@ import numpy as np
 
 from .. import _core
 from .._errors import InputError
+from .._fitting.parameters import read_settings
 from .._results.fit import Fit
-from .parameters import read_settings
 from .single import fit_problem
 
 

@@ -12,8 +12,8 @@ from .._expression.graph import Graph
 from .._expression.symbols import Tape
 from .._model.binding import agree
 from .._protocol import Floats, Status
-from .estimate import Estimate, times
-from .propagation import by_name, record_formula
+from .._results.estimate import Estimate, times
+from .._results.propagation import by_name, record_formula
 
 if TYPE_CHECKING:
     from .fits import Fits

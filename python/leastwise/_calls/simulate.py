@@ -8,35 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import as_array, first, whole
+from .._arrays import as_array, check_dense, first, whole
 from .._errors import InputError
+from .._fitting.draws import draw_errors, generator
 from .._fitting.parameters import by_name
-from .._fitting.problem import Options, Problem, read_problem
+from .._fitting.problem import Options, read_problem
 from .._model.evaluation import bind_at, read_values, values_of
 from .._model.model import as_model
+from .._noise.base import NoiseModel, reworded
+from .._noise.budget import Budget
+from .._noise.series import Series
 from .._protocol import Floats
-from .base import NoiseModel, reworded
-from .budget import Budget
-from .covariance import draw_correlated
-from .series import Series
-
-
-def generator(seed: Any) -> np.random.Generator:
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"seed must be a whole number that is not negative, or a numpy Generator, not {seed!r:.60}."
-        ) from None
-
-
-def draw_errors(problem: Problem, variances: Floats | None, rng: np.random.Generator, sets: int) -> Floats:
-    """Gaussian errors under a problem's noise model, a row for each set. With none, they have unit variance."""
-    if problem.noise is not None:
-        return problem.noise.draw(variances, rng, sets)
-    if problem.covariance is not None:
-        return draw_correlated(problem.covariance.matrix, rng, sets)
-    return rng.standard_normal((sets, len(problem.y))) * (1.0 if problem.sigma is None else problem.sigma)
 
 
 def _length(sigma: Any, cov: Any, noise: Any) -> int | None:
@@ -91,5 +73,7 @@ def simulate(
     curve = values_of(binding, read_values(binding, values))
     if not np.isfinite(curve).all():
         raise InputError(f"The model is not finite at point {first(~np.isfinite(curve))[0]} with these values.")
-    data: Floats = curve + draw_errors(problem, None, generator(seed), 1 if size is None else whole("size", size, 0))
+    sets = 1 if size is None else whole("size", size, 0)
+    check_dense("The simulated data", sets, count)
+    data: Floats = curve + draw_errors(problem, None, generator(seed), sets)
     return data[0] if size is None else data

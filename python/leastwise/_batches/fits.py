@@ -10,22 +10,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import InputError
-from .._fitting.blocks import run_batch
 from .._fitting.solve import check_started, solve
 from .._frozen import read_only
 from .._model.model import Model
 from .._noise.budget import BoundBudget
 from .._noise.series import KINDS, BoundSeries
 from .._protocol import Flags, Floats, Outputs, Status
-from . import batch_propagation
-from .base import Result
-from .estimate import Estimate, coverage_factor, times
-from .fit import Fit, find_parameter
+from .._results.base import Result
+from .._results.estimate import Estimate, coverage_factor, times
+from .._results.fit import Fit, find_parameter
+from . import propagation
+from .blocks import run_batch
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from .._fitting.batch import Batch
+    from .batch import Batch
 
 
 class Fits(Result):
@@ -114,7 +114,7 @@ class Fits(Result):
 
         The first call costs as much as the fits did.
         """
-        return batch_propagation.derive(self, quantity)
+        return propagation.derive(self, quantity)
 
     @cached_property
     def noise(self) -> Any:

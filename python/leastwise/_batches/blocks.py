@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import time
 
+from .._fitting.problem import thread_count
 from .._progress import Progress, ProgressOption
 from .._protocol import Floats, Outputs, Status
 from .batch import Batch
-from .problem import thread_count
 
 #: The numbers that one thread is handed at a time. It bounds the working memory.
 _BLOCK_ENTRIES = 1 << 19

@@ -1,0 +1,1 @@
+"""Many fits of one model: the call, its blocks and its result."""
