@@ -188,3 +188,32 @@ def test_a_quantity_that_does_not_compile_is_sent_to_the_single_fits(peaks):
     fits = lw.fit_many(peaks.model, peaks.x, peaks.y[:3], start=peaks.start)
     with pytest.raises(lw.InputError, match=r"fits.at\(index\).derive"):
         fits.derive(lambda width: float(width))
+
+
+WILD = [0.0, -0.0, 1.0, -1.0, 1e-310, 1e-170, 1e170, 1e308, np.inf, -np.inf, np.nan]
+
+
+@pytest.mark.parametrize(
+    "formula", ["a*exp(-b*x)", "a*x^b", "a/(1 + b*x) + c", "where(x < b, a, c*log(x))", "sqrt(a*x) + sin(b*x)", "a*b*x"]
+)
+def test_wild_numbers_never_pass_for_a_fit_and_fare_as_in_single_fits(formula, vector_level):
+    rng, model = np.random.default_rng(0), lw.Model(formula)
+
+    def spoilt(array, share):
+        return np.where(rng.random(array.shape) < share, rng.choice(WILD, array.shape), array)
+
+    x, sigma = np.tile(np.linspace(0, 3, 9), (150, 1)), np.ones((150, 9))
+    y = rng.normal(model(x[0], *[1.5] * len(model.names)), 0.05, x.shape)
+    start = spoilt(rng.uniform(1, 2, (150, len(model.names))), 0.05)
+    x, y, sigma = (spoilt(each, 0.02) for each in (x, y, sigma))
+    fits = lw.fit_many(model, x, y, sigma=sigma, start=start)
+    assert 30 < fits.converged.sum() < 150
+    assert np.isfinite(fits.values[fits.converged]).all()
+    assert np.isfinite(fits.chi2[fits.converged]).all()
+    assert not np.isnan(fits.stderr[fits.converged]).any()
+    for k in np.flatnonzero(fits.status >= lw.Status.BAD_START):
+        with pytest.raises(lw.InputError):
+            lw.fit(model, x[k], y[k], sigma=sigma[k], start=start[k])
+    for k in np.flatnonzero(fits.converged):
+        single = lw.fit(model, x[k], y[k], sigma=sigma[k], start=start[k], tolerance=1e-3)
+        assert single.chi2 == pytest.approx(fits.chi2[k], rel=1e-6)
