@@ -4,6 +4,8 @@ import ctypes
 import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import calls
@@ -21,13 +23,20 @@ SIZED = {
 }
 
 
+def _twice_at_once(call, problem):
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(call, [problem] * 2))
+
+
 def threads():
-    yield "Workload", "One thread", "Two threads", "Gain"
+    """What two unrelated one-thread calls gain by running at once shows how much the machine has to give."""
+    yield "Workload", "One thread", "Two threads", "Gain", "Gain of two unrelated calls"
     for name in ("peaks", "spots", "large"):
         call, make = SIZED[name]
         problem = make(1)
-        one, two = interleaved([lambda n=n, call=call, problem=problem: call(problem, n) for n in (1, 2)])
-        yield f"`{name}`", duration(one), duration(two), f"{one / two:.2f}"
+        runs = [partial(call, problem, 1), partial(call, problem, 2), partial(_twice_at_once, call, problem)]
+        one, two, both = interleaved(runs, rounds=25)
+        yield f"`{name}`", duration(one), duration(two), f"{one / two:.2f}", f"{2 * one / both:.2f}"
 
 
 def _resident_megabytes(field):
@@ -49,7 +58,7 @@ def extra_memory(call):
 def sizes():
     yield "Workload", "Time", "At ten times the size", "Growth", "Extra memory", "At ten times the size"
     for name, (call, make) in SIZED.items():
-        runs = [lambda problem=problem, call=call: call(problem) for problem in (make(1), make(10))]
+        runs = [partial(call, problem) for problem in (make(1), make(10))]
         small, large = interleaved(runs, rounds=3)
         yield f"`{name}`", duration(small), duration(large), f"{large / small:.1f}", *map(extra_memory, runs)
 
@@ -57,9 +66,7 @@ def sizes():
 def imports():
     """Each is a whole new process."""
     scripts = ["import numpy", "import leastwise", "from leastwise import fit"]
-    times = interleaved(
-        [lambda each=each: subprocess.run([sys.executable, "-c", each], check=True) for each in scripts]
-    )
+    times = interleaved([partial(subprocess.run, [sys.executable, "-c", each], check=True) for each in scripts])
     yield "Statement", "Time", "Over numpy's"
     for script, time in zip(scripts, times, strict=True):
         yield f"`{script}`", duration(time), f"{time / times[0]:.2f}"
