@@ -154,7 +154,7 @@ def test_calling_a_linear_model_uses_the_rows_that_it_is_given():
 
 
 def test_a_model_of_two_variables_can_be_called_on_a_grid():
-    assert lw.Model("a*x + y")(np.meshgrid([1, 2], [3, 4, 5], sparse=True), 10).tolist() == [
+    assert lw.Model("a*x + y")(tuple(np.meshgrid([1, 2], [3, 4, 5], sparse=True)), 10).tolist() == [
         [13, 23],
         [14, 24],
         [15, 25],

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from .._arrays import as_array
 from .._errors import InputError, NoSolutionError
 from .._fitting.parameters import read_priors, read_settings
 from .._fitting.problem import Options, Problem, read_problem
@@ -36,7 +37,7 @@ class Batch:
         self.x_stacks = {
             key: Stack(f"x[{key!r}]" if is_table(x) or is_tuple(x) else "x", each, self.y.shape)
             for key, each in entries.items()
-            if not is_table(each) and np.ndim(each) > 1
+            if not is_table(each) and as_array("x", each).ndim > 1
         }
         self.stacks = {
             name: Stack(name, data[name], self.y.shape) for name in ("sigma", "sigma_x") if self._varies(name)
@@ -58,7 +59,7 @@ class Batch:
 
     def _varies(self, name: str) -> bool:
         value = self.data[name]
-        return not (isinstance(value, tuple | str) or is_table(value)) and np.ndim(value) > 1
+        return not (isinstance(value, tuple | str) or is_table(value)) and as_array(name, value).ndim > 1
 
     def _x_with(self, changes: dict[Any, Any]) -> Any:
         if not changes:

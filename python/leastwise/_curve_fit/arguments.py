@@ -35,7 +35,8 @@ def real_array(value: Any) -> Floats:
     try:
         array = np.asarray(value)
         require(array.dtype.kind in "biufO")
-        return array if array.dtype == np.float64 and array.flags.carray else np.array(array, np.float64, order="C")
+        is_ready = array.dtype == np.float64 and array.flags.c_contiguous and array.flags.aligned
+        return array if is_ready else np.array(array, np.float64, order="C")
     except (TypeError, ValueError):
         raise ForScipy from None
 

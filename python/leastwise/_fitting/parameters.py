@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import entry_name, first, floats, number
+from .._arrays import as_array, entry_name, first, floats, number
 from .._errors import InputError, suggest
 from .._model.binding import Binding
 from .._model.model import Hints
@@ -47,7 +47,7 @@ def _pair(name: str, entry: Any, meaning: str) -> tuple[Any, Any]:
 
 def _value(name: str, entry: Any, shape: Shape | None, infinite: bool = False) -> Any:
     """A float or, in a batch of this `shape`, perhaps an array with one for each fit."""
-    if shape is None or np.ndim(entry) == 0:
+    if shape is None or as_array(name, entry).ndim == 0:
         return number(name, entry, infinite=infinite)
     try:
         return np.broadcast_to(floats(name, entry)[0], shape)

@@ -42,8 +42,9 @@ def whitened_residuals(problem: Problem, values: Floats) -> Floats:
 
 def robust_deviation(residuals: Floats, parameters: int) -> float:
     """The standard deviation that the median residual implies, leaving out the few that the fit can bring to zero."""
-    sizes = np.sort(abs(residuals))
-    return max(float(np.median(sizes[max(parameters - 1, 0) :])) / _GAUSSIAN_MEDIAN, 1e-12 * sizes[-1], 1e-150)
+    sizes = np.sort(abs(residuals))[min(max(parameters - 1, 0), len(residuals) - 1) :]
+    median = float(sizes[(len(sizes) - 1) // 2] + sizes[len(sizes) // 2]) / 2
+    return max(median / _GAUSSIAN_MEDIAN, 1e-12 * sizes[-1], 1e-150)
 
 
 def influence(loss: tuple[str, float], residuals: Floats) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ def bind_at(model: Model, x: Any, count: int | None = None) -> Binding:
     count = getattr(model, "_rows", count)
     if count is None:
         given = [x[key] for key in table_keys(x)] if is_table(x) else list(x) if is_tuple(x) else [x]
-        count = max((as_array("x", each).shape[-1] for each in given if np.ndim(each)), default=1)
+        count = max((shape[-1] for each in given if (shape := as_array("x", each).shape)), default=1)
     settled, variables = model._read(x, count)
     return settled._bind(variables)
 
@@ -46,7 +46,7 @@ def values_of(binding: Binding, values: Floats) -> Floats:
 
 
 def evaluate_at(model: Model, x: Any, ordered: Sequence[float], named: Mapping[str, float]) -> Any:
-    if is_tuple(x) and any(np.ndim(each) > 1 for each in x):
+    if is_tuple(x) and any(as_array("x", each).ndim > 1 for each in x):
         grids = broadcast(x)
         return evaluate_at(model, tuple(grid.ravel() for grid in grids), ordered, named).reshape(grids[0].shape)
     binding = bind_at(model, x)
