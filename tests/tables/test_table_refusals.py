@@ -77,7 +77,7 @@ def test_a_cell_that_is_not_a_number_is_named_with_its_line(typo, first, row):
         ("x,y\n1,2\n".encode("utf-16")[:-1], "not valid utf-16"),
         ("x,y\n1,2\x003\n", "line 2 holds the control character"),
         (bytes(range(256)), "not a text table"),
-        (gzip.compress(b"x,y\n1,2\n"), "gzip"),
+        (gzip.compress(b"x,y\n1,2\n", mtime=0), "gzip"),
         (b"\xd0\xcf\x11\xe0 old", "xls"),
     ],
 )
