@@ -27,6 +27,13 @@ Stacks: TypeAlias = (
 Outputs: TypeAlias = "tuple[NDArray[Any], ...]"
 
 
+def empty_outputs(fits: int, parameters: int, variances: int = 0) -> Outputs:
+    return (
+        *(np.empty((fits, width)) for width in (parameters, parameters, variances)),
+        *(np.empty(fits, kind) for kind in ("f8", "i4", "i4", "u1")),
+    )
+
+
 class Status(IntEnum):
     """Why a fit stopped. The first three count as converged; the last four appear only in batches."""
 

@@ -98,7 +98,7 @@ class Batch:
     def in_core(self) -> bool:
         """Whether the core can run these fits. The rest need Python between its calls, and go one by one."""
         problem, pieces = self.template, self.template.binding.pieces
-        if problem.sigma_x or problem.loss or (problem.priors and not problem.options.absolute):
+        if problem.sigma_x or problem.has_own_scale:
             return False
         if problem.noise is not None:
             return not (self.x_stacks or self.stacks)

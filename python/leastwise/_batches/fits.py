@@ -71,19 +71,18 @@ class Fits(Result):
         """The dimensionless standard error."""
         return read_only(np.sqrt(self.reduced_chi2))
 
-    @property
-    def _plain_dof(self) -> Floats:
-        problem = self._batch.template
-        return np.where(problem.options.absolute and problem.loss is None, np.inf, self.dof)
+    def _widen_each(self, estimate: Callable[[Fit], Estimate], size: int) -> tuple[Floats, Floats]:
+        """The inflation and degrees of freedom of an `estimate` of `size` entries. Noise needs each whole fit."""
+        problem, inflation, dof = self._batch.template, np.ones((*self.shape, size)), np.empty((*self.shape, size))
+        dof[...] = np.inf if problem.options.absolute and problem.loss is None else self.dof[..., None]
+        for index in np.ndindex(self.shape) if problem.noise is not None else ():
+            if self.status[index] < Status.BAD_START:
+                inflation[index], dof[index] = estimate(self.at(index))._widened
+        return inflation, dof
 
     @cached_property
     def _widened(self) -> tuple[Floats, Floats]:
-        inflation, dof, problem = np.ones(self.values.shape), np.empty(self.values.shape), self._batch.template
-        dof[...] = self._plain_dof[..., None]
-        for index in np.ndindex(self.shape) if problem.noise is not None else ():
-            if self.status[index] < Status.BAD_START:
-                inflation[index], dof[index] = self.at(index)._parameters._widened
-        return inflation, dof
+        return self._widen_each(lambda fit: fit._parameters, len(self.names))
 
     @cached_property
     def uncertainty_95(self) -> Floats:

@@ -11,9 +11,9 @@ from .._errors import InputError
 from .._expression.graph import Graph
 from .._expression.symbols import Tape
 from .._model.binding import agree
-from .._protocol import Floats, Status
+from .._protocol import Floats
 from .._results.estimate import Estimate, times
-from .._results.propagation import by_name, record_formula
+from .._results.propagation import record_formula, taking_values
 
 if TYPE_CHECKING:
     from .fits import Fits
@@ -42,7 +42,7 @@ def _trace(fits: Fits, quantity: Any) -> Graph:
         return tape.graph(record_formula(quantity, fits.model, tape, dict(zip(fits.names, symbols, strict=True))), size)
     if not callable(quantity):
         raise InputError(f"A quantity of a batch is one name, formula or function, not {quantity!r:.60}.")
-    call = by_name(quantity, fits.names)
+    call = taking_values(quantity, fits.names)
     try:
         return tape.graph(call(symbols), size)
     except Exception as error:
@@ -51,7 +51,7 @@ def _trace(fits: Fits, quantity: Any) -> Graph:
 
 def _check_trace(fits: Fits, quantity: Any, values: Floats, derived: Floats) -> None:
     for at in np.flatnonzero(np.isfinite(derived))[:1]:
-        real = np.ravel(by_name(quantity, fits.names)(list(values[at]))).astype(np.float64)
+        real = np.ravel(taking_values(quantity, fits.names)(list(values[at]))).astype(np.float64)
         if real.size != 1 or not agree(derived[at : at + 1], real, tolerance=1e-9):
             raise _untraceable("its trace disagrees with a real call")
 
@@ -67,9 +67,5 @@ class _EachFit:
         self.fits, self.quantity = fits, quantity
 
     def _widen(self, root: Floats) -> tuple[Any, Any]:
-        fits = self.fits
-        inflation, dof = np.ones(fits.shape), fits._plain_dof
-        for index in np.ndindex(fits.shape) if fits._batch.template.noise is not None else ():
-            if fits.status[index] < Status.BAD_START:
-                inflation[index], dof[index] = fits.at(index).derive(self.quantity)._widened
-        return inflation, dof
+        inflation, dof = self.fits._widen_each(lambda fit: fit.derive(self.quantity), 1)
+        return inflation[..., 0], dof[..., 0]

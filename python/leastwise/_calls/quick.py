@@ -6,6 +6,8 @@ to the general route, which also says what is wrong.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -14,7 +16,6 @@ import numpy as np
 from .. import _core
 from .._arrays import is_vector
 from .._expression.graph import Graph
-from .._fitting.parameters import are_finite
 from .._fitting.problem import THREADED_ROWS, Options, read_problem
 from .._fitting.solve import Solved
 from .._model.binding import Piece
@@ -22,6 +23,8 @@ from .._model.model import Model
 from .._model.variables import Variables
 from .._protocol import Floats, Solution, Status
 from .._results.fit import Fit
+
+_REAL = {float, int, np.float64}
 
 
 def quick_fit(model: Model, x: Any, y: Any, sigma: Any, start: Any, options: Options) -> Fit | None:
@@ -67,9 +70,16 @@ def _full_start(start: Any, names: tuple[str, ...]) -> Floats | None:
         start = list(map(start.get, names))
     elif type(start) is np.ndarray and start.ndim == 1:
         start = start.tolist()
-    if type(start) in (list, tuple) and len(start) == len(names) and are_finite(start):
+    if type(start) in (list, tuple) and len(start) == len(names) and _are_finite(start):
         return np.array(start, np.float64)
     return None
+
+
+def _are_finite(entries: Sequence[Any]) -> bool:
+    try:
+        return _REAL.issuperset(map(type, entries)) and all(map(math.isfinite, entries))
+    except OverflowError:
+        return False
 
 
 def _solved(model: Model, x: Floats, y: Floats, sigma: Floats | None, options: Options, solution: Solution) -> Solved:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from .problem import Problem
 
 Shape = tuple[int, ...]
 
-_FLOAT, _REAL, _OPEN = {float}, {float, int, np.float64}, (-math.inf, math.inf)
+_OPEN = -math.inf, math.inf
 
 
 def by_name(argument: str, given: Any, binding: Binding) -> Iterator[tuple[int, str, Any]]:
@@ -59,35 +59,18 @@ def _value(name: str, entry: Any, shape: Shape | None, infinite: bool = False) -
         ) from None
 
 
-def _read_start(start: Any, binding: Binding, shape: Shape | None) -> dict[int, Any]:
-    names = binding.names
-    if start is None:
-        return {}
-    if type(start) is not list:
-        if hasattr(start, "items"):
-            return _values("start", start, binding, shape)
-        if shape is not None and isinstance(start, np.ndarray) and start.ndim > 1:
-            start = np.moveaxis(start, -1, 0)
-        start = [start] if isinstance(start, str) or not np.iterable(start) else list(start)
-    if len(start) != len(names):
-        raise InputError(f"start has {len(start)} values for the {len(names)} parameters {', '.join(names)}.")
-    if are_finite(start):
-        return dict(enumerate(map(float, start)))
-    return _values("start", dict(zip(names, start, strict=True)), binding, shape)
-
-
-def are_finite(entries: Iterable[Any]) -> bool:
-    """A quick test that passes ordinary numbers. What fails it gets a closer look."""
-    try:
-        return _REAL.issuperset(map(type, entries)) and all(map(math.isfinite, entries))
-    except OverflowError:
-        return False
+def _named_start(start: Any, names: tuple[str, ...], shape: Shape | None) -> Any:
+    if start is None or hasattr(start, "items"):
+        return start
+    if shape is not None and isinstance(start, np.ndarray) and start.ndim > 1:
+        start = np.moveaxis(start, -1, 0)
+    entries = [start] if isinstance(start, str) or not np.iterable(start) else list(start)
+    if len(entries) != len(names):
+        raise InputError(f"start has {len(entries)} values for the {len(names)} parameters {', '.join(names)}.")
+    return dict(zip(names, entries, strict=True))
 
 
 def _values(argument: str, given: Any, binding: Binding, shape: Shape | None) -> dict[int, Any]:
-    names = binding.names
-    if type(given) is dict and are_finite(given.values()) and given.keys() <= set(names):
-        return {names.index(name): float(entry) for name, entry in given.items()}
     return {index: _value(name, entry, shape) for index, name, entry in by_name(argument, given, binding)}
 
 
@@ -149,7 +132,7 @@ class Settings(NamedTuple):
 
 
 def _stack(entries: list[Any]) -> Floats:
-    if _FLOAT.issuperset(map(type, entries)):
+    if all(type(entry) is float for entry in entries):
         return np.array(entries, np.float64)
     return np.stack(np.broadcast_arrays(*entries), axis=-1, dtype=np.float64)
 
@@ -171,12 +154,9 @@ def read_settings(binding: Binding, start: Any, fixed: Any, bounds: Any, shape: 
     names = binding.names
     if not names:
         raise InputError(f"The model {binding.model.description} has no parameters to fit.")
-    known, flags = _read_start(start, binding, shape), [False] * len(names)
-    if fixed is not None:
-        for index, value in _values("fixed", fixed, binding, shape).items():
-            known[index], flags[index] = value, True
-    if bounds is None and not binding.model._bounds:
-        return Settings(names, known, flags, {})
+    known = _values("start", _named_start(start, names, shape), binding, shape)
+    held = _values("fixed", fixed, binding, shape)
+    known, flags = known | held, [index in held for index in range(len(names))]
     limits = _read_bounds(bounds, binding, shape)
     for index in sorted(limits.keys() & known.keys()):
         value, (low, high) = known[index], limits[index]

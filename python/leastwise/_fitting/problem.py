@@ -16,7 +16,7 @@ from .._model.model import Model
 from .._model.variables import Column, is_table, table_column
 from .._noise.base import BoundNoise, NoiseModel
 from .._noise.covariance import KnownCovariance, read_covariance
-from .._protocol import CoreOptions, CoreProblem, Floats, Indices, Outputs
+from .._protocol import CoreOptions, CoreProblem, Floats, Indices, Outputs, empty_outputs
 from .errors_in_x import read_sigma_x, with_errors_in_x
 
 #: The core shares a single fit among threads only if it has more rows than this.
@@ -114,14 +114,13 @@ class Problem(NamedTuple):
             self.loss,
         )
 
+    @property
+    def has_own_scale(self) -> bool:
+        """Whether the errors follow a scatter that is measured apart from χ², as with a loss or scaled priors."""
+        return self.loss is not None or (bool(self.priors) and not self.options.absolute)
+
     def room_for(self, fits: int) -> Outputs:
-        """Empty arrays for the results of a batch of such problems."""
-        parameters = len(self.binding.names)
-        widths = parameters, parameters, self.noise.count if self.noise else 0
-        return (
-            *(np.empty((fits, width)) for width in widths),
-            *(np.empty(fits, kind) for kind in ("f8", "i4", "i4", "u1")),
-        )
+        return empty_outputs(fits, len(self.binding.names), self.noise.count if self.noise else 0)
 
     def original_row(self, row: int) -> int:
         return row if self.rows is None else int(self.rows[row])

@@ -168,7 +168,7 @@ def _with_own_scale(solved: Solved) -> Solved:
 
 def solve(problem: Problem, start: Floats, fixed: Sequence[bool], unknown: Sequence[bool] = ()) -> Solved:
     """Fit, and check any new trace against a real call. A failure at the start is left to the status."""
-    adaptive = problem.loss is not None or (problem.priors and not problem.options.absolute)
+    adaptive = problem.has_own_scale
     solved = (_run_with_scale if adaptive else _run_from_afar)(problem, start, fixed, unknown)
     solution = solved.solution
     binding = problem.binding.verified(start if math.isnan(solution.chi2) else solution.values, problem.y)

@@ -180,8 +180,7 @@ class Fit(Result):
     def sensitivity(self) -> Floats:
         """The change in each parameter that the data can just notice (Le Roy's Eq. 4). Zero for a fixed one."""
         problem, solution, _ = self._solved
-        has_own_scale = problem.loss is not None or (problem.priors and not self.absolute)
-        scatter = self.scale if has_own_scale else self.dse
+        scatter = self.scale if problem.has_own_scale else self.dse
         sizes = _core.sensitivities(scatter if self.dof else 1.0, solution.dof + solution.rank, solution.norms)
         return self._of_free(np.where(solution.norms == 0, np.inf, sizes), 0.0)
 

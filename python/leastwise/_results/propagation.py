@@ -93,7 +93,7 @@ def _derivatives(fit: Fit, quantity: Any) -> tuple[Floats, tuple[int, ...]]:
         return linearise(fit, [_formula_part(fit, quantity)], 1), ()
     if not callable(quantity):
         raise InputError(f"A quantity is a parameter's name, a formula or a function, not {quantity!r:.60}.")
-    call = by_name(quantity, fit.names)
+    call = taking_values(quantity, fit.names)
     with np.errstate(all="ignore"):
         shape = as_array("What the quantity returned", result := call(list(fit.values))).shape
     values = as_result("the quantity", result, shape).ravel()
@@ -108,7 +108,7 @@ def _derivatives(fit: Fit, quantity: Any) -> tuple[Floats, tuple[int, ...]]:
     return linearise(fit, [(Callback(evaluate, None), (), range(len(fit.names)), None)], len(values)), shape
 
 
-def by_name(function: Callable[..., Any], names: tuple[str, ...]) -> Callable[[list[Any]], Any]:
+def taking_values(function: Callable[..., Any], names: tuple[str, ...]) -> Callable[[list[Any]], Any]:
     """The function as one of all the parameters in order. `*args` or `**kwargs` takes those that it does not name."""
     try:
         arguments = inspect.signature(function).parameters

@@ -119,7 +119,7 @@ def _steady_scale(fit: Fit) -> float | None:
     problem = fit._solved.problem
     if _is_exact(fit):
         return _NOISE_MARGIN * _rounding_noise(fit)
-    return fit.scale if problem.loss is not None or (problem.priors and not fit.absolute) else None
+    return fit.scale if problem.has_own_scale else None
 
 
 def why_not_round(fit: Fit) -> str | None:

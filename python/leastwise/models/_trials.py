@@ -13,7 +13,7 @@ from .._expression.symbols import Tape
 from .._model.combination import Combination, cofactor, replay
 from .._model.model import Hints
 from .._model.variables import Variables
-from .._protocol import Callback, CoreProblem, Flags, Floats, Indices, Part
+from .._protocol import Callback, CoreProblem, Flags, Floats, Indices, Part, empty_outputs
 from ._base import Curve, Target, Values, dot
 from ._sample import Sample
 
@@ -209,9 +209,8 @@ class Workbench:
         problem = CoreProblem([source], size, sample.y[0], sigma, None, None, None, *limits, (), None)
         columns = [(k, column) for k, column in enumerate(sample.columns.values()) if len(column) > 1]
         stacks = sample.y, each(sample.sigma), columns, start, each(sample.lower), each(sample.upper)
-        values, chi2 = np.empty((fits, size)), np.empty(fits)
-        counts = (np.empty(fits, kind) for kind in ("i4", "i4", "u1"))
-        outputs = values, np.empty((fits, size)), np.empty((fits, 0)), chi2, *counts
+        outputs = empty_outputs(fits, size)
+        values, chi2 = outputs[0], outputs[3]
         options = _TOLERANCE, iterations, False, 1
         _core.fit_many(problem, np.ones(size), held.tolist(), (~held).tolist(), options, stacks, False, outputs)
         failed = np.isnan(chi2)
