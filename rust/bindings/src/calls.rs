@@ -1,7 +1,7 @@
 //! The calls about one fit.
 
-use leastwise_core::noise::{Inference, estimate};
 use leastwise_core::rounding::{self, Decimal, Method, Order, Rules};
+use leastwise_core::variances::{Inference, estimate};
 use leastwise_core::{self as core, Bounds, Start, solver};
 use nalgebra::DMatrix;
 use numpy::{IntoPyArray, PyArray2};
@@ -135,13 +135,13 @@ pub fn infer<'py>(
         return Err(input_error("this fit has no estimated variances"));
     };
     let (shares, spread) = run(py, 1, |context| {
-        Inference::with((&problem.core(), noise), (&solution, variances), context, |inference| {
+        Inference::with(&problem.core(), noise, &solution, variances, context, |inference| {
             let mut shares = DMatrix::zeros(noise.count(), gradients.ncols());
             for (mut column, gradient) in shares.column_iter_mut().zip(gradients.column_iter()) {
                 context.watch.check()?;
                 column.copy_from_slice(&inference.shares(gradient.as_slice())?);
             }
-            let spread = with_spread.then(|| inference.spread(context)).transpose()?;
+            let spread = with_spread.then(|| inference.variance_covariance(context)).transpose()?;
             Ok((shares, spread.map(|spread| (inference.inflated_covariance(&spread), spread))))
         })
     })?;

@@ -1,6 +1,6 @@
 //! Noise models, prepared once and then shared by every call about a fit.
 
-use leastwise_core::noise::{self, Budget, Component, DenseCovariance, Method, Series, Source, Whiten};
+use leastwise_core::variances::{self, Budget, Component, DenseCovariance, Method, Series, Source, Whiten};
 use numpy::PyReadonlyArrayDyn;
 use pyo3::prelude::*;
 
@@ -24,7 +24,7 @@ impl Covariance {
 }
 
 #[pyclass(frozen, module = "leastwise._core")]
-pub struct Noise(pub noise::Noise);
+pub struct Noise(pub variances::Noise);
 
 #[pymethods]
 impl Noise {
@@ -46,10 +46,9 @@ impl Noise {
         }
         let component =
             |k: usize| Component { variance: variance[k].try_into().ok(), value: value[k], relative: relative[k] };
-        let components =
-            (variance.len() / 3, |i: usize| [component(3 * i), component(3 * i + 1), component(3 * i + 2)]);
-        let series = run(py, 1, |_| Series::new(labels, along, sigma, components, restricted))?;
-        Ok(Self(noise::Noise::Series(series)))
+        let components = |i: usize| [component(3 * i), component(3 * i + 1), component(3 * i + 2)];
+        let series = run(py, 1, |_| Series::new(labels, along, sigma, variance.len() / 3, components, restricted))?;
+        Ok(Self(variances::Noise::Series(series)))
     }
 
     #[staticmethod]
@@ -71,6 +70,6 @@ impl Noise {
             _ => Err(input_error("no such kind of source")),
         });
         let (sources, dof) = (sources.collect::<PyResult<Vec<_>>>()?, entries(&dof)?.to_vec());
-        run(py, 1, |_| Budget::new(rows, &sources, dof, method)).map(|budget| Self(noise::Noise::Budget(budget)))
+        run(py, 1, |_| Budget::new(rows, &sources, dof, method)).map(|budget| Self(variances::Noise::Budget(budget)))
     }
 }

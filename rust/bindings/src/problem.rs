@@ -2,8 +2,8 @@
 
 use leastwise_core::linalg::Covariance;
 use leastwise_core::model::Model;
-use leastwise_core::noise::{self, Whitening};
 use leastwise_core::solver::{Loss, Outcome};
+use leastwise_core::variances::{self, Whitening};
 use leastwise_core::{self as core, Bounds, Context, Prior, Status};
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
@@ -45,7 +45,7 @@ pub struct Borrowed<'a> {
     bounds: Bounds<'a>,
     priors: Vec<Prior>,
     loss: Option<Loss>,
-    pub noise: Option<&'a noise::Noise>,
+    pub noise: Option<&'a variances::Noise>,
     /// The noise model's variances, once they have been estimated.
     pub variances: Option<&'a [f64]>,
 }

@@ -3,7 +3,7 @@
 use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};
 use leastwise_core::expression::{Expression, Graph, Op};
 use leastwise_core::model::Model;
-use leastwise_core::noise::DenseCovariance;
+use leastwise_core::variances::DenseCovariance;
 use leastwise_core::vector::Level;
 use leastwise_core::{Context, Options, Problem, Start, chi2, fit};
 use nalgebra::DMatrix;

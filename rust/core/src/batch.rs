@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use crate::error::check_length;
 use crate::model::{Model, Source};
-use crate::noise::{Estimated, Noise, Whitening, estimate};
 use crate::solver::{Abreast, Fitter, Found, Lost, Outcome};
+use crate::variances::{Estimated, Noise, Whitening, estimate};
 use crate::{Bounds, Context, Error, Options, Problem, Result, Start, Status, all_finite};
 
 /// A problem, and the parts of it that change from fit to fit. Each of those lists has a row for every fit,

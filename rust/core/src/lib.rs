@@ -34,10 +34,10 @@ mod error;
 pub mod expression;
 pub mod linalg;
 pub mod model;
-pub mod noise;
 mod problem;
 pub mod rounding;
 pub mod solver;
+pub mod variances;
 pub mod vector;
 
 pub use context::{Context, Watch};

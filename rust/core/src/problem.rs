@@ -3,8 +3,8 @@
 use crate::error::check_length;
 use crate::linalg::Covariance;
 use crate::model::Model;
-use crate::noise::Whitening;
 use crate::solver::{Fitter, Loss, Options, Outcome, Rows};
+use crate::variances::Whitening;
 use crate::{Context, Error, Result};
 
 /// A Gaussian prior on one parameter. It counts as one more datum.
@@ -66,7 +66,7 @@ impl<'a> Problem<'a> {
         self.y.len() + self.priors.len()
     }
 
-    /// The columns of `matrix`, a row for each datum, whitened. See [`crate::noise::Whiten::whiten`].
+    /// The columns of `matrix`, a row for each datum, whitened. See [`crate::variances::Whiten::whiten`].
     pub fn whiten(&self, matrix: nalgebra::DMatrix<f64>) -> Result<nalgebra::DMatrix<f64>> {
         check_length("a vector to whiten", self.whitening.rows().unwrap_or(self.y.len()), matrix.nrows())?;
         Ok(self.whitening.apply(matrix))

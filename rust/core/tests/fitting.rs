@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use leastwise_core::expression::{Expression, Graph, Node, Op};
 use leastwise_core::model::{Model, evaluate};
-use leastwise_core::noise::{DenseCovariance, Whitening};
+use leastwise_core::variances::{DenseCovariance, Whitening};
 use leastwise_core::vector::Level;
 use leastwise_core::{Bounds, Context, Error, Options, Problem, Start, Status, Watch, fit};
 use nalgebra::{DMatrix, DVector};

@@ -9,7 +9,7 @@ use super::rows::{data_column, machine};
 use super::{Fitter, Found, LEAST_CHI2, MOST_INFLATION, Options, Outcome, Status};
 use crate::expression::Machine;
 use crate::linalg::{TrianglesAbreast, Vectors, sized};
-use crate::noise::Whitening;
+use crate::variances::Whitening;
 use crate::vector::Line;
 use crate::{Context, Problem};
 

@@ -10,7 +10,7 @@ use nalgebra::DMatrix;
 use crate::expression::{Expression, Machine, Output, Request};
 use crate::linalg::{Products, Sink, norm};
 use crate::model::Evaluator;
-use crate::noise::Whitening;
+use crate::variances::Whitening;
 use crate::vector::{Block, Blocks, Line, rows_of};
 use crate::{Context, Problem, Result};
 

@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
+use super::likelihood::{Evaluation, Likelihood, Linearised, SearchSpace};
 use super::series::{Component, Group, Series};
-use super::series_surface::SeriesSurface;
-use super::surface::{Landscape, Linearised, Plan, Surface};
+use super::series_evaluation::SeriesEvaluation;
 use crate::linalg::{Reflections, Sink, zeros};
 use crate::vector::{Blocks, rows_of};
 use crate::{Context, Result};
@@ -20,7 +20,7 @@ pub(super) struct Class {
     pub count: f64,
 }
 
-pub(super) struct SeriesLandscape<'a> {
+pub(super) struct SeriesLikelihood<'a> {
     pub unknowns: usize,
     pub classes: Vec<Class>,
     /// [J r], and each row's size.
@@ -105,7 +105,7 @@ impl Reduction {
     }
 }
 
-impl<'a> SeriesLandscape<'a> {
+impl<'a> SeriesLikelihood<'a> {
     pub fn new(series: &Series, linearised: Linearised, context: &'a Context) -> Self {
         let Linearised { system, priors, change } = linearised;
         let (mut within, width, absent) = (series.arrange(system), change.nrows(), Component::known(0.0));
@@ -134,14 +134,18 @@ impl<'a> SeriesLandscape<'a> {
     }
 }
 
-impl Landscape for SeriesLandscape<'_> {
+impl Likelihood for SeriesLikelihood<'_> {
     /// Starts from the moments of the present residuals.
-    fn plan(&self, previous: Option<&[f64]>) -> Plan {
+    fn search_space(&self, previous: Option<&[f64]>) -> SearchSpace {
         let (residuals, blank) =
             (&self.rows.as_slice()[self.rows.len() - self.sizes.len()..], vec![0.0; self.unknowns]);
         let squares = |class: &Class| residuals[class.rows.clone()].iter().map(|r| r * r).sum::<f64>();
-        let mut plan =
-            Plan { start: blank.clone(), offset: blank.clone(), floor: blank, active: vec![false; self.unknowns] };
+        let mut space = SearchSpace {
+            start: blank.clone(),
+            offset: blank.clone(),
+            floor: blank,
+            active: vec![false; self.unknowns],
+        };
         // For each shift or tilt variance: its rows, their excess over the scatter, and their sensitivity to it.
         let mut sums = vec![(0.0, 0.0, 0.0); self.unknowns];
         for classes in &self.scatters {
@@ -155,9 +159,9 @@ impl Landscape for SeriesLandscape<'_> {
                 let between =
                     || own.iter().map(squares).sum::<f64>() / own.iter().map(|class| class.count).sum::<f64>();
                 let guess = if within.is_normal() { within } else { between() };
-                (plan.start[p], plan.active[p]) = (previous.map_or(guess, |previous| previous[p]), true);
+                (space.start[p], space.active[p]) = (previous.map_or(guess, |previous| previous[p]), true);
             }
-            let scatter = triangle.scatter.at(&plan.start);
+            let scatter = triangle.scatter.at(&space.start);
             for class in own {
                 if let Some(p) = class.error.variance {
                     let size = class.share() * self.sizes[class.rows.clone()].iter().sum::<f64>();
@@ -167,16 +171,16 @@ impl Landscape for SeriesLandscape<'_> {
             }
         }
         for (p, &(rows, excess, slope)) in sums.iter().enumerate().filter(|(_, sum)| sum.0 > 0.0) {
-            (plan.offset[p], plan.active[p]) = (rows / slope, true);
-            plan.start[p] = previous.map_or(excess.max(0.5 * rows) / slope, |previous| previous[p]);
+            (space.offset[p], space.active[p]) = (rows / slope, true);
+            space.start[p] = previous.map_or(excess.max(0.5 * rows) / slope, |previous| previous[p]);
         }
-        plan
+        space
     }
 
-    fn at(&self, variances: &[f64], restricted: bool) -> Result<Option<Box<dyn Surface + '_>>> {
+    fn at(&self, variances: &[f64], restricted: bool) -> Result<Option<Box<dyn Evaluation + '_>>> {
         if self.sizes.len() > 2000 {
             self.context.watch.check()?;
         }
-        Ok(SeriesSurface::new(self, variances, restricted).map(|surface| Box::new(surface) as _))
+        Ok(SeriesEvaluation::new(self, variances, restricted).map(|evaluation| Box::new(evaluation) as _))
     }
 }

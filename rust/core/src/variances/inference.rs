@@ -5,7 +5,7 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use super::estimate::linearise;
-use super::surface::{Blend, Landscape, Plan, Surface};
+use super::likelihood::{Evaluation, HessianTerms, Likelihood, SearchSpace};
 use super::{Method, Noise};
 use crate::error::check_length;
 use crate::{Context, Error, Problem, Result, Solution, Watch};
@@ -14,7 +14,7 @@ use crate::{Context, Error, Problem, Result, Solution, Watch};
 const MOST_DENSE: usize = 500;
 
 /// The covariance of the estimated variances.
-pub struct Spread {
+pub struct VarianceCovariance {
     /// For each variance, its row in `dense`, if it is estimated.
     places: Vec<Option<usize>>,
     /// Among the estimated variances, unless there are too many.
@@ -22,7 +22,7 @@ pub struct Spread {
     pub diagonal: Vec<f64>,
 }
 
-impl Spread {
+impl VarianceCovariance {
     /// The variances that `dense` is about.
     pub fn estimated(&self) -> Vec<usize> {
         (0..self.places.len()).filter(|&p| self.places[p].is_some()).collect()
@@ -50,18 +50,18 @@ impl Spread {
 /// Twice the inverse of the expected information about the `chosen` variances. Also lists those that had to be left
 /// out, each with any that it cannot be told from. `scale` is the size against which each variance is judged.
 fn invert_information(
-    surface: &dyn Surface,
+    evaluation: &dyn Evaluation,
     chosen: &[usize],
     prior: impl Fn(usize) -> f64,
     scale: &[f64],
     watch: &dyn Watch,
-) -> Result<(Spread, Vec<usize>)> {
+) -> Result<(VarianceCovariance, Vec<usize>)> {
     const NOTHING: f64 = 1e-9;
     let (count, size) = (scale.len(), chosen.len());
-    let mut spread = Spread { places: vec![None; count], dense: None, diagonal: vec![0.0; count] };
+    let mut spread = VarianceCovariance { places: vec![None; count], dense: None, diagonal: vec![0.0; count] };
     let mut lost = Vec::new();
     if size > MOST_DENSE {
-        let information = surface.information();
+        let information = evaluation.information();
         for &p in chosen {
             match information[p] + prior(p) {
                 total if total * scale[p] * scale[p] > NOTHING => spread.diagonal[p] = 2.0 / total,
@@ -73,8 +73,10 @@ fn invert_information(
     let mut matrix = DMatrix::zeros(size, size);
     for (k, &p) in chosen.iter().enumerate() {
         watch.check()?;
-        let mut column = surface
-            .curvature(Blend::EXPECTED, &(0..count).map(|q| if q == p { scale[p] } else { 0.0 }).collect::<Vec<_>>());
+        let mut column = evaluation.curvature(
+            HessianTerms::EXPECTED,
+            &(0..count).map(|q| if q == p { scale[p] } else { 0.0 }).collect::<Vec<_>>(),
+        );
         column[p] += prior(p) * scale[p];
         chosen.iter().enumerate().for_each(|(i, &q)| matrix[(i, k)] = column[q] * scale[q]);
         spread.places[p] = Some(k);
@@ -103,22 +105,27 @@ fn invert_information(
     Ok((spread, lost))
 }
 
-fn scales(plan: &Plan) -> Vec<f64> {
-    plan.start.iter().zip(&plan.offset).map(|(t, offset)| t + offset).collect()
+fn scales(space: &SearchSpace) -> Vec<f64> {
+    space.start.iter().zip(&space.offset).map(|(t, offset)| t + offset).collect()
 }
 
 /// Refuses variances that nothing but the data could fix, if the data do not.
 /// The restricted likelihood judges that for ML too, since the uncertainties come from it.
-pub(super) fn check_determined(noise: &Noise, landscape: &dyn Landscape, plan: &Plan, watch: &dyn Watch) -> Result<()> {
+pub(super) fn check_determined(
+    noise: &Noise,
+    likelihood: &dyn Likelihood,
+    space: &SearchSpace,
+    watch: &dyn Watch,
+) -> Result<()> {
     let needs_data = |p: usize| match noise {
         Noise::Series(_) => true,
         Noise::Budget(budget) => budget.dof[p] == 0.0 && matches!(budget.method, Method::Reml | Method::Residual),
     };
-    let chosen: Vec<usize> = (0..noise.count()).filter(|&p| plan.active[p] && needs_data(p)).collect();
+    let chosen: Vec<usize> = (0..noise.count()).filter(|&p| space.active[p] && needs_data(p)).collect();
     let mut lost: Vec<usize> =
-        chosen.iter().copied().filter(|&p| !(plan.start[p] + plan.offset[p]).is_normal()).collect();
+        chosen.iter().copied().filter(|&p| !(space.start[p] + space.offset[p]).is_normal()).collect();
     // The information holds their squares.
-    if lost.is_empty() && chosen.iter().any(|&p| (plan.start[p] + plan.offset[p]).log10().abs() > 145.0) {
+    if lost.is_empty() && chosen.iter().any(|&p| (space.start[p] + space.offset[p]).log10().abs() > 145.0) {
         return Err(Error::NoSolution {
             reason: "they are beyond the range of doubles in these units",
             variance: None,
@@ -126,9 +133,9 @@ pub(super) fn check_determined(noise: &Noise, landscape: &dyn Landscape, plan: &
     }
     if lost.is_empty()
         && !chosen.is_empty()
-        && let Some(surface) = landscape.at(&plan.start, true)?
+        && let Some(evaluation) = likelihood.at(&space.start, true)?
     {
-        lost = invert_information(&*surface, &chosen, |_| 0.0, &scales(plan), watch)?.1;
+        lost = invert_information(&*evaluation, &chosen, |_| 0.0, &scales(space), watch)?.1;
     }
     lost.sort_unstable();
     lost.dedup();
@@ -138,15 +145,17 @@ pub(super) fn check_determined(noise: &Noise, landscape: &dyn Landscape, plan: &
 /// Refuses a variance that must be positive, has fallen far below where it `began`, and has nothing left to hold it up.
 /// The restricted likelihood stays finite on the way to zero, so the search takes that for a maximum.
 pub(super) fn check_not_collapsed(
-    (noise, landscape): (&Noise, &dyn Landscape),
-    (began, variances): (&Plan, &[f64]),
+    noise: &Noise,
+    likelihood: &dyn Likelihood,
+    began: &SearchSpace,
+    variances: &[f64],
     watch: &dyn Watch,
 ) -> Result<()> {
     let has_shrunk = |p: usize| began.active[p] && began.offset[p] == 0.0 && variances[p] < 1e-4 * began.start[p];
     if !(0..variances.len()).any(has_shrunk) {
         return Ok(());
     }
-    match check_determined(noise, landscape, &landscape.plan(Some(variances)), watch) {
+    match check_determined(noise, likelihood, &likelihood.search_space(Some(variances)), watch) {
         Err(Error::Indeterminate(lost)) => match lost.into_iter().find(|&p| has_shrunk(p)) {
             None => Ok(()),
             variance => Err(Error::NoSolution { reason: "a variance that must be positive falls to zero", variance }),
@@ -160,50 +169,52 @@ pub(super) fn check_not_collapsed(
 /// Gradients are given in the coordinates of the solution's covariance factor F: pass Fᵀg for a gradient g.
 pub struct Inference<'a> {
     noise: &'a Noise,
-    surface: &'a dyn Surface,
-    plan: Plan,
+    evaluation: &'a dyn Evaluation,
+    space: SearchSpace,
     rank: usize,
 }
 
 impl Inference<'_> {
     /// Calls `work` with the inference about `variances`.
     pub fn with<T>(
-        (problem, noise): (&Problem, &Noise),
-        (solution, variances): (&Solution, &[f64]),
+        problem: &Problem,
+        noise: &Noise,
+        solution: &Solution,
+        variances: &[f64],
         context: &Context,
         work: impl FnOnce(&Inference) -> Result<T>,
     ) -> Result<T> {
         noise.check(variances)?;
         check_length("the noise model", problem.y.len(), noise.rows())?;
         solution.check(problem)?;
-        let landscape = noise.landscape(linearise(problem, solution, context)?, context);
-        let plan = landscape.plan(Some(variances));
-        let surface = landscape.at(&plan.start, true)?;
+        let likelihood = noise.likelihood(linearise(problem, solution, context)?, context);
+        let space = likelihood.search_space(Some(variances));
+        let evaluation = likelihood.at(&space.start, true)?;
         context.watch.check()?;
-        let surface = surface
+        let evaluation = evaluation
             .ok_or_else(|| Error::Invalid("the covariance of the data is singular at these variances".into()))?;
-        work(&Inference { noise, surface: &*surface, plan, rank: solution.covariance.rank })
+        work(&Inference { noise, evaluation: &*evaluation, space, rank: solution.covariance.rank })
     }
 
     /// The inverse of the expected information, with what the sources' degrees of freedom add to it.
-    pub fn spread(&self, context: &Context) -> Result<Spread> {
-        let chosen: Vec<usize> = (0..self.noise.count()).filter(|&p| self.plan.active[p]).collect();
+    pub fn variance_covariance(&self, context: &Context) -> Result<VarianceCovariance> {
+        let chosen: Vec<usize> = (0..self.noise.count()).filter(|&p| self.space.active[p]).collect();
         let prior = |p: usize| match self.noise {
-            Noise::Budget(budget) if budget.dof[p] > 0.0 => budget.dof[p] / self.plan.start[p].powi(2),
+            Noise::Budget(budget) if budget.dof[p] > 0.0 => budget.dof[p] / self.space.start[p].powi(2),
             _ => 0.0,
         };
-        let spread = invert_information(self.surface, &chosen, prior, &scales(&self.plan), context.watch)?.0;
+        let spread = invert_information(self.evaluation, &chosen, prior, &scales(&self.space), context.watch)?.0;
         context.watch.check().map(|()| spread)
     }
 
     /// The derivative, by each variance, of the variance of a quantity.
     pub fn shares(&self, gradient: &[f64]) -> Result<Vec<f64>> {
         check_length("the gradient", self.rank, gradient.len())?;
-        Ok(self.surface.shares(gradient))
+        Ok(self.evaluation.shares(gradient))
     }
 
     /// For series, Kenward and Roger's covariance of the parameters.
-    pub fn inflated_covariance(&self, spread: &Spread) -> Option<DMatrix<f64>> {
-        matches!(self.noise, Noise::Series(_)).then(|| self.surface.inflated_covariance(spread))?
+    pub fn inflated_covariance(&self, spread: &VarianceCovariance) -> Option<DMatrix<f64>> {
+        matches!(self.noise, Noise::Series(_)).then(|| self.evaluation.inflated_covariance(spread))?
     }
 }

@@ -5,7 +5,7 @@ use std::cell::OnceCell;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::surface::{Blend, Projection, Surface};
+use super::likelihood::{Evaluation, HessianTerms, Projection};
 use super::whitening::divide_rows;
 use crate::Context;
 use crate::linalg::{Products, Sink, product};
@@ -13,20 +13,20 @@ use crate::vector::Blocks;
 
 /// The derivative of a row's variance by an unknown one.
 #[derive(Clone, Copy)]
-pub(super) struct Link {
+pub(super) struct Slope {
     pub row: usize,
     pub variance: usize,
-    pub slope: f64,
+    pub value: f64,
 }
 
 /// The variance of each row, with its derivatives.
 pub(super) struct RowVariances {
     pub unknowns: usize,
     pub values: Vec<f64>,
-    pub links: Vec<Link>,
+    pub slopes: Vec<Slope>,
 }
 
-pub(super) struct RowSurface<'a> {
+pub(super) struct DiagonalEvaluation<'a> {
     /// From here on, the slopes are relative to each row's variance.
     variances: RowVariances,
     context: &'a Context<'a>,
@@ -36,13 +36,13 @@ pub(super) struct RowSurface<'a> {
     basis: OnceCell<(DMatrix<f64>, DVector<f64>)>,
 }
 
-impl<'a> RowSurface<'a> {
+impl<'a> DiagonalEvaluation<'a> {
     pub fn new(system: &DMatrix<f64>, mut variances: RowVariances, context: &'a Context) -> Option<Self> {
         let mut whitened = system.clone();
         divide_rows(&mut whitened, &variances.values.iter().map(|value| value.sqrt()).collect::<Vec<_>>());
         let (projection, residuals) = Projection::of(&whitened, context)?;
-        for link in &mut variances.links {
-            link.slope /= variances.values[link.row];
+        for slope in &mut variances.slopes {
+            slope.value /= variances.values[slope.row];
         }
         Some(Self { variances, context, whitened, projection, residuals, basis: OnceCell::new() })
     }
@@ -60,7 +60,7 @@ impl<'a> RowSurface<'a> {
     /// Turns derivatives by the logarithm of each row's variance into derivatives by the unknown variances.
     fn gather(&self, by_row: impl Fn(usize) -> f64) -> Vec<f64> {
         let mut sums = vec![0.0; self.variances.unknowns];
-        self.variances.links.iter().for_each(|link| sums[link.variance] += link.slope * by_row(link.row));
+        self.variances.slopes.iter().for_each(|slope| sums[slope.variance] += slope.value * by_row(slope.row));
         sums
     }
 
@@ -92,7 +92,7 @@ fn row_products(a: &DMatrix<f64>, b: &DMatrix<f64>) -> DVector<f64> {
     sums.into()
 }
 
-impl Surface for RowSurface<'_> {
+impl Evaluation for DiagonalEvaluation<'_> {
     fn chi2(&self) -> f64 {
         self.residuals.norm_squared()
     }
@@ -115,24 +115,24 @@ impl Surface for RowSurface<'_> {
         self.gather(|row| residuals[row] * residuals[row])
     }
 
-    fn curvature(&self, blend: Blend, vector: &[f64]) -> Vec<f64> {
+    fn curvature(&self, mix: HessianTerms, vector: &[f64]) -> Vec<f64> {
         let ((basis, leverages), residuals) = (self.basis(), self.residuals.as_slice());
         let mut change = vec![0.0; residuals.len()];
-        self.variances.links.iter().for_each(|link| change[link.row] += link.slope * vector[link.variance]);
+        self.variances.slopes.iter().for_each(|slope| change[slope.row] += slope.value * vector[slope.variance]);
         let mut by_row = vec![0.0; change.len()];
-        if blend.expected != 0.0 {
+        if mix.expected != 0.0 {
             by_row =
                 row_products(&product(basis, &self.weighted_products(&change), self.context.watch), basis).data.into();
             for (row, sum) in by_row.iter_mut().enumerate() {
-                *sum = blend.expected * (*sum + change[row] * (1.0 - 2.0 * leverages[row]));
+                *sum = mix.expected * (*sum + change[row] * (1.0 - 2.0 * leverages[row]));
             }
         }
-        if blend.average != 0.0 {
+        if mix.average != 0.0 {
             let mut moved = DVector::from(change).component_mul(&self.residuals);
             let fitted = basis.tr_mul(&moved);
             moved.gemv(-1.0, basis, &fitted, 1.0);
             for ((sum, moved), residual) in by_row.iter_mut().zip(moved.as_slice()).zip(residuals) {
-                *sum += blend.average * moved * residual;
+                *sum += mix.average * moved * residual;
             }
         }
         self.gather(|row| by_row[row])
@@ -140,8 +140,8 @@ impl Surface for RowSurface<'_> {
 
     fn information(&self) -> Vec<f64> {
         let (leverages, mut sums) = (self.basis().1, vec![0.0; self.variances.unknowns]);
-        for link in &self.variances.links {
-            sums[link.variance] += (link.slope * (1.0 - leverages[link.row])).powi(2);
+        for slope in &self.variances.slopes {
+            sums[slope.variance] += (slope.value * (1.0 - leverages[slope.row])).powi(2);
         }
         sums
     }

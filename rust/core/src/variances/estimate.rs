@@ -4,8 +4,8 @@ use nalgebra::DMatrix;
 
 use super::adjustment::adjust;
 use super::inference::{check_determined, check_not_collapsed};
+use super::likelihood::{Evaluation, Likelihood, Linearised, SearchSpace};
 use super::newton::{Criterion, minimise};
-use super::surface::{Landscape, Linearised, Plan, Surface};
 use super::{Method, Noise, Whitening};
 use crate::error::check_length;
 use crate::linalg::WATCHED_SIZE;
@@ -52,8 +52,8 @@ fn linearise_inside_bounds(
 
 /// A linear model's solution under new weights, from its linearisation at the `old` one and without another pass over
 /// the data. None if it is so ill conditioned that it needs refinement, or so wide that nothing would be saved.
-fn reweighted(old: &Solution, surface: &dyn Surface) -> Option<Solution> {
-    let (m, change) = (old.free.len(), &surface.projection().change);
+fn reweighted(old: &Solution, evaluation: &dyn Evaluation) -> Option<Solution> {
+    let (m, change) = (old.free.len(), &evaluation.projection().change);
     if old.covariance.rank < m || m >= WATCHED_SIZE {
         return None;
     }
@@ -65,7 +65,7 @@ fn reweighted(old: &Solution, surface: &dyn Surface) -> Option<Solution> {
         new.values[j] -= moved[(k, m)];
         (new.covariance.deviations[k], new.norms[k]) = (factor.row(k).norm(), triangle.column(k).norm());
     }
-    (new.covariance.factor, new.outcome.chi2) = (factor.transpose().data.into(), surface.chi2());
+    (new.covariance.factor, new.outcome.chi2) = (factor.transpose().data.into(), evaluation.chi2());
     let is_sound = |each: &Solution| {
         each.covariance.deviations.iter().zip(&each.norms).all(|(deviation, norm)| deviation * norm < 1e3)
     };
@@ -106,12 +106,12 @@ pub fn estimate(
     let mut search = Search { problem, noise, exact, data_norm: Rows::data_norm(&first), began: None };
     for _ in 0..100 {
         let nu = problem.count().saturating_sub(linearised.change.ncols() - 1) as f64;
-        let landscape = noise.landscape(linearised, context);
-        let Round { next, zeroed, settled } = search.round(&*landscape, &found.variances, nu, context.watch)?;
+        let likelihood = noise.likelihood(linearised, context);
+        let Round { next, zeroed, settled } = search.round(&*likelihood, &found.variances, nu, context.watch)?;
         let is_final = exact && settled && zeroed == next;
         let direct =
-            if is_final { landscape.at(&next, false)?.and_then(|at| reweighted(&found.solution, &*at)) } else { None };
-        drop(landscape);
+            if is_final { likelihood.at(&next, false)?.and_then(|at| reweighted(&found.solution, &*at)) } else { None };
+        drop(likelihood);
         context.watch.check()?;
         let (whitener, variances) = match noise.whitener(&zeroed, context) {
             Err(Error::NotPositiveDefinite { .. }) => (noise.whitener(&next, context)?, next),
@@ -142,8 +142,8 @@ struct Search<'a> {
     /// Whether the linearisation is the model itself.
     exact: bool,
     data_norm: f64,
-    /// The plan of the first round.
-    began: Option<Plan>,
+    /// The space of the first round.
+    began: Option<SearchSpace>,
 }
 
 struct Round {
@@ -154,27 +154,27 @@ struct Round {
 }
 
 impl Search<'_> {
-    /// The best variances on a landscape with `nu` degrees of freedom.
-    fn round(&mut self, landscape: &dyn Landscape, last: &[f64], nu: f64, watch: &dyn Watch) -> Result<Round> {
+    /// The best variances on a likelihood with `nu` degrees of freedom.
+    fn round(&mut self, likelihood: &dyn Likelihood, last: &[f64], nu: f64, watch: &dyn Watch) -> Result<Round> {
         let (noise, is_first) = (self.noise, self.began.is_none());
-        let plan = landscape.plan((!is_first).then_some(last));
+        let space = likelihood.search_space((!is_first).then_some(last));
         if is_first {
-            check_determined(noise, landscape, &plan, watch)?;
+            check_determined(noise, likelihood, &space, watch)?;
         }
         // The first linearisation of a nonlinear model is not worth following to the end.
         let tolerance = if is_first && !self.exact { 1e-2 } else { 1e-10 };
         let next = match noise {
-            Noise::Budget(budget) => adjust(budget, landscape, plan.clone(), nu, tolerance)?,
+            Noise::Budget(budget) => adjust(budget, likelihood, space.clone(), nu, tolerance)?,
             Noise::Series(series) => {
                 let criterion = Criterion::Likelihood { restricted: series.restricted, dof: &[] };
-                let next = minimise(landscape, &plan, criterion, tolerance)?;
+                let next = minimise(likelihood, &space, criterion, tolerance)?;
                 let lost = series.exact_scatter(&next, self.problem.y, self.data_norm);
                 lost.map_or(Ok(next), |p| Err(Error::Indeterminate(vec![p])))?
             }
         };
-        check_not_collapsed((noise, landscape), (self.began.get_or_insert_with(|| plan.clone()), &next), watch)?;
-        let is_unchanged = |p: usize| (next[p] - last[p]).abs() <= 1e-6 * (next[p] + plan.offset[p]);
-        let is_floored = |p: usize| plan.floor[p] > 0.0 && next[p] <= plan.floor[p];
+        check_not_collapsed(noise, likelihood, self.began.get_or_insert_with(|| space.clone()), &next, watch)?;
+        let is_unchanged = |p: usize| (next[p] - last[p]).abs() <= 1e-6 * (next[p] + space.offset[p]);
+        let is_floored = |p: usize| space.floor[p] > 0.0 && next[p] <= space.floor[p];
         let each = || 0..next.len();
         let settled = (!is_first && each().all(is_unchanged)) || (self.exact && !each().any(is_floored));
         let zeroed = each().map(|p| if settled && is_floored(p) { 0.0 } else { next[p] }).collect();

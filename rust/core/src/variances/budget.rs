@@ -2,9 +2,9 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::dense_surface::DenseSurface;
-use super::row_surface::{Link, RowSurface, RowVariances};
-use super::surface::{Landscape, Linearised, Plan, Surface};
+use super::dense_evaluation::DenseEvaluation;
+use super::diagonal_evaluation::{DiagonalEvaluation, RowVariances, Slope};
+use super::likelihood::{Evaluation, Likelihood, Linearised, SearchSpace};
 use super::whitening::LowRankCovariance;
 use super::{DenseCovariance, Method, Whiten, stack};
 use crate::error::{check_dense, check_length};
@@ -25,7 +25,7 @@ pub struct Budget {
     pub(super) method: Method,
     /// The degrees of freedom of each source.
     pub(super) dof: Vec<f64>,
-    diagonal: Vec<Link>,
+    diagonal: Vec<Slope>,
     /// The common errors by columns, and which source each is.
     common: DMatrix<f64>,
     common_sources: Vec<usize>,
@@ -48,10 +48,10 @@ impl Budget {
             let nonzero = entries.iter().copied().enumerate().filter(|&(_, entry)| entry != 0.0);
             match source {
                 Source::Independent(_) => {
-                    diagonal.extend(nonzero.map(|(row, u)| Link { row, variance: count + row, slope: u * u }));
+                    diagonal.extend(nonzero.map(|(row, u)| Slope { row, variance: count + row, value: u * u }));
                 }
                 Source::Variances(_) => {
-                    diagonal.extend(nonzero.map(|(row, slope)| Link { row, variance: count, slope }));
+                    diagonal.extend(nonzero.map(|(row, value)| Slope { row, variance: count, value }));
                 }
                 Source::Common(_) => {
                     common.extend_from_slice(entries);
@@ -69,7 +69,7 @@ impl Budget {
         let mut budget = Self { method, dof, diagonal, common, common_sources, matrices, low_rank: false };
         budget.low_rank = budget.matrices.is_empty()
             && budget.common.ncols() < rows
-            && budget.diagonal.iter().all(|link| link.slope > 0.0)
+            && budget.diagonal.iter().all(|slope| slope.value > 0.0)
             && !budget.independent_variances(&vec![1.0; count]).contains(&0.0);
         if !budget.uses_rows() {
             // The dense route holds about this many matrices at once.
@@ -93,7 +93,7 @@ impl Budget {
 
     fn independent_variances(&self, factors: &[f64]) -> Vec<f64> {
         let mut variances = vec![0.0; self.rows()];
-        self.diagonal.iter().for_each(|link| variances[link.row] += factors[link.variance] * link.slope);
+        self.diagonal.iter().for_each(|slope| variances[slope.row] += factors[slope.variance] * slope.value);
         variances
     }
 
@@ -114,7 +114,7 @@ impl Budget {
     /// tr(F·matrix) for each source.
     pub(super) fn contract(&self, matrix: &DMatrix<f64>) -> Vec<f64> {
         let (mut traces, images) = (vec![0.0; self.count()], matrix * &self.common);
-        self.diagonal.iter().for_each(|link| traces[link.variance] += link.slope * matrix[(link.row, link.row)]);
+        self.diagonal.iter().for_each(|slope| traces[slope.variance] += slope.value * matrix[(slope.row, slope.row)]);
         for (k, &p) in self.common_sources.iter().enumerate() {
             traces[p] = images.column(k).dot(&self.common.column(k));
         }
@@ -123,13 +123,13 @@ impl Budget {
     }
 
     /// Calls `visit` with every nonzero diagonal entry of every source, and whether that source is a common error.
-    fn each_diagonal(&self, mut visit: impl FnMut(Link, bool)) {
-        self.diagonal.iter().for_each(|&link| visit(link, false));
+    fn each_diagonal(&self, mut visit: impl FnMut(Slope, bool)) {
+        self.diagonal.iter().for_each(|&slope| visit(slope, false));
         for row in 0..self.rows() {
             let common = self.common_sources.iter().enumerate().map(|(k, &p)| (p, self.common[(row, k)].powi(2), true));
             let matrices = self.matrices.iter().map(|(p, matrix)| (*p, matrix[(row, row)].abs(), false));
-            for (variance, slope, is_common) in common.chain(matrices).filter(|entry| entry.1 > 0.0) {
-                visit(Link { row, variance, slope }, is_common);
+            for (variance, value, is_common) in common.chain(matrices).filter(|entry| entry.1 > 0.0) {
+                visit(Slope { row, variance, value }, is_common);
             }
         }
     }
@@ -137,7 +137,7 @@ impl Budget {
     /// About how many independent errors each source stands for.
     pub(super) fn ranks(&self) -> Vec<f64> {
         let mut ranks = vec![0.0_f64; self.count()];
-        self.each_diagonal(|link, is_common| ranks[link.variance] += f64::from(!is_common));
+        self.each_diagonal(|slope, is_common| ranks[slope.variance] += f64::from(!is_common));
         ranks.iter().map(|rank| rank.max(1.0)).collect()
     }
 
@@ -153,48 +153,49 @@ impl Budget {
     }
 
     /// A source without degrees of freedom may be stated at any size, so its scale is found from the data.
-    fn plan(&self, residuals: &[f64], previous: Option<&[f64]>) -> Plan {
+    fn search_space(&self, residuals: &[f64], previous: Option<&[f64]>) -> SearchSpace {
         let count = self.count();
         let active = self.dof.iter().map(|dof| dof.is_finite()).collect();
         let start = previous.map_or_else(|| vec![1.0; count], <[f64]>::to_vec);
-        let mut plan = Plan { start, offset: vec![0.0; count], floor: vec![0.0; count], active };
+        let mut space = SearchSpace { start, offset: vec![0.0; count], floor: vec![0.0; count], active };
         if self.method != Method::Reml || !self.dof.contains(&0.0) {
-            return plan;
+            return space;
         }
         let unstated: Vec<usize> = (0..count).filter(|&p| self.dof[p] == 0.0).collect();
         if previous.is_none() {
             let typical = crate::linalg::dot(residuals, residuals) / residuals.len() as f64;
             let mut sums = vec![(0.0, 0.0); count];
-            self.each_diagonal(|link, _| {
-                sums[link.variance].0 += residuals[link.row].powi(2) + 1e-6 * typical;
-                sums[link.variance].1 += link.slope;
+            self.each_diagonal(|slope, _| {
+                sums[slope.variance].0 += residuals[slope.row].powi(2) + 1e-6 * typical;
+                sums[slope.variance].1 += slope.value;
             });
             for &p in unstated.iter().filter(|&&p| (sums[p].0 / sums[p].1).is_normal()) {
-                plan.start[p] = sums[p].0 / sums[p].1;
+                space.start[p] = sums[p].0 / sums[p].1;
             }
         }
         // A source can come to zero only if others keep the covariance positive definite. Its offset is then
         // the factor at which it starts to matter beside them.
         let (mut totals, mut weights) = (vec![0.0; self.rows()], vec![0.0; count]);
-        let own = |link: Link, is_common: bool| if is_common { 0.0 } else { plan.start[link.variance] * link.slope };
-        self.each_diagonal(|link, is_common| totals[link.row] += own(link, is_common));
-        self.each_diagonal(|link, is_common| {
-            weights[link.variance] += link.slope / (totals[link.row] - own(link, is_common)).max(0.0);
+        let own =
+            |slope: Slope, is_common: bool| if is_common { 0.0 } else { space.start[slope.variance] * slope.value };
+        self.each_diagonal(|slope, is_common| totals[slope.row] += own(slope, is_common));
+        self.each_diagonal(|slope, is_common| {
+            weights[slope.variance] += slope.value / (totals[slope.row] - own(slope, is_common)).max(0.0);
         });
         let ranks = self.ranks();
         for &p in unstated.iter().filter(|&&p| weights[p] > 0.0) {
-            plan.offset[p] = ranks[p] / weights[p];
+            space.offset[p] = ranks[p] / weights[p];
             // The derivatives cancel to nothing at zero itself.
-            plan.floor[p] = 1e-6 * plan.offset[p];
+            space.floor[p] = 1e-6 * space.offset[p];
             // The floor moves a little from round to round, and a source that was on it stays on it.
-            if plan.start[p] < 2.0 * plan.floor[p] {
-                plan.start[p] = plan.floor[p];
+            if space.start[p] < 2.0 * space.floor[p] {
+                space.start[p] = space.floor[p];
             }
         }
-        plan
+        space
     }
 
-    pub(super) fn landscape<'a>(&'a self, linearised: Linearised, context: &'a Context) -> Box<dyn Landscape + 'a> {
+    pub(super) fn likelihood<'a>(&'a self, linearised: Linearised, context: &'a Context) -> Box<dyn Likelihood + 'a> {
         let (system, priors) = (linearised.system * &linearised.change, linearised.priors * &linearised.change);
         let (n, k, width) = (self.rows(), self.common.ncols(), system.ncols());
         let mut rows = DMatrix::zeros(0, 0);
@@ -206,11 +207,11 @@ impl Budget {
             rows.view_mut((0, k), known.shape()).copy_from(&known);
             rows.view_mut((known.nrows(), 0), (k, k)).fill_with_identity();
         }
-        Box::new(BudgetLandscape { budget: self, system, priors, rows, context })
+        Box::new(BudgetLikelihood { budget: self, system, priors, rows, context })
     }
 }
 
-struct BudgetLandscape<'a> {
+struct BudgetLikelihood<'a> {
     budget: &'a Budget,
     system: DMatrix<f64>,
     priors: DMatrix<f64>,
@@ -218,26 +219,26 @@ struct BudgetLandscape<'a> {
     context: &'a Context<'a>,
 }
 
-impl Landscape for BudgetLandscape<'_> {
-    fn plan(&self, previous: Option<&[f64]>) -> Plan {
+impl Likelihood for BudgetLikelihood<'_> {
+    fn search_space(&self, previous: Option<&[f64]>) -> SearchSpace {
         let system = self.system.as_slice();
-        self.budget.plan(&system[system.len() - self.budget.rows()..], previous)
+        self.budget.search_space(&system[system.len() - self.budget.rows()..], previous)
     }
 
-    fn at(&self, factors: &[f64], _restricted: bool) -> Result<Option<Box<dyn Surface + '_>>> {
+    fn at(&self, factors: &[f64], _restricted: bool) -> Result<Option<Box<dyn Evaluation + '_>>> {
         let budget = self.budget;
         self.context.watch.check()?;
         if !budget.uses_rows() {
-            return Ok(DenseSurface::new(budget, (&self.system, &self.priors), factors, self.context)?
-                .map(|surface| Box::new(surface) as _));
+            return Ok(DenseEvaluation::new(budget, (&self.system, &self.priors), factors, self.context)?
+                .map(|evaluation| Box::new(evaluation) as _));
         }
-        let (mut values, mut links) = (budget.independent_variances(factors), budget.diagonal.clone());
+        let (mut values, mut slopes) = (budget.independent_variances(factors), budget.diagonal.clone());
         values.extend(std::iter::repeat_n(1.0, self.priors.nrows()));
         for &variance in &budget.common_sources {
-            links.push(Link { row: values.len(), variance, slope: 1.0 });
+            slopes.push(Slope { row: values.len(), variance, value: 1.0 });
             values.push(factors[variance]);
         }
-        let variances = RowVariances { unknowns: budget.count(), values, links };
-        Ok(RowSurface::new(&self.rows, variances, self.context).map(|surface| Box::new(surface) as _))
+        let variances = RowVariances { unknowns: budget.count(), values, slopes };
+        Ok(DiagonalEvaluation::new(&self.rows, variances, self.context).map(|evaluation| Box::new(evaluation) as _))
     }
 }

@@ -2,12 +2,12 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::surface::{Blend, Projection, Surface};
+use super::likelihood::{Evaluation, HessianTerms, Projection};
 use super::{Budget, DenseCovariance, Whiten, stack};
 use crate::linalg::{invert_lower, product};
 use crate::{Context, Error, Result, Watch};
 
-pub(super) struct DenseSurface<'a> {
+pub(super) struct DenseEvaluation<'a> {
     budget: &'a Budget,
     system: &'a DMatrix<f64>,
     covariance: DMatrix<f64>,
@@ -21,7 +21,7 @@ pub(super) struct DenseSurface<'a> {
     watch: &'a dyn Watch,
 }
 
-impl<'a> DenseSurface<'a> {
+impl<'a> DenseEvaluation<'a> {
     pub fn new(
         budget: &'a Budget,
         (system, priors): (&'a DMatrix<f64>, &DMatrix<f64>),
@@ -60,7 +60,7 @@ impl<'a> DenseSurface<'a> {
     }
 }
 
-impl Surface for DenseSurface<'_> {
+impl Evaluation for DenseEvaluation<'_> {
     fn chi2(&self) -> f64 {
         self.chi2
     }
@@ -81,11 +81,11 @@ impl Surface for DenseSurface<'_> {
         self.budget.contract(&(&self.weighted * self.weighted.transpose()))
     }
 
-    fn curvature(&self, blend: Blend, vector: &[f64]) -> Vec<f64> {
+    fn curvature(&self, mix: HessianTerms, vector: &[f64]) -> Vec<f64> {
         let change = self.budget.assemble(vector);
-        let mut total = blend.average * (&self.projector * (&change * &self.weighted)) * self.weighted.transpose();
-        if blend.expected != 0.0 {
-            total += blend.expected * self.sandwich(&self.projector, &change);
+        let mut total = mix.average * (&self.projector * (&change * &self.weighted)) * self.weighted.transpose();
+        if mix.expected != 0.0 {
+            total += mix.expected * self.sandwich(&self.projector, &change);
         }
         self.budget.contract(&total)
     }

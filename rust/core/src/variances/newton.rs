@@ -1,7 +1,7 @@
 //! Newton's method on the variances. Its equations are solved by conjugate gradients, so that the Hessian of
 //! thousands of variances is never formed.
 
-use super::surface::{Blend, Landscape, Plan, Surface};
+use super::likelihood::{Evaluation, HessianTerms, Likelihood, SearchSpace};
 use crate::linalg::{add_scaled, dot};
 use crate::{Error, Result};
 
@@ -47,14 +47,14 @@ impl Criterion<'_> {
 
 struct Point<'a> {
     variances: Vec<f64>,
-    surface: Box<dyn Surface + 'a>,
+    evaluation: Box<dyn Evaluation + 'a>,
     value: f64,
 }
 
 /// The criterion's derivatives by ln(t + offset). Variances that are held have a `stretch` of zero.
 struct Derivatives<'a> {
-    surface: &'a dyn Surface,
-    likelihood: bool,
+    evaluation: &'a dyn Evaluation,
+    is_likelihood: bool,
     misfit: [f64; 3],
     quadratics: Vec<f64>,
     penalties: Vec<[f64; 4]>,
@@ -64,37 +64,37 @@ struct Derivatives<'a> {
 }
 
 impl<'a> Derivatives<'a> {
-    fn new(point: &'a Point, plan: &Plan, criterion: Criterion) -> Self {
-        let (surface, t, likelihood) = (&*point.surface, &point.variances, criterion.is_likelihood());
-        let (misfit, quadratics) = (criterion.misfit(surface.chi2()), surface.quadratics());
+    fn new(point: &'a Point, space: &SearchSpace, criterion: Criterion) -> Self {
+        let (evaluation, t, is_likelihood) = (&*point.evaluation, &point.variances, criterion.is_likelihood());
+        let (misfit, quadratics) = (criterion.misfit(evaluation.chi2()), evaluation.quadratics());
         let penalties: Vec<[f64; 4]> = t.iter().enumerate().map(|(p, &t)| criterion.penalty(p, t)).collect();
         let zeros = || vec![0.0; t.len()];
         let (mut gradient, mut diagonal) =
-            if likelihood { (surface.traces(), surface.information()) } else { (zeros(), zeros()) };
+            if is_likelihood { (evaluation.traces(), evaluation.information()) } else { (zeros(), zeros()) };
         let mut stretch = zeros();
         for p in 0..t.len() {
             let slope = gradient[p] - misfit[1] * quadratics[p] + penalties[p][1];
-            if plan.active[p] && (t[p] > plan.floor[p] || slope < 0.0) {
-                stretch[p] = t[p] + plan.offset[p];
+            if space.active[p] && (t[p] > space.floor[p] || slope < 0.0) {
+                stretch[p] = t[p] + space.offset[p];
             }
             gradient[p] = slope * stretch[p];
             diagonal[p] = ((diagonal[p] + penalties[p][3]) * stretch[p] * stretch[p])
                 .max(gradient[p].abs())
                 .max(f64::MIN_POSITIVE);
         }
-        Self { surface, likelihood, misfit, quadratics, penalties, stretch, gradient, diagonal }
+        Self { evaluation, is_likelihood, misfit, quadratics, penalties, stretch, gradient, diagonal }
     }
 
     /// The Hessian times `vector` or, unless `exact`, a positive matrix in its place.
     fn times(&self, vector: &[f64], exact: bool) -> Vec<f64> {
         let stretched: Vec<f64> = vector.iter().zip(&self.stretch).map(|(v, s)| v * s).collect();
         let positive = |value: f64| if exact { value } else { value.max(0.0) };
-        let blend = match (self.likelihood, exact) {
-            (true, true) => Blend::OBSERVED,
-            (true, false) => Blend::EXPECTED,
-            (false, _) => Blend { expected: 0.0, average: 2.0 * positive(self.misfit[1]), bend: 0.0 },
+        let mix = match (self.is_likelihood, exact) {
+            (true, true) => HessianTerms::OBSERVED,
+            (true, false) => HessianTerms::EXPECTED,
+            (false, _) => HessianTerms { expected: 0.0, average: 2.0 * positive(self.misfit[1]), nonlinear: 0.0 },
         };
-        let mut product = self.surface.curvature(blend, &stretched);
+        let mut product = self.evaluation.curvature(mix, &stretched);
         add_scaled(&mut product, positive(self.misfit[2]) * dot(&self.quadratics, &stretched), &self.quadratics);
         for p in 0..product.len() {
             let penalty = self.penalties[p][if exact { 2 } else { 3 }];
@@ -135,22 +135,22 @@ impl<'a> Derivatives<'a> {
 
 /// The variances at the minimum, or as near it as a fall of `tolerance` in the criterion.
 pub(super) fn minimise(
-    landscape: &dyn Landscape,
-    plan: &Plan,
+    likelihood: &dyn Likelihood,
+    space: &SearchSpace,
     criterion: Criterion,
     tolerance: f64,
 ) -> Result<Vec<f64>> {
     const LONGEST_STEP: f64 = 3.0;
     let restricted = !matches!(criterion, Criterion::Likelihood { restricted: false, .. });
     let evaluate = |variances: Vec<f64>| -> Result<Option<Point>> {
-        Ok(landscape.at(&variances, restricted)?.map(|surface| {
+        Ok(likelihood.at(&variances, restricted)?.map(|evaluation| {
             let penalties: f64 = variances.iter().enumerate().map(|(p, &t)| criterion.penalty(p, t)[0]).sum();
-            let determinant = if criterion.is_likelihood() { surface.log_determinant() } else { 0.0 };
-            Point { value: criterion.misfit(surface.chi2())[0] + determinant + penalties, variances, surface }
+            let determinant = if criterion.is_likelihood() { evaluation.log_determinant() } else { 0.0 };
+            Point { value: criterion.misfit(evaluation.chi2())[0] + determinant + penalties, variances, evaluation }
         }))
     };
     let failure = |t: &[f64]| {
-        let shrunk = |p: &usize| plan.active[*p] && plan.offset[*p] == 0.0 && t[*p] <= 1e-8 * plan.start[*p];
+        let shrunk = |p: &usize| space.active[*p] && space.offset[*p] == 0.0 && t[*p] <= 1e-8 * space.start[*p];
         match (0..t.len()).find(shrunk) {
             variance @ Some(_) => {
                 Error::NoSolution { reason: "a variance that must be positive falls to zero", variance }
@@ -158,21 +158,21 @@ pub(super) fn minimise(
             None => Error::NoSolution { reason: "the variances do not settle", variance: None },
         }
     };
-    let mut point = evaluate(plan.start.clone())?.ok_or_else(|| failure(&plan.start))?;
+    let mut point = evaluate(space.start.clone())?.ok_or_else(|| failure(&space.start))?;
     for _ in 0..300 {
-        let derivatives = Derivatives::new(&point, plan, criterion);
+        let derivatives = Derivatives::new(&point, space, criterion);
         let step = derivatives.step(true).or_else(|| derivatives.step(false)).unwrap_or_default();
         let fall = -dot(&derivatives.gradient, &step);
         let moved = |fraction: f64| -> Vec<f64> {
             let change =
                 |p: usize| derivatives.stretch[p] * (fraction * step[p]).clamp(-LONGEST_STEP, LONGEST_STEP).exp_m1();
-            point.variances.iter().enumerate().map(|(p, t)| (t + change(p)).max(plan.floor[p])).collect()
+            point.variances.iter().enumerate().map(|(p, t)| (t + change(p)).max(space.floor[p])).collect()
         };
         if fall <= tolerance {
             return Ok(moved(1.0));
         }
         // Below this the criterion cannot judge a step, and Newton's method needs no judging.
-        let resolution = 1e-12 * (point.value.abs() + point.surface.chi2()) + 1e-9;
+        let resolution = 1e-12 * (point.value.abs() + point.evaluation.chi2()) + 1e-9;
         let mut next = None;
         for halvings in 0..30 {
             next = evaluate(moved(0.5_f64.powi(halvings)))?

@@ -1,8 +1,8 @@
 //! The estimators of a budget's factors (Cohen and Tuninsky).
 
 use super::Budget;
+use super::likelihood::{Evaluation, Likelihood, SearchSpace};
 use super::newton::{Criterion, minimise};
-use super::surface::{Landscape, Plan, Surface};
 use crate::{Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,8 +25,8 @@ fn no_solution<T>(reason: &'static str, variance: Option<usize>) -> Result<T> {
     Err(Error::NoSolution { reason, variance })
 }
 
-fn surface<'a>(landscape: &'a dyn Landscape, factors: &[f64]) -> Result<Box<dyn Surface + 'a>> {
-    landscape
+fn evaluation<'a>(likelihood: &'a dyn Likelihood, factors: &[f64]) -> Result<Box<dyn Evaluation + 'a>> {
+    likelihood
         .at(factors, true)?
         .map_or_else(|| no_solution("the adjusted covariance is not positive definite", None), Ok)
 }
@@ -34,32 +34,32 @@ fn surface<'a>(landscape: &'a dyn Landscape, factors: &[f64]) -> Result<Box<dyn 
 /// The factor on each source's variance, for a linearised fit with `nu` degrees of freedom.
 pub(super) fn adjust(
     budget: &Budget,
-    landscape: &dyn Landscape,
-    plan: Plan,
+    likelihood: &dyn Likelihood,
+    space: SearchSpace,
     nu: f64,
     tolerance: f64,
 ) -> Result<Vec<f64>> {
     let stated = vec![1.0; budget.count()];
-    let birge = || match surface(landscape, &stated)?.chi2() / nu {
+    let birge = || match evaluation(likelihood, &stated)?.chi2() / nu {
         ratio if ratio.is_normal() && nu > 0.0 => Ok(ratio),
         _ => no_solution("the model fits the data exactly, so they say nothing about their errors", None),
     };
     match budget.method {
         Method::Fixed => Ok(stated),
         Method::Birge => Ok(vec![birge()?; budget.count()]),
-        Method::MinVariance => min_variance(landscape, &budget.dof, nu),
+        Method::MinVariance => min_variance(likelihood, &budget.dof, nu),
         Method::Reml => {
-            minimise(landscape, &plan, Criterion::Likelihood { restricted: true, dof: &budget.dof }, tolerance)
+            minimise(likelihood, &space, Criterion::Likelihood { restricted: true, dof: &budget.dof }, tolerance)
         }
-        Method::Residual => residual(landscape, &budget.dof, plan.start),
-        Method::LeastChange => least_change(landscape, plan, birge()?, nu),
+        Method::Residual => residual(likelihood, &budget.dof, space.start),
+        Method::LeastChange => least_change(likelihood, space, birge()?, nu),
     }
 }
 
 /// Solves t = νₚ/(νₚ + ν − χ²), with χ² taken at those factors.
 ///
 /// The unknown is the logarithm of the factor of the source with the fewest degrees of freedom. χ² falls as it rises.
-fn min_variance(landscape: &dyn Landscape, dof: &[f64], nu: f64) -> Result<Vec<f64>> {
+fn min_variance(likelihood: &dyn Likelihood, dof: &[f64], nu: f64) -> Result<Vec<f64>> {
     const LARGEST: f64 = 23.0;
     let least = dof.iter().copied().fold(f64::INFINITY, f64::min);
     if least.is_infinite() {
@@ -71,7 +71,7 @@ fn min_variance(landscape: &dyn Landscape, dof: &[f64], nu: f64) -> Result<Vec<f
             .map(|&own| if own.is_finite() { own / (own - least + gap(unknown)) } else { 1.0 })
             .collect::<Vec<_>>()
     };
-    let excess = |unknown| Ok(surface(landscape, &factors(unknown))?.chi2() - (nu + least - gap(unknown)));
+    let excess = |unknown| Ok(evaluation(likelihood, &factors(unknown))?.chi2() - (nu + least - gap(unknown)));
     // χ² = 0 is one end of the range. The other is found by doubling.
     let mut low = (least / (least + nu)).ln();
     let (mut high, mut above, mut below): (f64, f64, f64) = (0.0, excess(low)?, excess(0.0)?);
@@ -96,10 +96,10 @@ fn min_variance(landscape: &dyn Landscape, dof: &[f64], nu: f64) -> Result<Vec<f
 }
 
 /// Iterates Eq. 13.
-fn residual(landscape: &dyn Landscape, dof: &[f64], mut factors: Vec<f64>) -> Result<Vec<f64>> {
+fn residual(likelihood: &dyn Likelihood, dof: &[f64], mut factors: Vec<f64>) -> Result<Vec<f64>> {
     let mut restless = 0;
     for _ in 0..2000 {
-        let (observed, expected) = surface(landscape, &factors)?.residual_terms();
+        let (observed, expected) = evaluation(likelihood, &factors)?.residual_terms();
         let mut change = 0.0;
         for (p, t) in factors.iter_mut().enumerate().filter(|(p, _)| dof[*p].is_finite()) {
             let next = (dof[p] + *t * *t * observed[p]) / (dof[p] + *t * expected[p]);
@@ -119,20 +119,20 @@ fn residual(landscape: &dyn Landscape, dof: &[f64], mut factors: Vec<f64>) -> Re
 }
 
 /// By the method of multipliers.
-fn least_change(landscape: &dyn Landscape, mut plan: Plan, birge: f64, nu: f64) -> Result<Vec<f64>> {
-    let count = plan.start.len();
-    plan.start.fill(birge);
-    plan.active.fill(true);
+fn least_change(likelihood: &dyn Likelihood, mut space: SearchSpace, birge: f64, nu: f64) -> Result<Vec<f64>> {
+    let count = space.start.len();
+    space.start.fill(birge);
+    space.active.fill(true);
     let (mut multiplier, mut stiffness, mut last) = (0.0, 20.0 * count as f64 * birge.max(1.0).powi(2), f64::INFINITY);
     for _ in 0..60 {
         let criterion = Criterion::LeastChange { target: nu, multiplier, stiffness };
-        plan.start = minimise(landscape, &plan, criterion, 1e-15 * stiffness)?;
-        if let Some(p) = plan.start.iter().position(|&t| t < 1e-6 * birge.min(1.0)) {
+        space.start = minimise(likelihood, &space, criterion, 1e-15 * stiffness)?;
+        if let Some(p) = space.start.iter().position(|&t| t < 1e-6 * birge.min(1.0)) {
             return no_solution("a variance that must be positive falls to zero", Some(p));
         }
-        let excess = (surface(landscape, &plan.start)?.chi2() / nu).ln();
+        let excess = (evaluation(likelihood, &space.start)?.chi2() / nu).ln();
         if excess.abs() < 1e-10 {
-            return Ok(plan.start);
+            return Ok(space.start);
         }
         multiplier += stiffness * excess;
         stiffness *= if excess.abs() > 0.2 * last { 5.0 } else { 1.0 };

@@ -93,7 +93,8 @@ impl Series {
         labels: &[usize],
         along: Option<&[f64]>,
         sigma: Option<&[f64]>,
-        (size, components): (usize, impl Fn(usize) -> [Component; 3]),
+        size: usize,
+        components: impl Fn(usize) -> [Component; 3],
         restricted: bool,
     ) -> Result<Self> {
         for column in [along, sigma].into_iter().flatten() {

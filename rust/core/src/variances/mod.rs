@@ -2,15 +2,15 @@
 
 mod adjustment;
 mod budget;
-mod dense_surface;
+mod dense_evaluation;
+mod diagonal_evaluation;
 mod estimate;
 mod inference;
+mod likelihood;
 mod newton;
-mod row_surface;
 mod series;
-mod series_landscape;
-mod series_surface;
-mod surface;
+mod series_evaluation;
+mod series_likelihood;
 mod whitening;
 
 use nalgebra::DMatrix;
@@ -18,14 +18,14 @@ use nalgebra::DMatrix;
 pub use adjustment::Method;
 pub use budget::{Budget, Source};
 pub use estimate::{Estimated, estimate};
-pub use inference::{Inference, Spread};
+pub use inference::{Inference, VarianceCovariance};
 pub use series::{Component, Series};
 pub use whitening::{DenseCovariance, Whiten, Whitening};
 
 use crate::error::check_length;
 use crate::{Context, Error, Result};
-use series_landscape::SeriesLandscape;
-use surface::{Landscape, Linearised};
+use likelihood::{Likelihood, Linearised};
+use series_likelihood::SeriesLikelihood;
 
 /// A noise model with variances to be estimated.
 pub enum Noise {
@@ -68,10 +68,10 @@ impl Noise {
         }
     }
 
-    fn landscape<'a>(&'a self, linearised: Linearised, context: &'a Context) -> Box<dyn Landscape + 'a> {
+    fn likelihood<'a>(&'a self, linearised: Linearised, context: &'a Context) -> Box<dyn Likelihood + 'a> {
         match self {
-            Noise::Series(series) => Box::new(SeriesLandscape::new(series, linearised, context)),
-            Noise::Budget(budget) => budget.landscape(linearised, context),
+            Noise::Series(series) => Box::new(SeriesLikelihood::new(series, linearised, context)),
+            Noise::Budget(budget) => budget.likelihood(linearised, context),
         }
     }
 }

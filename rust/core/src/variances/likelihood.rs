@@ -19,39 +19,39 @@ pub(super) struct Linearised {
 
 /// How each variance t is searched for. The search runs in ln(t + offset), so an offset lets t come down to its floor.
 #[derive(Clone)]
-pub(super) struct Plan {
+pub(super) struct SearchSpace {
     pub start: Vec<f64>,
     pub offset: Vec<f64>,
     pub floor: Vec<f64>,
     pub active: Vec<bool>,
 }
 
-pub(super) trait Landscape {
+pub(super) trait Likelihood {
     /// From the last estimates, if there are any.
-    fn plan(&self, previous: Option<&[f64]>) -> Plan;
+    fn search_space(&self, previous: Option<&[f64]>) -> SearchSpace;
     /// None if the covariance is not positive definite there.
-    fn at(&self, variances: &[f64], restricted: bool) -> Result<Option<Box<dyn Surface + '_>>>;
+    fn at(&self, variances: &[f64], restricted: bool) -> Result<Option<Box<dyn Evaluation + '_>>>;
 }
 
 /// How much of each second derivative to take.
 #[derive(Clone, Copy)]
-pub(super) struct Blend {
+pub(super) struct HessianTerms {
     /// Of tr(F P F′ P), the expected information.
     pub expected: f64,
     /// Of rᵀW F P F′ W r, the average information.
     pub average: f64,
     /// Of the terms from a covariance that is not linear in the variances.
-    pub bend: f64,
+    pub nonlinear: f64,
 }
 
-impl Blend {
-    pub const EXPECTED: Self = Self { expected: 1.0, average: 0.0, bend: 0.0 };
+impl HessianTerms {
+    pub const EXPECTED: Self = Self { expected: 1.0, average: 0.0, nonlinear: 0.0 };
     /// The Hessian of −2 ln L.
-    pub const OBSERVED: Self = Self { expected: -1.0, average: 2.0, bend: 1.0 };
+    pub const OBSERVED: Self = Self { expected: -1.0, average: 2.0, nonlinear: 1.0 };
 }
 
-/// A landscape at one point.
-pub(super) trait Surface {
+/// A likelihood at one point.
+pub(super) trait Evaluation {
     fn chi2(&self) -> f64;
     /// Its last parameters are the model's.
     fn projection(&self) -> &Projection;
@@ -62,7 +62,7 @@ pub(super) trait Surface {
     /// rᵀWFWr: the gradient of −χ².
     fn quadratics(&self) -> Vec<f64>;
     /// A blend of second derivatives, times `vector`.
-    fn curvature(&self, blend: Blend, vector: &[f64]) -> Vec<f64>;
+    fn curvature(&self, mix: HessianTerms, vector: &[f64]) -> Vec<f64>;
     /// About the diagonal of the expected information: exact for a variance of one datum or one common error.
     fn information(&self) -> Vec<f64>;
     /// The derivative, by each variance, of the variance of a quantity with this `gradient`.
@@ -72,7 +72,7 @@ pub(super) trait Surface {
         Default::default()
     }
     /// Kenward and Roger's (1997) covariance of the parameters, given that of the variances. Only series use it.
-    fn inflated_covariance(&self, _spread: &super::Spread) -> Option<DMatrix<f64>> {
+    fn inflated_covariance(&self, _spread: &super::VarianceCovariance) -> Option<DMatrix<f64>> {
         None
     }
 }

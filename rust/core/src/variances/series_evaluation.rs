@@ -5,19 +5,19 @@
 
 use nalgebra::DMatrix;
 
-use super::Spread;
-use super::series_landscape::{Class, SeriesLandscape};
-use super::surface::{Blend, Projection, Surface};
+use super::VarianceCovariance;
+use super::likelihood::{Evaluation, HessianTerms, Projection};
+use super::series_likelihood::{Class, SeriesLikelihood};
 use crate::linalg::{LogProduct, Triangle, add_scaled, dot, sized};
 
 /// The terms of a second derivative that come from single rows.
 struct Pair {
     variances: [usize; 2],
-    terms: Blend,
+    terms: HessianTerms,
 }
 
-pub(super) struct SeriesSurface<'a> {
-    landscape: &'a SeriesLandscape<'a>,
+pub(super) struct SeriesEvaluation<'a> {
+    likelihood: &'a SeriesLikelihood<'a>,
     variances: Vec<f64>,
     /// 1/√v.
     weights: Vec<f64>,
@@ -48,12 +48,12 @@ fn add_outer(sums: &mut [f64], factor: f64, row: &[f64]) {
     }
 }
 
-impl<'a> SeriesSurface<'a> {
-    pub fn new(landscape: &'a SeriesLandscape, variances: &[f64], restricted: bool) -> Option<Self> {
-        let (height, width) = landscape.rows.shape();
+impl<'a> SeriesEvaluation<'a> {
+    pub fn new(likelihood: &'a SeriesLikelihood, variances: &[f64], restricted: bool) -> Option<Self> {
+        let (height, width) = likelihood.rows.shape();
         let (mut weights, mut log_determinant) = (Vec::with_capacity(height), 0.0);
-        for class in &landscape.classes {
-            let (scatter, sizes) = (class.scatter.at(variances), &landscape.sizes[class.rows.clone()]);
+        for class in &likelihood.classes {
+            let (scatter, sizes) = (class.scatter.at(variances), &likelihood.sizes[class.rows.clone()]);
             let (gamma, mut ratios) = (class.error.absolute(variances, scatter) / scatter, LogProduct::default());
             weights.extend(sizes.iter().map(|size| (scatter * (1.0 + size * gamma)).sqrt().recip()));
             for size in sizes {
@@ -62,13 +62,13 @@ impl<'a> SeriesSurface<'a> {
             log_determinant += class.count * scatter.ln() + class.share() * ratios.log();
         }
         let fill = |column: usize, first: usize, out: &mut [f64]| {
-            let entries = landscape.rows.as_slice()[column * height + first..].iter().zip(&weights[first..]);
+            let entries = likelihood.rows.as_slice()[column * height + first..].iter().zip(&weights[first..]);
             out.iter_mut().zip(entries).for_each(|(out, (entry, weight))| *out = entry * weight);
         };
         let projection =
-            Projection::new(&Triangle::of((height, width), fill, landscape.context)?, landscape.context.watch);
-        let mut surface = Self {
-            landscape,
+            Projection::new(&Triangle::of((height, width), fill, likelihood.context)?, likelihood.context.watch);
+        let mut evaluation = Self {
+            likelihood,
             variances: variances.to_vec(),
             weights,
             restricted,
@@ -77,17 +77,17 @@ impl<'a> SeriesSurface<'a> {
             projection,
             moments: vec![0.0; variances.len() * packed(width)],
             counts: vec![0.0; variances.len()],
-            pairs: Vec::with_capacity(4 * landscape.classes.len()),
+            pairs: Vec::with_capacity(4 * likelihood.classes.len()),
         };
         let mut room = vec![0.0; 2 * packed(width) + width];
-        sized!(width, width => landscape.classes.iter().for_each(|class| surface.add_class(width, class, &mut room)));
-        Some(surface)
+        sized!(width, width => likelihood.classes.iter().for_each(|class| evaluation.add_class(width, class, &mut room)));
+        Some(evaluation)
     }
 
     /// Calls `visit` with each row's [q e], and its s by the scatter and by the error.
     #[inline(always)]
     fn each_row(&self, width: usize, class: &Class, row: &mut [f64], mut visit: impl FnMut(&[f64], [f64; 2])) {
-        let (height, entries) = (self.weights.len(), self.landscape.rows.as_slice());
+        let (height, entries) = (self.weights.len(), self.likelihood.rows.as_slice());
         let (row, change) = (&mut row[..width], &self.projection.change.as_slice()[..width * width]);
         let (gamma, scale) = if class.error.relative {
             (class.error.at(&self.variances), class.scatter.at(&self.variances))
@@ -95,7 +95,7 @@ impl<'a> SeriesSurface<'a> {
             (0.0, 1.0)
         };
         for i in class.rows.clone() {
-            let (weight, size) = (self.weights[i], self.landscape.sizes[i]);
+            let (weight, size) = (self.weights[i], self.likelihood.sizes[i]);
             for k in 0..width {
                 row[k] = entries[k * height + i] * weight;
             }
@@ -112,7 +112,7 @@ impl<'a> SeriesSurface<'a> {
         room.fill(0.0);
         let (moments, row) = room.split_at_mut(2 * length);
         let (by_scatter, by_error) = moments.split_at_mut(length);
-        let (mut chi2, mut counts, mut bend, mut expected, mut average) = (0.0, [0.0; 2], 0.0, [0.0; 3], [0.0; 3]);
+        let (mut chi2, mut counts, mut nonlinear, mut expected, mut average) = (0.0, [0.0; 2], 0.0, [0.0; 3], [0.0; 3]);
         self.each_row(
             width,
             class,
@@ -123,8 +123,8 @@ impl<'a> SeriesSurface<'a> {
                 let leverage = if self.restricted { dot(q, q) } else { 0.0 };
                 add_outer(by_scatter, s, row);
                 add_outer(by_error, t, row);
-                (chi2, counts, bend) =
-                    (chi2 + square, [counts[0] + s, counts[1] + t], bend + t * (share - leverage - square));
+                (chi2, counts, nonlinear) =
+                    (chi2 + square, [counts[0] + s, counts[1] + t], nonlinear + t * (share - leverage - square));
                 for (k, product) in [s * s, s * t, t * t].into_iter().enumerate() {
                     expected[k] += product * (share - 2.0 * leverage);
                     average[k] += product * square;
@@ -133,21 +133,22 @@ impl<'a> SeriesSurface<'a> {
         );
         self.chi2 += chi2;
         // A relative error's variance is the product of two unknowns.
-        let bends = [0.0, if class.error.relative { bend / class.scatter.at(&self.variances) } else { 0.0 }, 0.0];
+        let bends = [0.0, if class.error.relative { nonlinear / class.scatter.at(&self.variances) } else { 0.0 }, 0.0];
         let unknowns =
             || [class.scatter.variance, class.error.variance].into_iter().zip(0..).filter_map(|(p, k)| Some((p?, k)));
         for (p, k) in unknowns() {
             add_scaled(&mut self.moments[p * length..][..length], 1.0, &moments[k * length..]);
             self.counts[p] += share * counts[k];
             for (q, l) in unknowns() {
-                let terms = Blend { expected: expected[k + l], average: average[k + l], bend: bends[k + l] };
+                let terms =
+                    HessianTerms { expected: expected[k + l], average: average[k + l], nonlinear: bends[k + l] };
                 self.pairs.push(Pair { variances: [p, q], terms });
             }
         }
     }
 
     fn parameters(&self) -> usize {
-        self.landscape.rows.ncols() - 1
+        self.likelihood.rows.ncols() - 1
     }
 
     fn each_moment(&self) -> impl Iterator<Item = &[f64]> {
@@ -155,10 +156,10 @@ impl<'a> SeriesSurface<'a> {
     }
 
     /// Weights a sum of moments so that its product with another is their part of a second derivative.
-    fn weigh(&self, blend: Blend, sums: &mut [f64]) {
-        let (m, expected) = (self.parameters(), f64::from(self.restricted) * blend.expected);
+    fn weigh(&self, mix: HessianTerms, sums: &mut [f64]) {
+        let (m, expected) = (self.parameters(), f64::from(self.restricted) * mix.expected);
         for i in 0..=m {
-            let (beside, diagonal) = if i < m { (2.0 * expected, expected) } else { (-blend.average, 0.0) };
+            let (beside, diagonal) = if i < m { (2.0 * expected, expected) } else { (-mix.average, 0.0) };
             for (j, sum) in sums[packed(i)..packed(i + 1)].iter_mut().enumerate() {
                 *sum *= if j < i { beside } else { diagonal };
             }
@@ -166,7 +167,7 @@ impl<'a> SeriesSurface<'a> {
     }
 }
 
-impl Surface for SeriesSurface<'_> {
+impl Evaluation for SeriesEvaluation<'_> {
     fn chi2(&self) -> f64 {
         self.chi2
     }
@@ -189,23 +190,24 @@ impl Surface for SeriesSurface<'_> {
         self.each_moment().map(|moment| moment[moment.len() - 1]).collect()
     }
 
-    fn curvature(&self, blend: Blend, vector: &[f64]) -> Vec<f64> {
+    fn curvature(&self, mix: HessianTerms, vector: &[f64]) -> Vec<f64> {
         let mut sums = vec![0.0; packed(self.parameters() + 1)];
         for (moment, &factor) in self.each_moment().zip(vector).filter(|(_, factor)| **factor != 0.0) {
             add_scaled(&mut sums, factor, moment);
         }
-        self.weigh(blend, &mut sums);
+        self.weigh(mix, &mut sums);
         let mut product: Vec<f64> = self.each_moment().map(|moment| dot(moment, &sums)).collect();
         for &Pair { variances: [p, q], terms } in &self.pairs {
             product[p] +=
-                (blend.expected * terms.expected + blend.average * terms.average + blend.bend * terms.bend) * vector[q];
+                (mix.expected * terms.expected + mix.average * terms.average + mix.nonlinear * terms.nonlinear)
+                    * vector[q];
         }
         product
     }
 
     fn information(&self) -> Vec<f64> {
         let mut weights = vec![1.0; packed(self.parameters() + 1)];
-        self.weigh(Blend::EXPECTED, &mut weights);
+        self.weigh(HessianTerms::EXPECTED, &mut weights);
         let square = |moment: &[f64]| moment.iter().zip(&weights).map(|(entry, weight)| entry * entry * weight).sum();
         let mut sums: Vec<f64> = self.each_moment().map(square).collect();
         for pair in self.pairs.iter().filter(|pair| pair.variances[0] == pair.variances[1]) {
@@ -221,10 +223,10 @@ impl Surface for SeriesSurface<'_> {
         self.each_moment().map(|moment| dot(moment, &outer)).collect()
     }
 
-    fn inflated_covariance(&self, spread: &Spread) -> Option<DMatrix<f64>> {
+    fn inflated_covariance(&self, spread: &VarianceCovariance) -> Option<DMatrix<f64>> {
         let (m, moments) = (self.parameters(), self.each_moment().collect::<Vec<_>>());
         let (mut sums, mut row) = (vec![0.0; packed(m + 1)], vec![0.0; m + 1]);
-        for class in &self.landscape.classes {
+        for class in &self.likelihood.classes {
             let (scatter, error) = (class.scatter.variance, class.error.variance);
             let [ss, st, tt] = [(scatter, scatter), (scatter, error), (error, error)]
                 .map(|(p, q)| p.zip(q).map_or(0.0, |(p, q)| spread.entry(p, q)));
