@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from ._core import VERSION as __version__
 from ._errors import Error, FitWarning, InputError, NoSolutionError
+from ._model import assembly as _assembly
+
+_assembly.load = lambda: _import_module(".models._assembly", __name__)
 
 if _TYPE_CHECKING:
     from . import models, plots

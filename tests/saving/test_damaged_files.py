@@ -55,7 +55,7 @@ def changed(content, path, value):
         (WHOLE.replace(b'"notes": []', b'"notes": [NaN]'), "NaN is not JSON"),
         (WHOLE.replace(b'"notes": []', b'"notes": [' + b"9" * 400 + b"]"), "checksum"),
         (WHOLE.replace(b'"notes": []', b'"notes": [' + b"9" * 5000 + b"]"), "too many digits"),
-        (WHOLE.replace(b'"version": 1', b'"version": 2, "more": 0'), "version 2 .* Install a newer leastwise"),
+        (WHOLE.replace(b'"version": 1', b'"version": 3, "more": 0'), "version 3 .* Install a newer leastwise"),
         (WHOLE.replace(b'"version": 1', b'"version": "1"'), "version is '1', where it must be a whole number"),
         (WHOLE.replace(b"[0.25,", b"[0.26,"), "do not match its checksum"),
         (WHOLE.replace(b'"checksum"', b'"checksun"'), "unknown member 'checksun'"),

@@ -52,10 +52,19 @@ class Batch:
         )
         priors = read_priors(settings["priors"], template.binding, self.settings.fixed)
         self.template = template._replace(
-            priors=priors, loss=read_loss(settings["loss"], settings["loss_scale"], template)
+            binding=template.binding.verified(self._first_start()),
+            priors=priors,
+            loss=read_loss(settings["loss"], settings["loss_scale"], template),
         )
         if len(template.y) + len(priors) < (free := self.settings.fixed.count(False)):
             raise InputError(f"y has {len(template.y)} usable points a fit, fewer than the {free} free parameters.")
+
+    def _first_start(self) -> Floats:
+        """That of the first fit, as far as it is known without the data."""
+        settings = self.settings.select(lambda array: float(array.flat[0]) if array.size else 1.0)
+        known = [settings.known.get(index, 1.0) for index in range(len(settings.names))]
+        lower, upper = settings.limits()
+        return np.array(known) if lower is None else np.clip(known, lower, upper)
 
     def _varies(self, name: str) -> bool:
         value = self.data[name]
@@ -191,22 +200,3 @@ class Batch:
         if self.template.noise is not None and problem.noise is not None and solved.held is not None:
             variances[0] = self.template.noise.aligned(problem.noise, solved.held)
         return result
-
-    def verify(self, begin: int, outputs: Outputs) -> bool:
-        """Check a new trace against a real call, at a fit that has been run. If false, the fits must be run again."""
-        pieces = self.template.binding.pieces
-        if not self.in_core or not any(piece.model._is_unverified(piece.graph) for piece in pieces):
-            return True
-        at = int(np.argmin(outputs[-1]))
-        try:
-            problem, start, _ = self.one(begin + at)
-        except InputError:
-            return True
-        if (
-            problem.binding.verified(outputs[0][at] if outputs[-1][at] < Status.BAD_START else start, problem.y)
-            is problem.binding
-        ):
-            return True
-        fresh = self.template.binding
-        self.template = self.template._replace(binding=fresh.model._bind(fresh.variables))
-        return False

@@ -6,7 +6,7 @@ import time
 
 from .._fitting.problem import thread_count
 from .._progress import Progress, ProgressOption
-from .._protocol import Floats, Outputs, Status
+from .._protocol import Floats, Outputs
 from .batch import Batch
 
 #: The numbers that one thread is handed at a time. It bounds the working memory.
@@ -19,17 +19,12 @@ def run_batch(batch: Batch, progress: ProgressOption, factors: Floats | None = N
     template, threads = batch.template, thread_count(batch.options.threads)
     outputs, most = template.room_for(batch.size), max(threads * _BLOCK_ENTRIES // batch.y.shape[-1], threads)
     quick = batch.in_core and template.noise is None and all(piece.graph for piece in template.binding.pieces)
-    done, size, verified = 0, min(256 * threads if quick else 1, most), False
+    done, size = 0, min(256 * threads if quick else 1, most)
     with Progress(progress, batch.size, "fit") as report:
         while done < batch.size:
             began, end = time.perf_counter(), min(done + size, batch.size)
             block = tuple(output[done:end] for output in outputs)
             batch.run(done, end, block, None if factors is None else factors[done:end])
-            if not verified:
-                if not batch.verify(done, block):
-                    done = 0
-                    continue
-                verified = bool((block[-1] <= Status.NOISE_LIMIT).any())
             done = end
             report.update(done)
             growth = min(_BLOCK_SECONDS / (time.perf_counter() - began + 1e-9), 16)

@@ -27,6 +27,13 @@ if TYPE_CHECKING:
 
     from .batch import Batch
 
+#: By this share at most, chi-squared or an error differs when a fit is made again from the same data.
+_SAME_FIT = 1e-4
+#: The same for a value, in standard errors. The second is a share of the value, for a fit that has no error.
+_SAME_VALUE, _ROUNDING = 0.1, 1e-9
+#: Below this share of the data's own squares, chi-squared is only rounding.
+_EXACT_FIT = 1e-20
+
 
 class Fits(Result):
     """The result of `lw.fit_many`. Its arrays have the leading shape of `y`, and so has the `Estimate` `fits[name]`.
@@ -96,8 +103,13 @@ class Fits(Result):
     def _factors(self) -> Floats:
         """For each fit, F with FFᵀ its covariance. Few batches need them, so the fits are made again to get them."""
         factors = np.empty((len(self), len(self.names), len(self.names)))
-        values = run_batch(self._batch, True, factors)[0].reshape(self.values.shape)
-        if _have_moved(values, self.values, self.stderr):
+        again = Fits(self._batch, run_batch(self._batch, True, factors))
+        done = self.converged
+        if (
+            _have_moved(again.values, self.values, self.stderr)
+            or not np.allclose(again.stderr[done], self.stderr[done], rtol=_SAME_FIT, atol=0)
+            or not np.allclose(again.chi2[done], self.chi2[done], rtol=_SAME_FIT, atol=0)
+        ):
             raise InputError("The data of these fits have been changed since fit_many read them.")
         return factors
 
@@ -153,15 +165,15 @@ class Fits(Result):
         solved = solve(problem, start, self._batch.settings.fixed, unknown)
         check_started(solved, start)
         fit = Fit(solved)
-        is_exact = fit.chi2 <= 1e-20 * (problem.y @ problem.y)
-        same_chi2 = is_exact or np.isclose(fit.chi2, self.chi2[place], rtol=1e-4, atol=0)
+        is_exact = fit.chi2 <= _EXACT_FIT * (problem.y @ problem.y)
+        same_chi2 = is_exact or np.isclose(fit.chi2, self.chi2[place], rtol=_SAME_FIT, atol=0)
         if fit.converged and (_have_moved(fit.values, self.values[place], fit.stderr) or not same_chi2):
             raise InputError(f"The data of the fit at {place} have been changed since fit_many read them.")
         return fit
 
 
 def _have_moved(values: Floats, before: Floats, stderr: Floats) -> bool:
-    return bool((abs(values - before) > 0.1 * stderr + 1e-9 * abs(before)).any())
+    return bool((abs(values - before) > _SAME_VALUE * stderr + _ROUNDING * abs(before)).any())
 
 
 class _Column:

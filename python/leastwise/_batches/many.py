@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from .._errors import FitWarning
 from .._fitting.problem import read_options
 from .._model.model import as_model
 from .._noise.base import NoiseModel
@@ -59,4 +61,6 @@ def fit_many(
         "loss_scale": loss_scale,
     }
     batch = Batch(as_model(model, start), x, y, options, data, settings)
+    for message in batch.template.binding.warnings():
+        warnings.warn(message, FitWarning, stacklevel=2)
     return Fits(batch, run_batch(batch, progress))

@@ -12,6 +12,9 @@ from .._arrays import as_array, check_real, floats
 from .._errors import InputError
 from .._protocol import Floats
 
+#: joblib sends a large array to a worker as a file in such a folder, which it deletes once the call has returned.
+_JOBLIB_FOLDER = "joblib_memmapping_folder"
+
 
 def take_block(array: np.ndarray[Any, Any], leading: int, begin: int, end: int) -> Any:
     """Entries `begin` to `end` of the first `leading` axes, counted in C order."""
@@ -48,6 +51,8 @@ def _packed(array: np.ndarray[Any, Any]) -> Any:
         root = root.base
     if not (isinstance(root, np.memmap) and root.mode != "c" and root.filename and os.path.isfile(root.filename)):
         return array
+    if _JOBLIB_FOLDER in os.fspath(root.filename):
+        return np.array(array)
     offset = root.offset + array.ctypes.data - root.ctypes.data
     return _Mapped(os.fspath(root.filename), offset, array.shape, array.strides, array.dtype)
 

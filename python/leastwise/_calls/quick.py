@@ -51,7 +51,7 @@ def quick_fit(model: Model, x: Any, y: Any, sigma: Any, start: Any, options: Opt
     if known is None:
         if settled._is_unverified(graph):
             piece = Piece(settled, Variables.of_array(x), graph, None, range(len(values)))
-            if not settled._judge(piece, piece.agrees_with_call(solution.values, y)):
+            if not piece.check_trace(solution.values):
                 return None
         model.__dict__["_prepared"] = prepared
     return Fit._deferring(settled, solution, partial(_solved, settled, x, y, sigma, options, solution))

@@ -93,7 +93,7 @@ def fit_problem(problem: Problem, start: Floats, fixed: list[bool], unknown: lis
     solved = solve(problem, start, fixed, unknown)
     check_started(solved, start)
     result = Fit(solved)
-    for message in problem.noise.warnings(solved) if problem.noise else ():
+    for message in (*solved.problem.binding.warnings(), *(problem.noise.warnings(solved) if problem.noise else ())):
         warnings.warn(message, FitWarning, stacklevel=stacklevel)
     if not result.converged:
         warnings.warn(

@@ -11,7 +11,7 @@ from .._expression.formula import parse
 from .._model.joint import Joint
 from .._model.model import Model
 from .._protocol import Floats
-from . import builtin
+from ..models import _text as builtin
 from .data import Data, about
 from .names import Names
 from .values import split_name

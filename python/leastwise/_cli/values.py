@@ -11,28 +11,11 @@ from typing import TypeVar
 import numpy as np
 
 from .._errors import InputError
-from .._expression.formula import parse
-from .._model.model import Model
+from .._model.formula import number as number
 
 Value = TypeVar("Value")
 
 MOST_GRID_ROWS = 10_000_000
-
-
-def number(text: str) -> float:
-    """A number, `inf`, or arithmetic such as `2*pi`."""
-    plain = re.sub(r"^([-+0-9.]+)[dD](?=[-+]?[0-9]+$)", r"\1e", text.strip().replace("−", "-"))
-    try:
-        value = float(plain)
-    except ValueError:
-        try:
-            value = math.nan if parse(text).names else float(Model(text)(None)[0])
-        except InputError:
-            value = math.nan
-    if math.isnan(value):
-        hint = " Write decimals with a point, and put spaces between settings." if "," in text else ""
-        raise InputError(f"{text!r} is not a number.{hint}")
-    return value
 
 
 def limits(text: str) -> tuple[float | None, float | None]:

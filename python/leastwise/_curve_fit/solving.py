@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
+from .._expression.check import is_faithful
+from .._expression.graph import Graph
 from .._expression.symbols import Tape
 from .._fitting.problem import Options
-from .._model.binding import agree
-from .._model.function import as_result
+from .._model.fingerprint import agree
+from .._model.returned import as_result
 from .._noise.covariance import KnownCovariance
-from .._protocol import Callback, CoreProblem, Floats, Part, Solution, Status
+from .._protocol import Callback, CoreProblem, Floats, Solution, Status
 from .arguments import Data, ForScipy, Limits, Steering, require
 
 #: In standard errors. A function that is called back is costly, so it goes only a little further than in scipy.
@@ -53,13 +55,12 @@ class Found(NamedTuple):
             )
 
 
-def _traced(model: Counted, size: int) -> Part | None:
+def _traced(model: Counted, size: int) -> Graph | None:
     """One trace with the real x serves any kind of x, since the graph is needed for no other."""
     tape = Tape(model.shape[0])
     tape.allows_lists = True
     try:
-        graph = tape.graph(model.function(model.x, *tape.parameters(size)), size)
-        return graph.expression(), graph.columns, list(range(size)), None
+        return tape.graph(model.function(model.x, *tape.parameters(size)), size)
     except Exception:
         return None
 
@@ -69,32 +70,30 @@ def run(problem: CoreProblem, start: Floats, tolerance: float, max_iterations: i
     return Solution._make(_core.fit(problem, start, (), (), options)[0])
 
 
-def _is_faithful(found: Found, model: Counted, jacobian: Counted | None) -> bool:
+def _is_faithful(found: Found, graph: Graph, model: Counted, jacobian: Counted | None) -> bool:
     """Whether the graph gives what the caller's functions give at the solution."""
     problem, values = found.problem, found.solution.values
-    if jacobian is None:
-        # The same χ² is proof enough, and spares an evaluation.
-        residuals = model(values) - problem.y if problem.sigma is None else (model(values) - problem.y) / problem.sigma
-        if abs(residuals.dot(residuals) - found.solution.chi2) <= 1e-12 * found.solution.chi2:
-            return True
-        return agree(_core.evaluate(problem.parts, len(problem.y), values, (), None, None)[0], model(values), problem.y)
-    table = found.linearised()
-    return agree(table[-1], model(values), problem.y) and all(
-        agree(ours, theirs, tolerance=1e-9) for ours, theirs in zip(table, jacobian(values).T.copy(), strict=False)
+    if not is_faithful(problem.parts, len(problem.y), model, values, escaped=graph.escaped):
+        return False
+    # The last call is at the solution, in case f keeps its arguments.
+    model(values)
+    return jacobian is None or all(
+        agree(ours, theirs, tolerance=1e-9)
+        for ours, theirs in zip(found.linearised(), jacobian(values).T.copy(), strict=False)
     )
 
 
 def _solve(posed: CoreProblem, matrix: Floats | None, model: Counted, start: Floats, steering: Steering) -> Found:
     size, most = len(start), steering.max_iterations
     jacobian = steering.jacobian and Counted("jac", steering.jacobian, model.x, (len(posed.y), size))
-    if part := _traced(model, size):
+    if graph := _traced(model, size):
         # The last call must be a real one, in case f keeps its arguments.
         model.point = b""
-        problem = CoreProblem([part], *posed[1:])
+        problem = CoreProblem([(graph.expression(), graph.columns, None, None)], *posed[1:])
         solution = run(problem, start, min(steering.tolerance, _COMPILED_TOLERANCE), most)
         require(solution.status <= Status.NOISE_LIMIT)
         found = Found(problem, solution, matrix)
-        if _is_faithful(found, model, jacobian):
+        if _is_faithful(found, graph, model, jacobian):
             return found
     callback = Callback(model, jacobian and (lambda values: np.ascontiguousarray(jacobian(values).T)))
     problem = CoreProblem([(callback, (), range(size), None)], *posed[1:])

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
+from .._protocol import Indices
 
 Nodes = tuple[tuple[Any, ...], ...]
+
+_LEAVES = ("constant", "parameter", "column")
+#: Their values move in steps, which a derivative does not show.
+_STEPPED = frozenset({"floor", "sign", "less", "less_equal", "equal"})
+#: A larger graph is compiled anew, so that the cache cannot pin much memory.
+_MOST_CACHED_NODES = 5000
 
 
 class Graph(NamedTuple):
@@ -18,22 +26,47 @@ class Graph(NamedTuple):
     nodes: Nodes
     parameters: int
     columns: tuple[Any, ...]
+    #: Whether the function took a stand-in for a whole array out of the tracer's sight, as `np.asarray` does.
+    #: numpy then sees one object, on which a filter or a reduction does nothing.
+    escaped: bool = False
 
     @property
-    def tied(self) -> bool:
-        """Whether it holds arrays, and so is true for one x only."""
+    def for_one_x(self) -> bool:
+        """Whether it holds arrays, and so is true only for the x at which it was traced."""
         return np.ndarray in map(type, self.columns)
 
+    @property
+    def has_steps(self) -> bool:
+        return any(node[0] in _STEPPED for node in self.nodes)
+
+    def at_rows(self, rows: Indices) -> Graph:
+        """With only these entries of its own arrays."""
+        return self._replace(columns=tuple(each[rows] if type(each) is np.ndarray else each for each in self.columns))
+
     def expression(self) -> _core.Expression:
-        compile_ = _compile if len(self.nodes) < 5000 else _compile.__wrapped__
+        compile_ = _compile if len(self.nodes) < _MOST_CACHED_NODES else _compile.__wrapped__
         return compile_(self.nodes, self.parameters, len(self.columns))
+
+    def replay(self, apply: Callable[..., Any], columns: Sequence[Any], parameters: Sequence[Any]) -> Any:
+        """Its value for other operands. `apply` takes an operation's name and its operands."""
+        values: list[Any] = []
+        for kind, *operands in self.nodes:
+            if kind == "constant":
+                values.append(operands[0])
+            elif kind == "column":
+                values.append(columns[operands[0]])
+            elif kind == "parameter":
+                values.append(parameters[operands[0]])
+            else:
+                values.append(apply(kind, *(values[place] for place in operands)))
+        return values[-1]
 
 
 def needed(nodes: Nodes) -> set[int]:
     """The nodes on which the last one depends."""
     found = {len(nodes) - 1}
     for place in reversed(range(len(nodes))):
-        if place in found and nodes[place][0] not in ("constant", "parameter", "column"):
+        if place in found and nodes[place][0] not in _LEAVES:
             found.update(nodes[place][1:])
     return found
 

@@ -30,7 +30,9 @@ class Tape:
 
     #: Kept even if the function catches the exception, since it then took a path that real numbers would not.
     refusal: str | None = None
+    #: Whether a stand-in for an array may be converted by numpy, as in a list of terms, and whether one has been.
     allows_lists = False
+    escaped = False
     #: Real arrays that should have been written to, each with the node that it should hold.
     _stale: tuple[tuple[Any, int], ...] = ()
 
@@ -137,7 +139,7 @@ class Tape:
             self.refuse(_WRITES)
         if self.refusal:
             raise Untraceable(self.refusal)
-        return Graph(nodes, parameters, tuple(self.columns))
+        return Graph(nodes, parameters, tuple(self.columns), self.escaped)
 
 
 _WRITES = "it writes into an array that has another name"
@@ -250,6 +252,7 @@ class Symbol:
         # An array of symbols is right for a list of parameters, or of terms to be summed.
         if dtype not in (None, object) or (self.varies and not self.tape.allows_lists) or self._kind != "f":
             self.tape.refuse("it converts a value that depends on a parameter to an array")
+        self.tape.escaped |= self.varies
         holder = np.empty((), dtype=object)
         holder[()] = self
         return holder

@@ -15,10 +15,10 @@ from .. import _core
 from .._arrays import first, vector
 from .._errors import InputError, suggest
 from .._model.binding import Binding, Piece
-from .._model.evaluation import check_pointwise
 from .._model.joint import JointVariables
 from .._model.linear import Design
 from .._model.model import Model
+from .._model.pointwise import check_pointwise
 from .._model.variables import Column, Variables
 from .._protocol import Callback, Flags, Floats, Part
 

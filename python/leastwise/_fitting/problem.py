@@ -199,7 +199,7 @@ def read_problem(
     if rows is not None:
         if not len(rows):
             raise InputError("No data are left once the missing and masked rows are left out.")
-        variables, y, sigma = variables.take(rows), y[rows], None if sigma is None else sigma[rows]
+        variables, y, sigma = variables.fitted(rows), y[rows], None if sigma is None else sigma[rows]
     if sigma is not None and sigma.min() <= 0:
         (row,) = first(sigma <= 0)
         raise InputError(

@@ -3,61 +3,26 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
-from .._errors import InputError
+from .._expression.check import DISAGREES, is_faithful
 from .._expression.graph import Graph
 from .._protocol import Callback, Floats, Part
-from .variables import Variables
+from .fingerprint import Fingerprint
+from .variables import Dependence, Variables
 
 if TYPE_CHECKING:
     from .model import Model
 
+#: A real call on a million points would take longer than the fit, and several times its memory.
 _CHECKED_ROWS = 16_384
-
-
-class Witness(NamedTuple):
-    """A callback's result at the end of a fit. A closure or a global may change before the fit is next used."""
-
-    model: Model
-    variables: Variables
-    values: Floats
-    result: Floats
-    y: Floats
-
-    def check(self) -> None:
-        check_unchanged(self.model, self.model._callbacks(self.variables)[0](self.values), self.result, self.y)
-
-    def guard(self, variables: Variables) -> Callback:
-        """Callbacks that give the fit's own values in any case, and others only if the function is as it was."""
-        function, jacobian = self.model._callbacks(variables)
-        unchecked = [self]
-
-        def checked(at: Floats) -> Floats:
-            if unchecked:
-                self.check()
-                unchecked.clear()
-            return at
-
-        def values(at: Floats) -> Floats:
-            is_known = variables.columns is self.variables.columns and np.array_equal(at, self.values)
-            return self.result if is_known else function(checked(at))
-
-        return Callback(values, None if jacobian is None else lambda at: jacobian(checked(at)))
-
-
-def check_unchanged(model: Model, now: Floats, then: Floats, y: Floats) -> None:
-    # A function may have noise of its own, which does no harm while it is far below the residuals.
-    if not (agree(now, then) or np.allclose(now, then, 0, 1e-3 * np.median(abs(y - then)))):
-        raise InputError(
-            f"{model.description} no longer gives the values that it gave in the fit. If it uses a variable from "
-            "outside, such as that of a loop, bind the value with functools.partial and fit again. If it draws "
-            "random numbers, seed them in each call."
-        )
+#: Stands for a start of zero, which would hide its whole term from an experiment.
+_NEARLY_ZERO = 1e-2
 
 
 class Piece(NamedTuple):
@@ -76,46 +41,80 @@ class Piece(NamedTuple):
     @property
     def pointwise(self) -> bool:
         """Whether each value is known to depend on its own x alone."""
-        return self.graph is not None and not self.graph.tied
+        return self.graph is not None and not self.graph.for_one_x
 
     @property
-    def witness(self) -> Witness | None:
+    def fingerprint(self) -> Fingerprint | None:
         # The parts of a sum of models share its variables.
-        witness = self.variables.witness
-        return witness if witness and witness.model is self.model else None
+        found = self.variables.fingerprint
+        return found if found and found.owner is self.model else None
 
     def remember(self, values: Floats, y: Floats) -> None:
         """Keep what its callback gives. `values` and `y` are those of the whole model."""
-        own, y = values[self.parameters], y if self.rows is None else y[self.rows]
-        result = self.model._callbacks(self.variables)[0](own).copy()
-        self.variables.witness = Witness(self.model, copy.copy(self.variables), own, result, y)
+        own = values[self.parameters]
+        function = partial(_call, self.model, copy.copy(self.variables))
+        self.variables.fingerprint = Fingerprint(
+            owner=self.model,
+            columns=self.variables.columns,
+            function=function,
+            values=own,
+            result=function(own).copy(),
+            y=y if self.rows is None else y[self.rows],
+        )
+
+    def _guarded(self, fingerprint: Fingerprint) -> Callback:
+        """Callbacks that give the fit's own values in any case, and others only if the function is as it was."""
+        function, jacobian = self.model._callbacks(self.variables)
+        is_checked = False
+
+        def checked(at: Floats) -> Floats:
+            nonlocal is_checked
+            if not is_checked:
+                fingerprint.check(self.model.description)
+                is_checked = True
+            return at
+
+        def values(at: Floats) -> Floats:
+            is_known = self.variables.columns is fingerprint.columns and np.array_equal(at, fingerprint.values)
+            return fingerprint.result if is_known else function(checked(at))
+
+        return Callback(values, None if jacobian is None else lambda at: jacobian(checked(at)))
 
     def part(self) -> Part:
         if self.graph is None:
-            witness = self.witness
-            callback = witness.guard(self.variables) if witness else Callback(*self.model._callbacks(self.variables))
+            fingerprint = self.fingerprint
+            callback = self._guarded(fingerprint) if fingerprint else self.model._callbacks(self.variables)
             return callback, (), self.parameters, self.rows
-        known = self.variables.columns
-        columns = [key if type(key) is np.ndarray else known[key].values for key in self.graph.columns]
-        return self.model._expression(self.graph), columns, self.parameters, self.rows
+        return self.model._expression(self.graph), self.columns(), self.parameters, self.rows
 
-    def agrees_with_call(self, values: Floats, y: Floats) -> bool:
-        """Whether its trace gives what a real call does. `values` and `y` are those of the whole model."""
-        variables = self.variables
-        if self.rows is not None:
-            values, y = values[self.parameters], y[self.rows]
-        if variables.count > _CHECKED_ROWS and self.pointwise:
-            # A real call on a million points would take longer than the fit, and several times its memory.
-            rows = np.linspace(0, variables.count - 1, _CHECKED_ROWS).astype(np.intp)
-            variables, y = variables.take(rows), y[rows]
-        traced = (self if variables is self.variables else self._replace(variables=variables)).at(values)
-        return agree(traced, self.model._callbacks(variables)[0](values), y)
+    def columns(self) -> list[Floats]:
+        """The arrays that its graph reads."""
+        known = self.variables.columns
+        keys = self.graph.columns if self.graph else ()
+        return [key if type(key) is np.ndarray else known[key].values for key in keys]
+
+    def check_trace(self, near: Floats) -> bool:
+        """Whether its graph is faithful to its function, of which the model takes note. `near` are its own values."""
+        assert self.graph is not None
+        sample = self
+        if self.variables.count > _CHECKED_ROWS and self.pointwise:
+            rows = np.linspace(0, self.variables.count - 1, _CHECKED_ROWS).astype(np.intp)
+            sample = self._replace(variables=self.variables.take(rows))
+        part = self.model._expression(self.graph), sample.columns(), None, None
+        function = self.model._callbacks(sample.variables).values
+        faithful = is_faithful([part], sample.variables.count, function, near, escaped=self.graph.escaped)
+        self.model._judge(self, faithful)
+        return faithful
 
     def at(self, values: Floats) -> Floats:
         """Its values on its own rows, given its own parameters."""
         source, columns, _, _ = self.part()
         table = _core.evaluate([(source, columns, None, None)], self.variables.count, values, (), None, None)
         return table.reshape(-1)
+
+
+def _call(model: Model, variables: Variables, values: Floats) -> Floats:
+    return model._callbacks(variables).values(values)
 
 
 class Binding(NamedTuple):
@@ -136,31 +135,69 @@ class Binding(NamedTuple):
         """A row of derivatives for each of `free`, and then a row of values."""
         return _core.evaluate(self.parts(), self.variables.count, values, free, lower, upper)
 
-    def verified(self, values: Floats, y: Floats) -> Binding:
-        """Itself if each new trace agrees with a real call at `values`, or else with the faulty ones called back.
+    def verified(self, near: Floats, y: Floats | None = None) -> Binding:
+        """Itself, or else a new binding that computes something else, so that a fit has to be made again.
 
-        `y` is NaN unless this is the end of a fit.
+        A trace that is not faithful gives way to its function, and a callback with a statistic of x takes it over the
+        rows fitted. Any values will do for `near`, though a start is better than none. `y` plays no part in that: it
+        is given at the end of a fit, whose callbacks are then remembered.
         """
+        binding = self
+        for place in range(len(self.pieces)):
+            piece = binding.pieces[place]
+            if piece.model._is_unverified(piece.graph) and not piece.check_trace(near[piece.parameters]):
+                binding = binding._calling_back(piece.graph)
+                piece = binding.pieces[place]
+            if (gaps := piece.variables.gaps) and not piece.pointwise:
+                before = set(gaps.closed)
+                piece.model._dependences(piece.variables, near[piece.parameters])
+                if gaps.closed != before:
+                    binding = binding._replace()
+        if binding is self and y is not None:
+            for piece in self.pieces:
+                if piece.graph is None and piece.fingerprint is None:
+                    piece.remember(near, y)
+        return binding
+
+    def _calling_back(self, graph: Graph | None) -> Binding:
+        pieces = [each._replace(graph=None, slow=DISAGREES) if each.graph is graph else each for each in self.pieces]
+        return self._replace(pieces=pieces)
+
+    def drops_by_weight(self, near: Floats) -> bool:
+        """Whether a reading can be left out by giving it no weight. It cannot where a statistic of x must follow.
+
+        Ask a binding that has been `verified`. A callback is tried at `near`, such as a start.
+        """
+        values = np.where(near == 0, _NEARLY_ZERO, near)
+        return not any(
+            Dependence.STATISTIC in piece.model._dependences(piece.variables, values[piece.parameters])
+            for piece in self.pieces
+            if not piece.pointwise
+        )
+
+    def warnings(self) -> Iterator[str]:
+        """What the caller must be told about the way in which the model met its x, once it is `verified`."""
+        yield from self.variables.warnings
+        for description in self._interdependent(lost_x=True):
+            yield (
+                f"The value of {description} at a point depends on the other points, but rows had to be removed from "
+                "its x, so it may be wrong beside the gaps. Give every row an x at which the model is defined, and "
+                "mark only y as missing."
+            )
+
+    def notes(self) -> Iterator[str]:
+        yield from self.warnings()
+        for description in self._interdependent(lost_x=False):
+            yield (
+                f"The value of {description} at a point depends on the other points, so the rows with a missing "
+                "reading kept their x in it. If it also takes a statistic of x, such as x.mean(), those rows count."
+            )
+
+    def _interdependent(self, *, lost_x: bool) -> list[str]:
+        """The models whose points depend on one another, and that have lost some x, or kept some with no reading."""
+        found = []
         for piece in self.pieces:
-            model, graph = piece.model, piece.graph
-            if graph is None and piece.witness is None and not np.isnan(y[:1]).all():
-                piece.remember(values, y)
-            if model._is_unverified(graph) and not model._judge(piece, piece.agrees_with_call(values, y)):
-                slow = "its trace disagrees with a real call"
-                pieces = [each._replace(graph=None, slow=slow) if each.graph is graph else each for each in self.pieces]
-                return self._replace(pieces=pieces).verified(values, y)
-        return self
-
-
-def agree(one: Floats, other: Floats, y: Floats | None = None, tolerance: float = 1e-12) -> bool:
-    """Whether two evaluations differ only by rounding: next to their size, or to how far they are from `y`."""
-    if _core.all_close(np.ascontiguousarray(one), np.ascontiguousarray(other), tolerance):
-        return True
-    with np.errstate(all="ignore"):
-        finite = np.isfinite(other)
-        if not np.array_equal(one[~finite], other[~finite], equal_nan=True):
-            return False
-        limit = tolerance * abs(other[finite]).max(initial=0)
-        if y is not None and finite.any():
-            limit = max(limit, 1e-6 * np.nan_to_num(np.median(abs(y - other)[finite])))
-        return bool((abs(one - other)[finite] <= limit).all())
+            gaps = piece.variables.gaps
+            if gaps and (gaps.breaks_a_model if lost_x else gaps.are_spanned):
+                found.append(piece.model.description)
+        return list(dict.fromkeys(found))

@@ -6,7 +6,7 @@ import numbers
 import operator
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, reduce
 from itertools import accumulate
 from typing import Any, NamedTuple
@@ -18,13 +18,13 @@ from .._arrays import number
 from .._errors import InputError
 from .._expression.graph import Graph
 from .._expression.symbols import Tape
-from .._protocol import Floats
+from .._protocol import Callback, Floats
 from .binding import Piece
 from .formula import FormulaModel
 from .joint import Joint
 from .linear import Linear
 from .model import Hints, Model, as_model, check_parameter_count
-from .variables import Variables
+from .variables import Dependence, Variables
 
 
 class Tree(NamedTuple):
@@ -60,17 +60,6 @@ class Tree(NamedTuple):
         return Tree(
             self.sign, tuple(each + by if isinstance(each, int) else each.shifted(by) for each in self.branches)
         )
-
-
-def replay(graph: Graph, apply: Callable[..., Any], columns: Sequence[Any], parameters: Sequence[Any]) -> Any:
-    """A graph's value for other operands. `apply` takes an operation's name and its operands."""
-    values: list[Any] = []
-    for kind, *rest in graph.nodes:
-        if kind in ("column", "parameter"):
-            values.append((columns if kind == "column" else parameters)[rest[0]])
-        else:
-            values.append(rest[0] if kind == "constant" else apply(kind, *(values[k] for k in rest)))
-    return values[-1]
 
 
 def _kind(part: Model) -> str:
@@ -195,7 +184,7 @@ class Combination(Model):
         """Each part's own variables."""
         if self._keys is None:
             return [variables] * len(self._parts)
-        return [Variables("table", {key: variables.columns[key] for key in own}, variables.count) for own in self._keys]
+        return [variables.select(own) for own in self._keys]
 
     def _pieces(self, variables: Variables) -> list[Piece]:
         return [part._bind(own).pieces[0] for part, own in zip(self._parts, self._share(variables), strict=True)]
@@ -216,18 +205,19 @@ class Combination(Model):
         if known is not None and all(map(operator.is_, known[0], graphs)):
             return known[1], None
         tape = Tape()
+        tape.escaped = any(graph.escaped for graph in graphs)
         parameters = self._deal(tape.parameters(len(self.names)))
         shared = {key: tape.column(key) for key in keys}
         values = []
         for graph, own in zip(graphs, parameters, strict=True):
             columns = [shared[key] if isinstance(key, str | int) else tape.column(key) for key in graph.columns]
-            values.append(tape.lift(replay(graph, tape.apply, columns, own)))
+            values.append(tape.lift(graph.replay(tape.apply, columns, own)))
         whole = tape.graph(self._tree.fold(values), len(self.names))
-        if not whole.tied:
+        if not whole.for_one_x:
             self._graphs[keys] = graphs, whole
         return whole, None
 
-    def _callbacks(self, variables: Variables) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats] | None]:
+    def _callbacks(self, variables: Variables) -> Callback:
         # A function is really called unless its trace has been checked, since this is also how a trace is checked.
         parts = [
             (piece._replace(graph=None) if piece.model._is_unverified(piece.graph) else piece).part()
@@ -256,22 +246,36 @@ class Combination(Model):
 
         # Differences are left to the core, which knows the bounds, unless every function brought its own Jacobian.
         exact = all(isinstance(part[0], _core.Expression) or part[0].jacobian for part in parts)
-        return values, derivatives if exact else None
+        return Callback(values, derivatives if exact else None)
 
     def _is_unverified(self, graph: Graph | None) -> bool:
         own = next((graphs for graphs, whole in self._graphs.values() if whole is graph), [graph] * len(self._parts))
         return any(part._is_unverified(each) for part, each in zip(self._parts, own, strict=True))
 
-    def _judge(self, piece: Piece, agrees: bool) -> bool:
+    def _judge(self, piece: Piece, faithful: bool) -> None:
         for own in self._pieces(piece.variables):
             if own.model._is_unverified(own.graph):
-                own.model._judge(own, agrees)
-        return agrees
+                own.model._judge(own, faithful)
+
+    def _dependences(self, variables: Variables, values: Floats) -> list[Dependence]:
+        entries = zip(self._parts, self._share(variables), self._deal(list(values)), strict=True)
+        return [found for part, own, at in entries for found in part._dependences(own, np.array(at))]
 
     def _guess(self, variables: Variables, y: Floats, hints: Hints) -> Mapping[str, Any]:
-        from ..models._search import guess
+        for part in self._parts:
+            if (found := part._guess_whole(self, variables, y, hints)) is not None:
+                return found
+        return self._separate_guesses(range(len(self._parts)), variables, y, hints)
 
-        return guess(self, variables, y, hints)
+    def _separate_guesses(self, places: Iterable[int], variables: Variables, y: Floats, hints: Hints) -> dict[str, Any]:
+        """The defaults, and what each of these parts guesses as if it were the whole model."""
+        guesses: dict[str, Any] = dict(self._defaults)
+        shares = self._share(variables)
+        for place in places:
+            rename = self._renames[place]
+            found = self._parts[place]._guess(shares[place], y, hints.of_part(rename)._replace(is_part=True))
+            guesses |= {rename[name]: value for name, value in found.items()}
+        return guesses
 
 
 def cofactor(tree: Tree, values: Sequence[Any], place: int) -> Any:
@@ -290,8 +294,8 @@ def _operand(given: Any) -> Model:
         return FormulaModel(repr(number("A number in a combination", given)).removesuffix(".0"), ())
     if isinstance(given, Joint | Linear):
         raise InputError(
-            f"A {type(given).__name__} cannot be added or multiplied, since it is tied to its rows. Combine the models "
-            "inside a Joint, or pass the columns of a design in x and name them in a formula."
+            f"A {type(given).__name__} cannot be added or multiplied, since it is bound to its rows. Combine the "
+            "models inside a Joint, or pass the columns of a design in x and name them in a formula."
         )
     if not (isinstance(given, str) or callable(given)):
         raise InputError(f"A model combines with a model, a formula, a function or a number, not {given!r:.60}.")

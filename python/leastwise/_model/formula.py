@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -11,6 +12,18 @@ from .._expression.formula import parse
 from .._expression.graph import Graph
 from .model import Model, check_parameter_count, read_names
 from .variables import Variables, is_table, table_keys
+
+#: What people call a variable, the likeliest first. The case of a letter counts less than its place here.
+_USUAL_VARIABLES = (
+    *("t", "time", "x", "temperature", "temp", "wavelength", "frequency", "freq", "energy", "dose", "concentration"),
+    *("conc", "angle", "distance", "voltage", "pressure", "q", "f", "z", "r", "s", "v", "theta", "omega", "w", "e"),
+)
+
+
+def _likely_variable(words: Sequence[str]) -> str:
+    """Failing a usual name, the last: a coefficient is written before what it multiplies."""
+    usual = [word for word in words if word.casefold() in _USUAL_VARIABLES]
+    return min(usual, key=lambda word: (_USUAL_VARIABLES.index(word.casefold()), not word.islower()), default=words[-1])
 
 
 class FormulaModel(Model):
@@ -56,7 +69,10 @@ class FormulaModel(Model):
         words = parse(self.formula).names
         if is_table(x):
             names = self.variables if self._declared else self._columns_named(table_keys(x))
-            return self._with(names), Variables.read(x, count, names)
+            variables = Variables.read(x, count, names)
+            if not (names or self._declared) and len(words) > 1:
+                variables.warnings = (self._uses_no_column(table_keys(x)),)
+            return self._with(names), variables
         variables = Variables.read(x, count)
         size = len(variables.columns)
         if self._declared:
@@ -81,10 +97,18 @@ class FormulaModel(Model):
         if size and len(words) > 1 and not set(names) & set(words):
             raise InputError(
                 f"The formula does not use {' or '.join(names)}, so all of {', '.join(words)} would be parameters. "
-                f"Name the variable by passing x as a mapping, such as {{{words[-1]!r}: x}}, or say that there is "
-                "none with Model(formula, variables=())."
+                f"Name the variable by passing x as a mapping, such as {{{_likely_variable(words)!r}: x}}, "
+                "or say that there is none with Model(formula, variables=())."
             )
         return self._with(names), variables
+
+    def _uses_no_column(self, keys: list[Any]) -> str:
+        words = parse(self.formula).names
+        return (
+            f"The formula uses no column of the table, so all of {', '.join(words)} are parameters. If "
+            f"{_likely_variable(words)} is a variable, write the name of its column instead. {suggest('', keys)} "
+            "To say that there is no variable, use Model(formula, variables=())."
+        )
 
     def _columns_named(self, keys: list[Any]) -> tuple[str, ...]:
         formula = parse(self.formula)
@@ -105,3 +129,19 @@ class FormulaModel(Model):
         if keys not in self._graphs:
             self._graphs[keys] = parse(self.formula).graph(self.names, dict(zip(self.variables, keys, strict=False)))
         return self._graphs[keys], None
+
+
+def number(text: str) -> float:
+    """A number, `inf`, or arithmetic such as `2*pi`."""
+    plain = re.sub(r"^([-+0-9.]+)[dD](?=[-+]?[0-9]+$)", r"\1e", text.strip().replace("−", "-"))
+    try:
+        value = float(plain)
+    except ValueError:
+        try:
+            value = math.nan if parse(text).names else float(FormulaModel(text)(None)[0])
+        except InputError:
+            value = math.nan
+    if math.isnan(value):
+        hint = " Write decimals with a point, and put spaces between settings." if "," in text else ""
+        raise InputError(f"{text!r} is not a number.{hint}")
+    return value

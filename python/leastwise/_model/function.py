@@ -3,45 +3,25 @@
 from __future__ import annotations
 
 import contextlib
-import pickle
 from collections.abc import Callable, Mapping, Sequence, Sized
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._arrays import as_array, check_real
+from .._arrays import as_array
 from .._errors import InputError, suggest
+from .._expression.check import DISAGREES
 from .._expression.graph import Graph
-from .._expression.symbols import Symbol, Tape
-from .._protocol import Floats
+from .._expression.symbols import Tape
+from .._protocol import Callback, Floats
+from . import carrying, dependence
 from .binding import Piece
-from .model import Model, check_parameter_count, read_names
+from .model import Hints, Model, check_parameter_count, read_names
+from .projection import LinearTerms
+from .returned import as_result
 from .signature import Signature, read_signature
-from .variables import Column, TableView, Variables, is_table, table_keys
-
-
-def as_result(name: str, result: Any, shape: tuple[int, ...]) -> Floats:
-    """What a user's function returned, as real numbers of the right shape."""
-    if type(result) is np.ndarray and result.shape == shape and result.dtype == np.float64:
-        return np.ascontiguousarray(result)
-    if result is None:
-        raise InputError(f"{name} returned None. Is a return missing?")
-    if isinstance(result, Symbol):
-        raise InputError(
-            f"{name} kept a value from its first call, in which it was traced with stand-ins for its arguments. "
-            "Compute such a value outside the function."
-        )
-    array = np.ma.filled(result, np.nan) if isinstance(result, np.ma.MaskedArray) else np.asarray(result)
-    check_real(f"What {name} returned", array)
-    if array.shape != shape and array.size != 1:
-        raise InputError(f"{name} returned shape {array.shape}, where {shape} is needed.")
-    try:
-        return np.array(
-            np.broadcast_to(array.reshape(shape if array.shape == shape else ()), shape), np.float64, order="C"
-        )
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} did not return numbers: {error}") from None
+from .variables import Column, Dependence, Gaps, TableView, Variables, is_table, table_keys
 
 
 def _count(start: Any) -> int:
@@ -64,7 +44,7 @@ class FunctionModel(Model):
     #: By the form of x: the graph that is true for any such x, or why a trace is not to be trusted.
     _graphs: dict[Any, Graph | str]
     _verified: list[Graph]
-    _has_tied_trace = False
+    _has_trace_for_one_x = False
     _settled: dict[tuple[str, ...], FunctionModel]
 
     def __init__(
@@ -118,10 +98,10 @@ class FunctionModel(Model):
         for size in (len(self.variables),) if len(self.variables) != 1 else (1, 2, 3, 4):
             columns = {key: Column("x", np.linspace(0.6, 1.4 + key, 7)) for key in range(size)}
             variables = Variables("array" if size == 1 else "tuple", columns, 7)
-            if isinstance(graph := self._record(variables, symbolic=True), Graph) and not graph.tied:
+            if isinstance(graph := self._record(variables, symbolic=True), Graph) and not graph.for_one_x:
                 self._graphs[self._form(variables)] = graph
                 with contextlib.suppress(Exception):
-                    self._bind(variables).verified(np.linspace(0.7, 1.2, len(self.names)), np.full(7, np.nan))
+                    self._bind(variables).verified(np.linspace(0.7, 1.2, len(self.names)))
                 # Real data will check it again.
                 self._verified.clear()
                 return self.compiled
@@ -129,13 +109,17 @@ class FunctionModel(Model):
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
-        try:
-            pickle.dumps((self._function, self._jacobian))
-        except Exception:
-            # A lambda or a local function travels as its graph. If it has none, the pickler in use may yet manage.
-            if self._has_tied_trace or self.compiled:
-                state |= {"_function": None, "_jacobian": None, "_graphs": dict(self._graphs)}
+        functions = self._function, self._jacobian
+        # A lambda or a local function travels as its graph. If it has none, the pickler in use may yet manage.
+        if not carrying.can_pickle(functions) and (self._has_trace_for_one_x or self.compiled):
+            state.update(_function=None, _jacobian=None, _graphs=dict(self._graphs), _packed=carrying.pack(functions))
         return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if (packed := self.__dict__.pop("_packed", None)) and (functions := carrying.unpack(packed)):
+            function, jacobian = functions
+            self._set(_function=function, _jacobian=jacobian)
 
     def _read(self, x: Any, count: int) -> tuple[Model, Variables]:
         if (type(x) is np.ndarray and x.dtype.names is None) or not is_table(x):
@@ -227,7 +211,7 @@ class FunctionModel(Model):
                 result = self._invoke(function, variables, variables.copy_of, parameters)
             graph = tape.graph(result, len(self.names))
             # Even with no array in it, it may hold a constant that came from this x, such as its mean.
-            return graph if graph.tied else graph._replace(columns=(np.zeros(variables.count),))
+            return graph if graph.for_one_x else graph._replace(columns=(np.zeros(variables.count),))
         except Exception as error:
             return tape.refusal or f"tracing it raised {type(error).__name__}: {error!s:.80}"
 
@@ -243,27 +227,106 @@ class FunctionModel(Model):
         graph = self._record(variables, symbolic=True)
         if isinstance(graph, str):
             return None
-        if not graph.tied:
+        if not graph.for_one_x:
             self._graphs[form] = graph
         return graph
 
     def _pointwise_trace(self, variables: Variables) -> Graph | None:
         graph = self._symbolic_trace(variables)
-        return graph if isinstance(graph, Graph) and not graph.tied else None
+        return graph if isinstance(graph, Graph) and not graph.for_one_x else None
+
+    def _trace_exactly(self, variables: Variables) -> Graph | str:
+        """On these very rows, whatever their gaps."""
+        return self._symbolic_trace(variables) or self._record(variables, symbolic=False)
 
     def _trace(self, variables: Variables) -> tuple[Graph | None, str | None]:
-        graph = self._symbolic_trace(variables) or self._record(variables, symbolic=False)
+        graph = self._trace_exactly(variables)
+        if variables.gaps and (isinstance(graph, str) or graph.for_one_x):
+            graph = self._trace_across(variables.gaps, graph)
         return (None, graph) if isinstance(graph, str) else (graph, None)
 
-    def _callbacks(self, variables: Variables) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats] | None]:
-        values = partial(self._values, variables)
-        return values, None if self._jacobian is None else partial(self._derivatives, variables)
+    def _trace_across(self, gaps: Gaps, on_fitted: Graph | str) -> Graph | str:
+        """The trace on every row that has an x, cut down to the fitted rows; unless it is to be the one `on_fitted`."""
+        if self in gaps.closed:
+            return on_fitted
+        whole = self._trace_exactly(gaps.whole)
+        if isinstance(whole, str):
+            if isinstance(on_fitted, Graph):
+                gaps.closed.add(self)
+            return on_fitted
+        if self not in gaps.found:
+            gaps.found[self] = dependence.of_trace(whole, gaps.whole, self._trace_exactly)
+        if gaps.found[self] is Dependence.STATISTIC:
+            gaps.closed.add(self)
+            return on_fitted
+        gaps.spanning.add(self)
+        return whole.at_rows(gaps.rows)
+
+    def _dependences(self, variables: Variables, values: Floats) -> list[Dependence]:
+        gaps = variables.gaps
+        if gaps and self in gaps.found:
+            return [gaps.found[self]]
+        seen = gaps.whole if gaps and self not in gaps.closed else variables.take(np.arange(variables.count))
+        graph = self._trace_exactly(seen)
+        if isinstance(graph, str):
+            if gaps and self not in gaps.closed | gaps.spanning:
+                self._values(variables, values)
+                if self in gaps.closed:
+                    return self._dependences(variables, values)
+            found = dependence.of_callback(self._values, seen, values)
+        elif graph.for_one_x and self._function is not None:
+            found = dependence.of_trace(graph, seen, self._trace_exactly)
+        else:
+            return [Dependence.NONE]
+        if gaps:
+            gaps.found[self] = found
+            if found is Dependence.STATISTIC:
+                gaps.closed.add(self)
+        return [found]
+
+    def _guess(self, variables: Variables, y: Floats, hints: Hints) -> Mapping[str, Any]:
+        """A callback's linear parameters, once the caller has said where others begin."""
+        known = {**self._defaults, **hints.known}
+        open_ = [index for index, name in enumerate(self.names) if name not in known]
+        is_bounded = any(self.names[index] in hints.bounds for index in open_)
+        if not (known and open_) or is_bounded or hints.is_part or self._trace(variables)[0] is not None:
+            return {}
+        starts = np.stack([np.broadcast_to(known.get(name, 1.0), len(y)) for name in self.names], axis=1, dtype=float)
+        terms = None
+        for fit, start in enumerate(starts):
+            # The fit itself will meet, and report, any fault at its start.
+            with contextlib.suppress(Exception), np.errstate(all="ignore"):
+                if terms is None or not np.array_equal(terms.values, start):
+                    terms = LinearTerms.find(partial(self._values, variables), start.copy(), open_)
+                sigma = None if hints.sigma is None else np.broadcast_to(hints.sigma, y.shape)[fit]
+                start[:] = terms.solve(y[fit], sigma)
+        return {self.names[index]: starts[:, index] for index in open_}
+
+    def _callbacks(self, variables: Variables) -> Callback:
+        jacobian = None if self._jacobian is None else partial(self._derivatives, variables)
+        return Callback(partial(self._values, variables), jacobian)
 
     def _values(self, variables: Variables, at: Floats) -> Floats:
-        return as_result("the model", self._really(self._callable(), variables, at), (variables.count,))
+        gaps = variables.gaps
+        if gaps is None or self in gaps.closed:
+            return as_result("the model", self._really(self._callable(), variables, at), (variables.count,))
+        if self in gaps.spanning:
+            return self._values(gaps.whole, at)[gaps.rows]
+        # A reading may be missing because the function is not defined at its x.
+        with contextlib.suppress(Exception):
+            if np.isfinite(across := self._values(gaps.whole, at)[gaps.rows]).all():
+                gaps.spanning.add(self)
+                return across
+        result = self._values(variables.take(np.arange(variables.count)), at)
+        if np.isfinite(result).all():
+            gaps.closed.add(self)
+        return result
 
     def _derivatives(self, variables: Variables, at: Floats) -> Floats:
         assert self._jacobian is not None
+        gaps = variables.gaps
+        if gaps and self not in gaps.closed:
+            return self._derivatives(gaps.whole, at).take(gaps.rows, axis=1)
         return as_result("jacobian", self._really(self._jacobian, variables, at), (variables.count, len(at))).T.copy()
 
     def _really(self, function: Callable[..., Any], variables: Variables, at: Floats) -> Any:
@@ -276,11 +339,12 @@ class FunctionModel(Model):
             return False
         return id(graph) not in map(id, self._verified)
 
-    def _judge(self, piece: Piece, agrees: bool) -> bool:
-        if not agrees:
-            self._graphs[self._form(piece.variables)] = "its trace disagrees with a real call"
+    def _judge(self, piece: Piece, faithful: bool) -> None:
+        if not faithful:
+            self._graphs[self._form(piece.variables)] = DISAGREES
+            if gaps := piece.variables.gaps:
+                gaps.forget(self)
         elif piece.graph is not None and piece.pointwise:
             self._verified.append(piece.graph)
         else:
-            self._set(_has_tied_trace=True)
-        return agrees
+            self._set(_has_trace_for_one_x=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,9 +27,15 @@ class JointVariables(Variables):
         self.labels, self.models, self.own, self.rows = labels, models, own, rows or rows_by_label(labels)
 
     def take(self, rows: Indices) -> JointVariables:
+        return self._on(rows, [each.take for each in self.own])
+
+    def fitted(self, rows: Indices) -> JointVariables:
+        return self._on(rows, [each.fitted for each in self.own])
+
+    def _on(self, rows: Indices, takers: Sequence[Callable[[Indices], Variables]]) -> JointVariables:
         kept = np.zeros(self.count, bool)
         kept[rows] = True
-        own = [each.take(np.flatnonzero(kept[mine])) for each, mine in zip(self.own, self.rows, strict=True)]
+        own = [take(np.flatnonzero(kept[mine])) for take, mine in zip(takers, self.rows, strict=True)]
         return JointVariables(Labels(self.labels.names, self.labels.codes[rows]), self.models, own)
 
     def _gather(self) -> dict[str, Column]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,7 +14,13 @@ from .._expression.graph import Graph
 from .._expression.symbols import Tape
 from .._protocol import Floats, Indices
 from .model import Model, check_parameter_count, read_names
-from .variables import Column, Variables, broadcast, is_table, table_column, table_keys
+from .variables import Column, Variables, XLike, broadcast, is_table, table_column, table_keys
+
+
+class Sparse(Protocol):
+    """A matrix of `scipy.sparse`."""
+
+    def toarray(self) -> Floats: ...
 
 
 class Design(Variables):
@@ -26,6 +32,9 @@ class Design(Variables):
 
     def take(self, rows: Indices) -> Design:
         return Design(super().take(rows).columns, len(rows), None if self.x is None else self.x[rows])
+
+    def fitted(self, rows: Indices) -> Design:
+        return self.take(rows)
 
     @property
     def abscissa(self) -> Floats | None:
@@ -74,7 +83,7 @@ class Linear(Model):
     #: What the columns were called, if the design was a table.
     _keys: Sequence[Any] = ()
 
-    def __init__(self, design: Any, names: Sequence[str] | None = None) -> None:
+    def __init__(self, design: XLike | Sparse, names: Sequence[str] | None = None) -> None:
         if is_table(design) and not hasattr(design, "toarray"):
             self._set(_keys=(keys := table_keys(design)))
             names = keys if names is None and all(isinstance(key, str) for key in keys) else names
@@ -89,7 +98,7 @@ class Linear(Model):
             names=names, variables=(), description=f"linear, {rows} × {len(names)} design", _design=columns, _rows=rows
         )
 
-    def __call__(self, x: Any, /, *values: float, **named: float) -> Any:
+    def __call__(self, x: XLike, /, *values: float, **named: float) -> Any:
         """The model's values for the rows of a design in `x`, or for its own if `x` is None."""
         if x is None:
             return super().__call__(None, *values, **named)

@@ -4,17 +4,24 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import lru_cache
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from .. import _core
 from .._errors import InputError
 from .._expression.graph import Graph
 from .._frozen import Frozen
-from .._protocol import Floats
+from .._protocol import Callback, Floats
+from . import assembly
 from .binding import Binding, Piece
-from .variables import Variables
+from .evaluation import evaluate_at
+from .variables import Dependence, Variables, XLike
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+#: Whatever can stand for one model.
+ModelLike: TypeAlias = "Model | str | Callable[..., ArrayLike]"
 
 
 def read_names(argument: str, names: Any) -> tuple[str, ...]:
@@ -46,6 +53,8 @@ class Hints(NamedTuple):
     #: In a batch, a guess must not raise for one bad fit.
     batch: bool = False
     threads: int = 1
+    #: Whether the model is only a term or a factor of what is fitted to the data.
+    is_part: bool = False
 
     def of_part(self, names: Mapping[str, str]) -> Hints:
         """Those for a part of the model. `names` maps the part's names for its parameters to the whole's."""
@@ -59,10 +68,10 @@ class Hints(NamedTuple):
 class Model(Frozen):
     """A function or a formula, prepared once for many fits.
 
-    `function_or_formula` is `f(x, a, b, ...)` or text such as `"a*exp(-k*x) + c"`. `variables` names the independent
-    variables, in the order of a tuple `x`; everything else is a parameter. `jacobian` takes the same arguments as the
-    function and returns a column for each parameter; it is used only if the function cannot be compiled. `names`
-    names the parameters of a function that takes `*params`.
+    `function_or_formula` is `f(x, a, b, ...)`, or text such as `"a*exp(-k*x) + c"` or `"gaussian() + constant()"`.
+    `variables` names the independent variables, in the order of a tuple `x`; everything else is a parameter. `jacobian`
+    takes the same arguments as the function and returns a column for each parameter; it is used only if the function
+    cannot be compiled. `names` names the parameters of a function that takes `*params`.
 
     A function is traced when it is first needed, and the model does not follow later changes to its closure or globals.
     """
@@ -80,19 +89,13 @@ class Model(Frozen):
     _bounds: Mapping[str, tuple[float, float]] = {}
 
     def __new__(cls, function_or_formula: Any = None, *_: Any, **__: Any) -> Model:
-        if cls is not Model:
-            return object.__new__(cls)
-        if isinstance(function_or_formula, str):
-            return object.__new__(formula.FormulaModel)
-        if callable(function_or_formula) and not isinstance(function_or_formula, Model):
-            return object.__new__(function.FunctionModel)
-        raise InputError(f"model must be a function or a formula, not {function_or_formula!r:.60}.")
+        return object.__new__(assembly.get().class_for(function_or_formula) if cls is Model else cls)
 
     def __init__(
         self,
-        function_or_formula: Callable[..., Any] | str,
+        function_or_formula: Callable[..., ArrayLike] | str,
         variables: Sequence[str] | str | None = None,
-        jacobian: Callable[..., Any] | None = None,
+        jacobian: Callable[..., ArrayLike] | None = None,
         *,
         names: Sequence[str] | None = None,
     ) -> None: ...
@@ -102,10 +105,8 @@ class Model(Frozen):
         """Whether the model runs in Rust for any x, with no calls back to Python."""
         return True
 
-    def __call__(self, x: Any, /, *values: float, **named: float) -> Any:
+    def __call__(self, x: XLike, /, *values: float, **named: float) -> Any:
         """The model's values at `x`, with its parameters given in order or by name."""
-        from .evaluation import evaluate_at
-
         return evaluate_at(self, x, values, named)
 
     @property
@@ -113,16 +114,16 @@ class Model(Frozen):
         """What else the model can report, such as a peak's area: each a name and its formula in the parameters."""
         return {}
 
-    def __add__(self, other: Any) -> Model:
+    def __add__(self, other: ModelLike | float) -> Model:
         return _combine("+", self, other)
 
-    def __radd__(self, other: Any) -> Model:
+    def __radd__(self, other: ModelLike | float) -> Model:
         return _combine("+", other, self)
 
-    def __mul__(self, other: Any) -> Model:
+    def __mul__(self, other: ModelLike | float) -> Model:
         return _combine("*", self, other)
 
-    def __rmul__(self, other: Any) -> Model:
+    def __rmul__(self, other: ModelLike | float) -> Model:
         return _combine("*", other, self)
 
     def __repr__(self) -> str:
@@ -148,7 +149,7 @@ class Model(Frozen):
     def _pointwise_trace(self, variables: Variables) -> Graph | None:
         """The graph, if it is true for any x of this form."""
         graph = self._trace(variables)[0]
-        return None if graph is None or graph.tied else graph
+        return None if graph is None or graph.for_one_x else graph
 
     def _bind(self, variables: Variables) -> Binding:
         piece = Piece(self, variables, *self._trace(variables), list(range(len(self.names))))
@@ -161,13 +162,17 @@ class Model(Frozen):
         """
         return {}
 
+    def _guess_whole(self, whole: Any, variables: Variables, y: Floats, hints: Hints) -> Mapping[str, Any] | None:
+        """The same for a `Combination` of which this is a part, if it knows how."""
+        return None
+
     def _expression(self, graph: Graph) -> _core.Expression:
         known = self.__dict__.get("_compiled")
         if known is None or known[0] is not graph.nodes:
             known = self.__dict__["_compiled"] = graph.nodes, graph.expression()
         return known[1]
 
-    def _callbacks(self, variables: Variables) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats] | None]:
+    def _callbacks(self, variables: Variables) -> Callback:
         """The values and the Jacobian at `variables`, as functions of the parameters."""
         raise NotImplementedError
 
@@ -175,33 +180,20 @@ class Model(Frozen):
         """Whether this trace has still to be checked against a real call."""
         return False
 
-    def _judge(self, piece: Piece, agrees: bool) -> bool:
+    def _judge(self, piece: Piece, faithful: bool) -> None:
         """Take note of that check."""
-        return agrees
+
+    def _dependences(self, variables: Variables, values: Floats) -> list[Dependence]:
+        """How the points of each of its functions depend on one another. Any gaps in `variables` take note of it."""
+        return []
 
 
-def _combine(sign: str, left: Any, right: Any) -> Model:
-    from .combination import combine
-
-    return combine(sign, left, right)
-
-
-@lru_cache(maxsize=128)
-def _from_formula(text: str) -> Model:
-    return Model(text)
+def _combine(sign: str, left: ModelLike | float, right: ModelLike | float) -> Model:
+    combined: Model = assembly.get().combine(sign, left, right)
+    return combined
 
 
 def as_model(model: Any, start: Any = None) -> Model:
     """Whatever `fit` accepts as a model. A sequence `start` tells how many `*params` a function takes."""
-    if isinstance(model, Model):
-        return model
-    if type(model) is str:
-        return _from_formula(model)
-    if isinstance(model, (list, tuple)):
-        from .joint import Joint
-
-        return Joint(range(len(model)), dict(enumerate(model)))
-    return function.FunctionModel(model, start=start) if callable(model) else Model(model)
-
-
-from . import formula, function  # noqa: E402  (they subclass Model)
+    prepared: Model = model if isinstance(model, Model) else assembly.get().prepare(model, start)
+    return prepared

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from enum import Enum, auto
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
 from .._arrays import as_array, floats, is_vector, vector
 from .._errors import InputError, suggest
 from .._protocol import Flags, Floats, Indices
+from .fingerprint import Fingerprint
 
 if TYPE_CHECKING:
-    from .binding import Witness
+    from numpy.typing import ArrayLike
+
+#: One variable, several in order, or a table of them. A DataFrame and a record array are array-like.
+XLike: TypeAlias = "ArrayLike | tuple[ArrayLike, ...] | Mapping[Any, ArrayLike] | None"
 
 
 class Column(NamedTuple):
@@ -98,11 +103,59 @@ class TableView:
     __truediv__ = __rtruediv__ = __pow__ = __rpow__ = _refuse
 
 
+class Dependence(Enum):
+    """What a function's value at one point depends on, besides that point's own x."""
+
+    NONE = auto()
+    #: A statistic of x alone, such as its mean.
+    STATISTIC = auto()
+    #: Anything else: a convolution, an integral, a bin width, an array outside x, or what cannot be told apart.
+    OTHER_POINTS = auto()
+
+
+class Gaps(NamedTuple):
+    """The rows that a fit leaves out. A function is evaluated on `whole`, unless it is among the `closed`."""
+
+    #: The variables on every row that has an x, and the fitted rows among those.
+    whole: Variables
+    rows: Indices
+    #: Whether some rows had no x.
+    lacks_x: bool
+    #: The rest fills in as each function's model is tried.
+    found: dict[object, Dependence]
+    #: Those that see only the fitted rows: for the sake of a statistic, or because they fail on the others.
+    closed: set[object]
+    #: Those that have worked on `whole`. If they fail there later, the fault is in the parameters.
+    spanning: set[object]
+
+    def forget(self, model: object) -> None:
+        """What was learnt from a trace that has proved wrong."""
+        self.found.pop(model, None)
+        self.closed.discard(model)
+        self.spanning.discard(model)
+
+    def _interdependent(self) -> set[object]:
+        return {model for model, dependence in self.found.items() if dependence is Dependence.OTHER_POINTS}
+
+    @property
+    def are_spanned(self) -> bool:
+        """Whether a function whose points depend on one another has kept an x that has no reading."""
+        return len(self.rows) < self.whole.count and bool(self._interdependent() - self.closed)
+
+    @property
+    def breaks_a_model(self) -> bool:
+        """Whether such a function has lost an x."""
+        return any(self.lacks_x or model in self.closed for model in self._interdependent())
+
+
 class Variables:
     """`form` is "none", "array", "tuple", "rows" (a 2-D array) or "table". Keys are positions, or a table's names."""
 
     #: What a function that is called back gave when it was fitted to these variables, or to those that they came from.
-    witness: Witness | None = None
+    fingerprint: Fingerprint | None = None
+    gaps: Gaps | None = None
+    #: Doubts about how they were read, which a fit passes on.
+    warnings: tuple[str, ...] = ()
 
     def __init__(self, form: str, columns: dict[Any, Column], count: int) -> None:
         self.form, self.columns, self.count = form, columns, count
@@ -163,13 +216,34 @@ class Variables:
     def replace(self, values: dict[Any, Floats]) -> Variables:
         columns = {key: Column(column.name, values.get(key, column.values)) for key, column in self.columns.items()}
         replaced = Variables(self.form, columns, self.count)
-        replaced.witness = self.witness
+        replaced.fingerprint = self.fingerprint
         return replaced
 
     def take(self, rows: Indices) -> Variables:
         taken = self.replace({key: column.values[rows] for key, column in self.columns.items()})
         taken.count = len(rows)
         return taken
+
+    def fitted(self, rows: Indices) -> Variables:
+        """The `rows` that have a reading. They remember the x of the others, for a model that needs it."""
+        taken = self.take(rows)
+        taken.warnings = self.warnings
+        has_x = np.ones(self.count, bool)
+        for column in self.columns.values():
+            has_x &= np.isfinite(column.values)
+        if 0 < len(rows) < self.count:
+            with_x = np.flatnonzero(has_x)
+            lacks_x = len(with_x) < self.count
+            whole = self.take(with_x) if lacks_x else self
+            taken.gaps = Gaps(whole, np.searchsorted(with_x, rows), lacks_x, found={}, closed=set(), spanning=set())
+        return taken
+
+    def select(self, keys: Collection[Any]) -> Variables:
+        """Some of a table's columns."""
+        selected = Variables(self.form, {key: self.columns[key] for key in keys}, self.count)
+        if self.gaps:
+            selected.gaps = self.gaps._replace(whole=self.gaps.whole.select(keys))
+        return selected
 
     def __iter__(self) -> Iterator[Column]:
         """The columns in which a missing value makes its row missing."""

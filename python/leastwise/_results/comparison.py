@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._model.binding import agree
+from .._model.fingerprint import agree
 from .._noise.base import listed
 from .._noise.budget import BoundBudget
 from .._protocol import Floats, Indices

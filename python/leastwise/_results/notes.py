@@ -21,6 +21,7 @@ def about(fit: Fit) -> Iterator[str]:
         yield f"The fit did not converge: {fit.status.reason}. Its values and errors are not to be trusted."
     if dropped := problem.total - fit.count:
         yield f"{dropped} of {problem.total} rows {'was' if dropped == 1 else 'were'} left out as missing or masked."
+    yield from problem.binding.notes()
     if loose := fit.undetermined:
         yield (
             f"The data leave {listed(loose, 12)} undetermined: another value would fit as well, so the error is "

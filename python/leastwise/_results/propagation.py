@@ -3,26 +3,47 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._arrays import as_array
-from .._errors import InputError, suggest
+from .._errors import FitWarning, InputError, suggest
+from .._expression.check import is_faithful
 from .._expression.formula import parse
+from .._expression.graph import Graph
 from .._expression.symbols import Symbol, Tape
-from .._model.binding import agree
-from .._model.evaluation import check_pointwise
-from .._model.function import as_result
+from .._model.pointwise import check_pointwise
+from .._model.returned import as_result
 from .._protocol import Callback, Floats, Part
 from .differencing import linearise
-from .estimate import Estimate
+from .estimate import Estimate, times
 from .observation import observe
+from .steps import COARSE, Neighbourhood
 
 if TYPE_CHECKING:
     from .._model.model import Model
     from .fit import Fit
+
+#: A function that returns a list gets a graph for each entry, up to this many.
+_MOST_GRAPHS = 200
+#: An integrator's noise is worth a warning above this share of the largest error of a prediction.
+_NOTABLE_NOISE = 1.0
+
+
+class _Quantity(NamedTuple):
+    """A function of the parameters, as the core evaluates it."""
+
+    parts: list[Part]
+    shape: tuple[int, ...]
+    may_have_steps: bool
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
 
 
 def _estimate(fit: Fit, table: Floats, shape: tuple[int, ...]) -> Estimate:
@@ -36,16 +57,26 @@ def _estimate(fit: Fit, table: Floats, shape: tuple[int, ...]) -> Estimate:
 
 def predict(fit: Fit, x: Any, labels: Any) -> Estimate:
     problem = fit._solved.problem
-    binding, shape = problem.binding, tuple[int, ...]((fit.count,))
+    binding = problem.binding
+    shape: tuple[int, ...] = (fit.count,)
+    noise = 0.0
     if x is not None or labels is not None:
         for piece in binding.pieces:
             own_y = problem.y[slice(None) if piece.rows is None else piece.rows]
-            check_pointwise(piece, fit.values[piece.parameters], own_y, "Predicting at new x")
+            noise = max(noise, check_pointwise(piece, fit.values[piece.parameters], own_y, "Predicting at new x"))
         variables, shape = binding.model._read_new(np.nan if x is None else x, labels, binding.variables)
-        binding = binding.model._bind(variables).verified(fit.values, np.full(variables.count, np.nan))
+        binding = binding.model._bind(variables).verified(fit.values)
         if x is None and np.isnan(binding.evaluate(fit.values)).any():
             raise InputError("The model of these labels depends on x, so predicting needs x too.")
-    return _estimate(fit, linearise(fit, binding.parts(), binding.variables.count), shape)
+    estimate = _estimate(fit, linearise(fit, binding.parts(), binding.variables.count), shape)
+    if noise and noise > _NOTABLE_NOISE * np.fmax.reduce(np.ravel(estimate.stderr), initial=0):
+        warnings.warn(
+            f"The model's values move by up to {noise:.2g} with the range of x, which is more than the errors of this "
+            "prediction. If it integrates, tighten the tolerances, such as rtol and atol, and fit again.",
+            FitWarning,
+            stacklevel=3,
+        )
+    return estimate
 
 
 def predict_observation(fit: Fit, x: Any, sigma: Any, labels: Any) -> Estimate:
@@ -53,12 +84,43 @@ def predict_observation(fit: Fit, x: Any, sigma: Any, labels: Any) -> Estimate:
 
 
 def derive(fit: Fit, quantity: Any) -> Estimate:
-    if not isinstance(quantity, list | tuple):
-        return _estimate(fit, *_derivatives(fit, quantity))
-    if not quantity:
+    is_list = isinstance(quantity, list | tuple)
+    if is_list and not quantity:
         raise InputError("derive needs at least one quantity.")
-    table = np.hstack([_derivatives(fit, each)[0] for each in quantity])
-    return _estimate(fit, table, table.shape[1:])
+    quantities = [_read_quantity(fit, each) for each in (quantity if is_list else [quantity])]
+    table = np.hstack([linearise(fit, each.parts, each.size) for each in quantities])
+    estimate = _estimate(fit, table, table.shape[1:] if is_list else quantities[0].shape)
+    return _with_steps(fit, quantities, estimate) if any(each.may_have_steps for each in quantities) else estimate
+
+
+def _with_steps(fit: Fit, quantities: Sequence[_Quantity], linear: Estimate) -> Estimate:
+    """The estimate, with the errors of any entries that move in steps put right."""
+    problem, errors = fit._solved.problem, fit._errors
+
+    def moved(moves: Floats) -> Floats:
+        at = fit.values + moves[0]
+        if problem.lower is not None:
+            at = np.clip(at, problem.lower, problem.upper)
+        return np.concatenate([_values_or_nan(each, at) for each in quantities])
+
+    around = Neighbourhood(moved, np.ravel(linear.value), fit.values[None], fit.stderr[None])
+    rank = errors.solution.rank
+    steps = around.steps(np.ravel(linear.stderr), lambda: times(errors.scale, errors.factor[None, :, :rank]))
+    if steps is None or linear._root is None:
+        return linear
+    if steps.are_coarse:
+        warnings.warn(COARSE, FitWarning, stacklevel=4)
+    stderr = np.where(steps.found, steps.stderr, np.ravel(linear.stderr)).reshape(np.shape(linear.value))
+    return Estimate(linear.value, stderr, errors, np.where(steps.found[:, None], steps.root[:, :rank], linear._root))
+
+
+def _values_or_nan(quantity: _Quantity, at: Floats) -> Floats:
+    try:
+        values: Floats = _core.evaluate(quantity.parts, quantity.size, at, (), None, None)[0]
+    except (ArithmeticError, LookupError, RuntimeError, ValueError):
+        # Outside the function's domain, or off the end of its grid.
+        return np.full(quantity.size, np.nan)
+    return values
 
 
 def _check_names(used: Iterable[str], known: tuple[str, ...]) -> None:
@@ -81,31 +143,37 @@ def record_formula(text: str, model: Model, tape: Tape, parameters: dict[str, Sy
     return _record(text, tape, own | parameters)
 
 
-def _formula_part(fit: Fit, text: str) -> Part:
-    tape, size = Tape(), len(fit.names)
-    parameters = dict(zip(fit.names, tape.parameters(size), strict=True))
-    return tape.graph(record_formula(text, fit.model, tape, parameters), size).expression(), (), range(size), None
+def formula_graph(text: str, model: Model, names: Sequence[str]) -> Graph:
+    tape = Tape()
+    parameters = dict(zip(names, tape.parameters(len(names)), strict=True))
+    return tape.graph(record_formula(text, model, tape, parameters), len(names))
 
 
-def _derivatives(fit: Fit, quantity: Any) -> tuple[Floats, tuple[int, ...]]:
-    """A table as `linearise` gives it, and the quantity's shape."""
+def _read_quantity(fit: Fit, quantity: Any) -> _Quantity:
+    everyone = range(len(fit.names))
     if isinstance(quantity, str):
-        return linearise(fit, [_formula_part(fit, quantity)], 1), ()
+        graph = formula_graph(quantity, fit.model, fit.names)
+        return _Quantity([(graph.expression(), (), everyone, None)], (), graph.has_steps)
     if not callable(quantity):
         raise InputError(f"A quantity is a parameter's name, a formula or a function, not {quantity!r:.60}.")
     call = taking_values(quantity, fit.names)
     with np.errstate(all="ignore"):
-        shape = as_array("What the quantity returned", result := call(list(fit.values))).shape
-    values = as_result("the quantity", result, shape).ravel()
-    parts = _traced(call, len(fit.names), len(values))
-    if parts is not None and agree((table := linearise(fit, parts, len(values)))[-1], values):
-        return table, shape
+        result = call(list(fit.values))
+    shape = as_array("What the quantity returned", result).shape
+    size = as_result("the quantity", result, shape).size
 
     def evaluate(at: Floats) -> Floats:
         with np.errstate(all="ignore"):
             return as_result("the quantity", call(list(at)), shape).flatten()
 
-    return linearise(fit, [(Callback(evaluate, None), (), range(len(fit.names)), None)], len(values)), shape
+    if graphs := _traced(call, len(fit.names), size):
+        rows = [None] if len(graphs) == 1 else list(np.arange(size, dtype=np.uintp)[:, None])
+        parts: list[Part] = [
+            (graph.expression(), graph.columns, everyone, own) for graph, own in zip(graphs, rows, strict=True)
+        ]
+        if is_faithful(parts, size, evaluate, fit.values, escaped=graphs[0].escaped):
+            return _Quantity(parts, shape, any(graph.has_steps for graph in graphs))
+    return _Quantity([(Callback(evaluate, None), (), everyone, None)], shape, may_have_steps=True)
 
 
 def taking_values(function: Callable[..., Any], names: tuple[str, ...]) -> Callable[[list[Any]], Any]:
@@ -135,20 +203,15 @@ def taking_values(function: Callable[..., Any], names: tuple[str, ...]) -> Calla
     return call
 
 
-def _traced(call: Callable[[list[Any]], Any], parameters: int, count: int) -> list[Part] | None:
-    """One graph over arrays that the function holds, or a graph for each entry of a short list."""
+def _traced(call: Callable[[list[Any]], Any], parameters: int, count: int) -> list[Graph]:
+    """One graph over arrays that the function holds, a graph for each entry of a short list, or none."""
     tape = Tape(count)
     try:
         with np.errstate(all="ignore"):
             result = call(tape.parameters(parameters))
         if isinstance(result, Symbol):
-            graph = tape.graph(result, parameters)
-            return [(graph.expression(), graph.columns, range(parameters), None)]
-        if count > 200 or tape.columns:
-            return None
-        graphs = [tape.graph(entry, parameters) for entry in np.array(result, dtype=object).ravel()]
-        return [
-            (graph.expression(), (), range(parameters), np.array([row], np.uintp)) for row, graph in enumerate(graphs)
-        ]
+            return [tape.graph(result, parameters)]
+        entries = [] if count > _MOST_GRAPHS or tape.columns else np.array(result, dtype=object).ravel().tolist()
+        return [tape.graph(entry, parameters) for entry in entries] if len(entries) == count else []
     except Exception:
-        return None
+        return []

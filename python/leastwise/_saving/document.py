@@ -18,7 +18,7 @@ from . import limits
 from .fields import Field
 
 FORMAT = "leastwise fit"
-VERSION = 1
+VERSION = 2
 
 _COMPACT = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":"))
 _NOT_A_FIT = "it is not a file that fit.save wrote."
@@ -89,9 +89,15 @@ def _one_line(entries: list[Any]) -> Iterator[str]:
     yield "]"
 
 
+def _oldest_version(sections: dict[str, Any]) -> int:
+    """That can hold this fit, so that as many releases as possible can open it."""
+    x = sections["x"]
+    return 2 if any("gaps" in each for each in (x if isinstance(x, list) else [x])) else 1
+
+
 def encode(sections: dict[str, Any]) -> bytes:
     """The file's bytes. What `decode` would refuse for its size is refused here."""
-    content = {"format": FORMAT, "version": VERSION, **sections}
+    content = {"format": FORMAT, "version": _oldest_version(sections), **sections}
     content["checksum"] = checksum(content)
     # Python's escape for a lone surrogate is also JSON's.
     text = b"".join(piece.encode("utf-8", "backslashreplace") for piece in chain(_lines(content), "\n"))

@@ -8,24 +8,56 @@ from .. import _core
 from .._errors import InputError
 from .._expression.graph import Graph
 from .._expression.symbols import OPERATIONS
-from .._model.variables import Column, Variables
+from .._model.variables import Column, Dependence, Gaps, Variables
 from .fields import Field, write_labels, write_number, write_numbers
 from .limits import check_entries, past_limit
 
 _FORMS = ("none", "array", "tuple", "rows", "table")
+#: Stands for the function that met the gaps in a saved x.
+_SAVED = "saved"
 
 
 def write_variables(variables: Variables) -> dict[str, Any]:
     check_entries(variables.count * (len(variables.columns) + 1))
-    return {
+    section: dict[str, Any] = {
         "form": variables.form,
         "keys": write_labels(list(variables.columns)),
         "columns": [write_numbers(column.values) for column in variables.columns.values()],
     }
+    if (gaps := variables.gaps) and (gaps.are_spanned or gaps.breaks_a_model):
+        check_entries(gaps.whole.count * (len(variables.columns) + 1))
+        section["gaps"] = {
+            "count": gaps.whole.count,
+            "columns": [write_numbers(column.values) for column in gaps.whole.columns.values()],
+            "rows": gaps.rows.tolist(),
+            "kept": gaps.are_spanned,
+            "removed": gaps.breaks_a_model,
+        }
+    return section
+
+
+def _read_gaps(field: Field, fitted: Variables) -> Gaps:
+    size, arrays, rows, kept, removed = field.members("count", "columns", "rows", "kept", "removed")
+    count = size.whole(fitted.count)
+    check_entries(count * (len(fitted.columns) + 1))
+    entries = zip(fitted.columns.items(), arrays.entries(len(fitted.columns)), strict=True)
+    columns = {key: Column(column.name, array.numbers(count)) for (key, column), array in entries}
+    gaps = Gaps(
+        Variables(fitted.form, columns, count),
+        rows.ascending(fitted.count, count - 1),
+        lacks_x=removed.flag(),
+        found={_SAVED: Dependence.OTHER_POINTS},
+        closed=set() if kept.flag() else {_SAVED},
+        spanning=set(),
+    )
+    if any((columns[key].values[gaps.rows] != column.values).any() for key, column in fitted.columns.items()):
+        raise arrays.damaged("do not hold the x of the fit in its rows")
+    return gaps
 
 
 def read_variables(field: Field, count: int) -> Variables:
-    kind, names, arrays = field.members("form", "keys", "columns")
+    has_gaps = isinstance(field.value, dict) and "gaps" in field.value
+    kind, names, arrays, *gaps = field.members("form", "keys", "columns", *["gaps"] * has_gaps)
     form, keys = kind.choice(_FORMS), names.labels() if names.length() else ()
     if form != "table":
         size = {"none": 0, "array": 1}.get(form, len(keys))
@@ -35,7 +67,9 @@ def read_variables(field: Field, count: int) -> Variables:
         key: Column("x" if form == "array" else f"x[{key!r}]", array.numbers(count))
         for key, array in zip(keys, arrays.entries(len(keys)), strict=True)
     }
-    return Variables(form, columns, count)
+    variables = Variables(form, columns, count)
+    variables.gaps = _read_gaps(gaps[0], variables) if gaps else None
+    return variables
 
 
 def write_graph(graph: Graph, variables: Variables) -> dict[str, Any]:

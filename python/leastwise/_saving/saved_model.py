@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -12,7 +12,7 @@ from .._expression.graph import Graph
 from .._model.binding import Binding
 from .._model.model import Model
 from .._model.variables import Variables, is_table
-from .._protocol import Floats
+from .._protocol import Callback, Floats
 
 
 class Snapshot(NamedTuple):
@@ -48,7 +48,7 @@ class SavedModel(Model):
 
     @property
     def compiled(self) -> bool:
-        return isinstance(self._source, Graph) and not self._source.tied
+        return isinstance(self._source, Graph) and not self._source.for_one_x
 
     @property
     def quantities(self) -> Mapping[str, str]:
@@ -72,7 +72,7 @@ class SavedModel(Model):
             self._refuse()
         return (self._source, None) if isinstance(self._source, Graph) else (None, self._source.reason)
 
-    def _callbacks(self, variables: Variables) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]:
+    def _callbacks(self, variables: Variables) -> Callback:
         """They answer at the solution, which is all that reports and errors ask, and refuse anywhere else."""
 
         def known(at: Floats) -> Snapshot:
@@ -81,7 +81,7 @@ class SavedModel(Model):
                 self._refuse()
             return snapshot
 
-        return lambda at: known(at).values, lambda at: known(at).derivatives
+        return Callback(lambda at: known(at).values, lambda at: known(at).derivatives)
 
     def _refuse(self) -> NoReturn:
         kept = (

@@ -11,8 +11,7 @@ import numpy as np
 from .._errors import InputError
 from .._expression.graph import Graph
 from .._expression.symbols import Tape
-from .._model.combination import Combination, Tree
-from .._model.model import Hints, Model, read_names
+from .._model.model import Model, read_names
 from .._model.variables import Variables, is_table
 from .._protocol import Floats
 
@@ -101,7 +100,7 @@ class Curve(Model):
     _is_seldom_mistaken: ClassVar[bool] = False
     _amplitude: str
     _affixes: tuple[str, str]
-    _transient = (*Model._transient, "_graphs", "_alone")
+    _transient = (*Model._transient, "_graphs")
 
     def __init__(self, description: str, variables: Any, prefix: str, suffix: str = "", **settings: Any) -> None:
         self._set(description=description, _affixes=(read_prefix(prefix), suffix), **settings)
@@ -127,10 +126,6 @@ class Curve(Model):
     def _graphs(self) -> dict[tuple[Any, ...], Graph]:
         return {}
 
-    @cached_property
-    def _alone(self) -> Combination:
-        return Combination([self], Tree("+", (0,)), self.description)
-
     def _trace(self, variables: Variables) -> tuple[Graph, None]:
         keys = tuple(variables.columns)
         if keys not in self._graphs:
@@ -138,9 +133,6 @@ class Curve(Model):
             values = dict(zip(self._plain, tape.parameters(len(self.names)), strict=True))
             self._graphs[keys] = tape.graph(self._curve([tape.column(key) for key in keys], values), len(self.names))
         return self._graphs[keys], None
-
-    def _guess(self, variables: Variables, y: Floats, hints: Hints) -> Mapping[str, Any]:
-        return self._alone._guess(variables, y, hints)
 
     def _curve(self, x: Sequence[Any], values: Values) -> Any:
         """The model, for symbols or for arrays.

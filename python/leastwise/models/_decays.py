@@ -12,7 +12,8 @@ from .._errors import InputError, choose
 from .._model.combination import Combination, Tree
 from .._model.model import Model
 from .._protocol import Floats
-from ._base import Curve, Target, Values, best_of
+from ._base import Target, Values, best_of
+from ._search import SelfStarting
 
 #: The gas constant in each unit of energy, per kelvin. These follow exactly from the SI's defining constants.
 _BOLTZMANN, _AVOGADRO, _CHARGE = 1.380649e-23, 6.02214076e23, 1.602176634e-19
@@ -25,7 +26,7 @@ _GAS_CONSTANTS = {
 }
 
 
-class Decay(Curve):
+class Decay(SelfStarting):
     """`amplitude * exp(-rate * t)`, where those are its first two parameters and t is a function of x."""
 
     _rank = 0

@@ -11,10 +11,11 @@ import numpy as np
 from .._model.formula import FormulaModel
 from .._model.model import Model
 from .._protocol import Floats
-from ._base import Curve, Target, Values, best_of, read_prefix
+from ._base import Target, Values, best_of, read_prefix
+from ._search import SelfStarting
 
 
-class _Logistic(Curve):
+class _Logistic(SelfStarting):
     _plain = ("height", "center", "rate")
     _rank, _family, _position = 1, "step", "center"
     _is_seldom_mistaken = True

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._model.model import Model
 from . import _voigt
-from ._base import POSITIVE, Curve, Target, Values
+from ._base import POSITIVE, Target, Values
+from ._search import SelfStarting
 from ._voigt import FWHM_PER_SIGMA
 from ._windows import find_bumps
 
@@ -26,7 +27,7 @@ def _cauchy(u: Any) -> Any:
     return 1 / (1 + u * u)
 
 
-class _Peak(Curve):
+class _Peak(SelfStarting):
     """Its outline is a height, a centre and a full width."""
 
     _rank, _family, _position, _is_bump = 3, "peak", "center", True

@@ -42,6 +42,8 @@ class Sample(NamedTuple):
 
     def variables(self, like: Variables) -> Variables:
         """Those of the first fit."""
+        if all(np.array_equal(column[0], like.columns[key].values) for key, column in self.columns.items()):
+            return like
         variables = like.replace({key: column[0] for key, column in self.columns.items()})
         variables.count = self.y.shape[1]
         return variables

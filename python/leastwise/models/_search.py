@@ -8,16 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from .._model.combination import Combination
-from .._model.model import Hints, Model
+from .._model.combination import Combination, Tree
+from .._model.model import Hints
 from .._model.variables import Variables
 from .._protocol import Floats
-from ._base import Target, dot
+from ._base import Curve, Target, dot
 from ._sample import Sample
 from ._tidying import are_alike, tidy
 from ._trials import Trial, Workbench, best_trial
@@ -25,12 +26,26 @@ from ._trials import Trial, Workbench, best_trial
 _MOST_SWEEPS = 4
 
 
+class SelfStarting(Curve):
+    """A curve that finds its start by this search, alone or among other parts."""
+
+    _transient = (*Curve._transient, "_alone")
+
+    @cached_property
+    def _alone(self) -> Combination:
+        return Combination([self], Tree("+", (0,)), self.description)
+
+    def _guess(self, variables: Variables, y: Floats, hints: Hints) -> Mapping[str, Any]:
+        return guess(self._alone, variables, y, hints)
+
+    def _guess_whole(self, whole: Combination, variables: Variables, y: Floats, hints: Hints) -> Mapping[str, Any]:
+        return guess(whole, variables, y, hints)
+
+
 def guess(model: Combination, variables: Variables, y: Floats, hints: Hints) -> Mapping[str, Any]:
     """A start for each parameter and each row of `y`."""
     bench = Workbench(model, variables, hints)
-    seeds = {**model._defaults, **_own_guesses(bench, y, hints)}
-    if not bench.curves:
-        return seeds
+    seeds = model._separate_guesses(bench.background, variables, y, hints)
 
     def table(entries: Iterable[Any]) -> Floats:
         return np.stack(np.broadcast_arrays(*map(np.atleast_1d, entries)), axis=1, dtype=float)
@@ -60,17 +75,6 @@ def guess(model: Combination, variables: Variables, y: Floats, hints: Hints) -> 
     # A start on a bound would be taken for one outside it.
     values = np.clip(np.where(np.isfinite(values), values, 1.0), np.nextafter(lower, upper), np.nextafter(upper, lower))
     return {name: values[:, slot] for slot, name in enumerate(bench.names) if name is not None}
-
-
-def _own_guesses(bench: Workbench, y: Floats, hints: Hints) -> dict[str, Any]:
-    """Those of the parts that guess in their own way."""
-    guesses: dict[str, Any] = {}
-    for place in bench.background:
-        piece, rename = bench.pieces[place], bench.model._renames[place]
-        if type(piece.model)._guess is not Model._guess:
-            found = piece.model._guess(piece.variables, y, hints.of_part(rename))
-            guesses |= {rename[name]: value for name, value in found.items()}
-    return guesses
 
 
 def _search(bench: Workbench, sample: Sample, values: Floats) -> Floats:

@@ -10,13 +10,14 @@ import numpy as np
 
 from .._errors import InputError, choose
 from .._model.model import Model, read_names
-from ._base import POSITIVE, Curve, Target, Values
+from ._base import POSITIVE, Target, Values
+from ._search import SelfStarting
 from ._windows import count_into, find_bumps
 
 _WIDTHS = {"aligned": ("sigma_x", "sigma_y"), "circular": ("sigma",), "rotated": ("sigma_x", "sigma_y")}
 
 
-class _Spot(Curve):
+class _Spot(SelfStarting):
     """Its outline is an aligned spot."""
 
     _rank, _family, _position, _is_bump = 3, "spot", "center_x", True

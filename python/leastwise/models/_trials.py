@@ -10,7 +10,7 @@ import numpy as np
 from .. import _core
 from .._expression.graph import Graph
 from .._expression.symbols import Tape
-from .._model.combination import Combination, cofactor, replay
+from .._model.combination import Combination, cofactor
 from .._model.model import Hints
 from .._model.variables import Variables
 from .._protocol import Callback, CoreProblem, Flags, Floats, Indices, Part, empty_outputs
@@ -120,9 +120,9 @@ class Workbench:
             return self.curves[place]._curve([sample.columns[key] for key in piece.variables.columns], own)
         if piece.graph is not None and piece.pointwise:
             columns = [sample.columns[key] for key in piece.graph.columns]
-            return replay(piece.graph, _numpy_operation, columns, list(own.values()))
+            return piece.graph.replay(_numpy_operation, columns, list(own.values()))
         variables = self.model._share(sample.variables(self.variables))[place]
-        return piece.model._callbacks(variables)[0](values[0, list(self.slots[place].values())])[None]
+        return piece.model._callbacks(variables).values(values[0, list(self.slots[place].values())])[None]
 
     def evaluate(self, sample: Sample, values: Floats, active: Collection[int]) -> list[Any]:
         """Each part's values at the points, or None if it is not `active`."""
@@ -165,7 +165,7 @@ class Workbench:
                 else:
                     assert piece.graph is not None
                     given = [columns[key] for key in piece.graph.columns]
-                    parts.append(tape.lift(replay(piece.graph, tape.apply, given, list(own.values()))))
+                    parts.append(tape.lift(piece.graph.replay(tape.apply, given, list(own.values()))))
             self._graphs[active] = tape.graph(self.model._tree.fold(parts), len(self.names))
         return self._graphs[active]
 

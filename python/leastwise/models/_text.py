@@ -9,26 +9,37 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .. import models
 from .._errors import InputError, suggest
 from .._expression.formula import FUNCTIONS, parse
+from .._model.formula import number
 from .._model.model import Model
-from .values import number
+from ._catalogue import BUILTIN
 
 _LONGEST_RANGE = 1000
+#: That of a built-in model. A shorter word resembles one only by chance.
+_SHORTEST_NAME = min(map(len, BUILTIN))
+
+
+def calls_builtin(text: str) -> bool:
+    """Whether the text calls a built-in model. A name that is nearly one's is refused."""
+    called = [name for name in re.findall(r"([^\W\d]\w*)\s*\(", text) if name not in FUNCTIONS]
+    for name in called:
+        if name not in (*BUILTIN, "range") and len(name) >= _SHORTEST_NAME:
+            hint = suggest(name, [*BUILTIN, *FUNCTIONS])
+            if any(repr(model) in hint for model in BUILTIN) and hint.startswith("Did"):
+                raise InputError(f"There is no built-in model {name!r}. {hint}")
+    return any(name in BUILTIN for name in called)
 
 
 def is_builtin(text: str) -> bool:
     """Whether the text calls a built-in model, or is nothing but their names."""
-    called = re.findall(r"([^\W\d]\w*)\s*\(", text)
-    for name in called:
-        if name not in FUNCTIONS and name not in (*models.__all__, "range") and len(name) > 4:
-            hint = suggest(name, [*models.__all__, *FUNCTIONS])
-            if any(repr(model) in hint for model in models.__all__) and hint.startswith("Did"):
-                raise InputError(f"There is no built-in model {name!r}. {hint}")
-    return any(name in models.__all__ and name not in FUNCTIONS for name in called) or all(
-        word.strip() in models.__all__ for word in re.split(r"[+*]", text)
-    )
+    return calls_builtin(text) or all(word.strip() in BUILTIN for word in re.split(r"[+*]", text))
+
+
+def bare_names(text: str) -> list[str]:
+    """The names of built-in models that stand alone as terms of a sum, or as all the factors of one."""
+    terms = [[factor.strip() for factor in term.split("*")] for term in text.split("+")]
+    return [name for factors in terms if all(name in BUILTIN for name in factors) for name in factors]
 
 
 class Binder(NamedTuple):
@@ -57,9 +68,9 @@ def _model(node: ast.expr, source: str, binder: Binder) -> Any:
     """A part that has no built-in model in it is a formula."""
     text = ast.get_source_segment(source, node) or ""
     match node:
-        case ast.Name(id=name) if name in models.__all__:
+        case ast.Name(id=name) if name in BUILTIN:
             return _call(name, [], [], source, binder)
-        case ast.Call(func=ast.Name(id=name)) if name in models.__all__:
+        case ast.Call(func=ast.Name(id=name)) if name in BUILTIN:
             return _call(name, node.args, node.keywords, source, binder)
         case _ if not is_builtin(text):
             return binder.formula(text) if parse(text).names else number(text)
@@ -72,7 +83,7 @@ def _model(node: ast.expr, source: str, binder: Binder) -> Any:
 
 
 def _call(name: str, ordered: list[ast.expr], named: list[ast.keyword], source: str, binder: Binder) -> Any:
-    function = getattr(models, name)
+    function = BUILTIN[name]
     arguments = [_literal(each, source) for each in ordered]
     keywords = {str(each.arg): _literal(each.value, source) for each in named}
     try:

@@ -1,0 +1,35 @@
+"""Reading what a user's function returned."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import check_real
+from .._errors import InputError
+from .._expression.symbols import Symbol
+from .._protocol import Floats
+
+
+def as_result(name: str, result: Any, shape: tuple[int, ...]) -> Floats:
+    """What a user's function returned, as real numbers of the right shape."""
+    if type(result) is np.ndarray and result.shape == shape and result.dtype == np.float64:
+        return np.ascontiguousarray(result)
+    if result is None:
+        raise InputError(f"{name} returned None. Is a return missing?")
+    if isinstance(result, Symbol):
+        raise InputError(
+            f"{name} kept a value from its first call, in which it was traced with stand-ins for its arguments. "
+            "Compute such a value outside the function."
+        )
+    array = np.ma.filled(result, np.nan) if isinstance(result, np.ma.MaskedArray) else np.asarray(result)
+    check_real(f"What {name} returned", array)
+    if array.shape != shape and array.size != 1:
+        raise InputError(f"{name} returned shape {array.shape}, where {shape} is needed.")
+    try:
+        return np.array(
+            np.broadcast_to(array.reshape(shape if array.shape == shape else ()), shape), np.float64, order="C"
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} did not return numbers: {error}") from None
