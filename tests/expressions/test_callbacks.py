@@ -100,6 +100,29 @@ def test_a_result_that_is_not_a_real_number_for_each_point_is_refused(function, 
         lw.fit(function, X, Y)
 
 
+def unaligned(values):
+    moved = np.zeros(values.nbytes + 1, np.uint8)[1:].view(float).reshape(values.shape)
+    moved[...] = values
+    assert not moved.flags.aligned
+    return moved
+
+
+def test_a_callback_may_return_an_unaligned_array():
+    def function(x, a, k):
+        return unaligned(called_back(x, a, k))
+
+    def jacobian(x, a, k):
+        return unaligned(np.array([np.exp(-k * x), -a * x * np.exp(-k * x)])).T
+
+    exact = lw.fit("a*exp(-k*x)", X, Y)
+    for model in (function, lw.Model(function, jacobian=jacobian)):
+        fit = lw.fit(model, X, Y)
+        np.testing.assert_allclose(fit.predict(X).stderr, exact.predict(X).stderr, rtol=1e-6)
+    np.testing.assert_allclose(lw.curve_fit(function, X, Y, jac=jacobian)[0], exact.values, rtol=1e-6)
+    derived = exact.derive(lambda a, k: unaligned(np.array([float(a), float(k)])))
+    np.testing.assert_allclose(derived.stderr, exact.stderr, rtol=1e-6)
+
+
 def fits_in_a_loop(through):
     scale = None
 

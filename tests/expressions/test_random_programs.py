@@ -17,10 +17,15 @@ def assign(target, mask, value):
     return target
 
 
+def invert(value):
+    """Python deprecates ~ on its own bool, where it means that of the integer."""
+    return ~int(value) if type(value) is bool else ~value
+
+
 STATEMENTS = [
     *((getattr(operator, name), 2) for name in [*BINARY, "lt", "ge", "eq", "ne"]),
     *((getattr(operator, "i" + name.strip("_")), 2) for name in BINARY),
-    *((each, 1) for each in [operator.neg, operator.pos, operator.invert, abs, np.sign, np.floor, np.ceil, np.trunc]),
+    *((each, 1) for each in [operator.neg, operator.pos, invert, abs, np.sign, np.floor, np.ceil, np.trunc]),
     *((each, 1) for each in [np.square, np.reciprocal, np.sqrt, np.ravel, np.copy, np.zeros_like, np.ones_like]),
     *((each, 2) for each in [np.minimum, np.maximum, np.fmax, np.logical_or, np.heaviside, np.full_like]),
     *((each, 3) for each in [np.where, np.clip, assign]),

@@ -68,6 +68,68 @@ def test_a_child_forked_while_the_pool_is_at_work_gives_the_same_bits(on_one_thr
         assert children.apply_async(bits, [2]).get(120) == on_one_thread
 
 
+@pytest.mark.skipif(not os.path.isdir("/proc/self/task"), reason="counts threads as Linux lists them")
+def test_a_fork_after_a_fit_finds_no_thread_of_ours_to_warn_about():
+    script = """
+import os, numpy as np, leastwise as lw
+def threads():
+    return len(os.listdir("/proc/self/task"))
+def fit():
+    return lw.fit_many("a*x", np.arange(30.0), np.ones((5000, 30)), threads=3).values.tobytes()
+expected = fit()
+for _ in range(20):
+    assert fit() == expected and threads() == 3
+    if os.fork() == 0:
+        os._exit(fit() != expected)
+    assert threads() == 1
+    assert os.wait()[1] == 0
+"""
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "LEASTWISE_NUM_THREADS": "3"}
+    ended = subprocess.run([sys.executable, "-Walways", "-c", script], capture_output=True, text=True, env=environment)
+    assert (ended.returncode, ended.stderr) == (0, "")
+
+
+EXITING = """
+import sys, threading, time, types, numpy as np, leastwise as lw
+x, busy = np.linspace(0, 1, 2000), threading.Event()
+y = 3 * np.exp(-x) + 0.01 * np.sin(40 * x)
+def decay(x, a, k):
+    curve = float(a) * np.exp(-k * x)
+    if a != 2:
+        busy.set()
+        {pause}
+    return curve
+def work():
+    while True:
+        {fit}
+        busy.set()
+class SlowExit:
+    def __del__(self, sleep=time.sleep):
+        sleep(0.2)
+# This holds the exit open, so that the thread is sure to ask for the GIL during it.
+sys.modules["slow_exit"] = types.ModuleType("slow_exit")
+sys.modules["slow_exit"].held = SlowExit()
+threading.Thread(target=work, daemon=True).start()
+assert busy.wait(60)
+time.sleep(0.05)
+"""
+
+
+@pytest.mark.parametrize(
+    ("fit", "pause"),
+    [
+        ("lw.fit(decay, x, y, start=[2, 2])", "time.sleep(0.01)"),
+        ("lw.fit(decay, x, y, start=[2, 2])", "sum(each for each in range(10**6))"),
+        ("lw.fit(decay, x, y, start=[2, 2])", "lw.fit_many('b*x', x, np.tile(y, (200, 1)))"),
+        ("lw.fit_many('a*exp(-k*x)', x, np.tile(y, (2000, 1)), start=[2, 2], threads=2)", "pass"),
+    ],
+)
+def test_python_exits_cleanly_while_a_daemon_thread_is_fitting(fit, pause):
+    script = EXITING.format(fit=fit, pause=pause)
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
+    assert (ended.returncode, ended.stderr) == (0, "")
+
+
 def test_python_threads_that_share_a_model_get_the_results_of_one():
     x, y = simulated(8, 600, 30)
 

@@ -15,7 +15,7 @@ from .._protocol import Floats
 def as_result(name: str, result: Any, shape: tuple[int, ...]) -> Floats:
     """What a user's function returned, as real numbers of the right shape."""
     if type(result) is np.ndarray and result.shape == shape and result.dtype == np.float64:
-        return np.ascontiguousarray(result)
+        return result if result.flags.carray else result.copy()
     if result is None:
         raise InputError(f"{name} returned None. Is a return missing?")
     if isinstance(result, Symbol):

@@ -6,6 +6,7 @@
 mod arrays;
 mod batch;
 mod calls;
+mod interpreter;
 mod model;
 mod noise;
 mod problem;
@@ -36,4 +37,9 @@ mod _core {
     const MAX_PARAMETERS: usize = leastwise_core::expression::MAX_PARAMETERS;
     #[pymodule_export]
     const MAX_DENSE_ENTRIES: usize = leastwise_core::MAX_DENSE_ENTRIES;
+
+    #[pymodule_init]
+    fn init(module: &pyo3::Bound<'_, pyo3::types::PyModule>) -> pyo3::PyResult<()> {
+        crate::interpreter::stop_threads_before_forks(module.py())
+    }
 }

@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
 use crate::arrays::{Doubles, entries};
+use crate::interpreter;
 use crate::session::{exception, input_error};
 
 #[pyclass(frozen, module = "leastwise._core")]
@@ -56,11 +57,16 @@ struct Callback {
 }
 
 fn call(function: &Py<PyAny>, parameters: &[f64]) -> Result<Vec<f64>> {
-    let result = Python::attach(|py| -> PyResult<Vec<f64>> {
-        let result = function.bind(py).call1((PyArray1::from_slice(py, parameters),))?;
-        Ok(entries(&result.extract::<Doubles>()?)?.to_vec())
-    });
-    result.map_err(|error| Error::External(Box::new(error)))
+    interpreter::attach(|py| {
+        let arguments = PyTuple::new(py, [PyArray1::from_slice(py, parameters)])?;
+        let result = interpreter::call(function.bind(py), &arguments)?;
+        if let Ok(entries) = entries(&result.extract::<Doubles>()?) {
+            return Ok(entries.to_vec());
+        }
+        // A view of a packed record or of a buffer may be unaligned. Its copy is aligned, and in C order.
+        let copy = interpreter::call(&result.getattr("copy")?, &PyTuple::empty(py))?;
+        Ok(entries(&copy.extract::<Doubles>()?)?.to_vec())
+    })
 }
 
 impl Function for Callback {

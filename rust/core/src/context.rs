@@ -1,7 +1,9 @@
 //! What a calculation may use of the machine: vector instructions and threads, and how it is told to stop.
 
+use std::path::{Path, PathBuf};
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
@@ -62,7 +64,7 @@ impl Context<'_> {
         };
         match pool(helpers) {
             None => record(drain()),
-            Some(pool) => pool.in_place_scope(|scope| {
+            Some(pool) => pool.workers.in_place_scope(|scope| {
                 let (busy, idle) = channel::<()>();
                 for _ in 0..helpers {
                     let (busy, record, drain) = (busy.clone(), &record, &drain);
@@ -87,22 +89,72 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// A pool of at least `size` threads, or none if the work is to stay on the calling thread.
-fn pool(size: usize) -> Option<Arc<ThreadPool>> {
-    static POOL: Mutex<Option<(u32, Arc<ThreadPool>)>> = Mutex::new(None);
-    if size == 0 {
-        return None;
+/// Threads that have all ended by the time that it is dropped.
+struct Pool {
+    workers: ThreadPool,
+    /// After `workers`, which tells the threads to end when it is dropped.
+    _handles: Handles,
+    process: u32,
+}
+
+/// Each thread returns its entry in the system's list of threads, where there is such a list.
+struct Handles(Vec<JoinHandle<Option<PathBuf>>>);
+
+impl Drop for Handles {
+    fn drop(&mut self) {
+        const PAUSE: Duration = Duration::from_micros(50);
+        const MOST_PAUSES: usize = 2000;
+        for entry in self.0.drain(..).filter_map(|handle| handle.join().ok().flatten()) {
+            // Linux goes on counting a thread for a moment after it has been joined.
+            (0..MOST_PAUSES).take_while(|_| entry.exists()).for_each(|_| thread::sleep(PAUSE));
+        }
     }
-    let build = || ThreadPoolBuilder::new().num_threads(size).thread_name(|i| format!("leastwise-{i}")).build().ok();
+}
+
+impl Pool {
+    fn new(size: usize) -> Option<Arc<Self>> {
+        let mut handles = Handles(Vec::new());
+        let spawn = |worker: rayon::ThreadBuilder| {
+            let builder = thread::Builder::new().name(format!("leastwise-{}", worker.index()));
+            handles.0.push(builder.spawn(|| {
+                worker.run();
+                let listing = Path::new("/proc");
+                listing.join("thread-self").read_link().ok().map(|entry| listing.join(entry))
+            })?);
+            Ok(())
+        };
+        let workers = ThreadPoolBuilder::new().num_threads(size).spawn_handler(spawn).build().ok()?;
+        Some(Arc::new(Self { workers, _handles: handles, process: std::process::id() }))
+    }
+}
+
+/// The pool that calls share, unless another thread has it locked.
+fn shared_pool() -> Option<MutexGuard<'static, Option<Arc<Pool>>>> {
+    static POOL: Mutex<Option<Arc<Pool>>> = Mutex::new(None);
     // Never wait here: a fork can leave the lock held by a thread that the child does not have.
-    let Ok(mut shared) = POOL.try_lock() else { return build().map(Arc::new) };
-    let process = std::process::id();
-    if let Some(inherited) = shared.take_if(|(owner, _)| *owner != process) {
+    let mut shared = POOL.try_lock().ok()?;
+    if let Some(inherited) = shared.take_if(|pool| pool.process != std::process::id()) {
         // Its threads stayed in the parent, so it can be neither used nor shut down.
         std::mem::forget(inherited);
     }
-    if shared.as_ref().is_none_or(|(_, pool)| pool.current_num_threads() < size) {
-        *shared = Some((process, Arc::new(build()?)));
+    Some(shared)
+}
+
+/// A pool of at least `size` threads, or none if the work is to stay on the calling thread.
+fn pool(size: usize) -> Option<Arc<Pool>> {
+    if size == 0 {
+        return None;
     }
-    shared.as_ref().map(|(_, pool)| Arc::clone(pool))
+    let Some(mut shared) = shared_pool() else { return Pool::new(size) };
+    if shared.as_ref().is_none_or(|pool| pool.workers.current_num_threads() < size) {
+        *shared = Some(Pool::new(size)?);
+    }
+    shared.clone()
+}
+
+/// Ends the idle threads, so that the process can fork without them. The next call that needs threads starts new ones.
+pub fn stop_threads() {
+    if let Some(mut shared) = shared_pool() {
+        *shared = None;
+    }
 }

@@ -37,10 +37,12 @@ pub mod model;
 mod problem;
 pub mod rounding;
 pub mod solver;
+#[cfg(test)]
+mod testing;
 pub mod variances;
 pub mod vector;
 
-pub use context::{Context, Watch};
+pub use context::{Context, Watch, stop_threads};
 pub use error::{Error, MAX_DENSE_ENTRIES, Result};
 pub use linalg::all_finite;
 pub use problem::{Bounds, Prior, Problem, Solution, Start, chi2, fit};

@@ -2,8 +2,9 @@
 
 use nalgebra::DMatrix;
 
-use super::differences::{Probe, Step};
-use super::{Function, Model, Part, Source};
+use super::differences::{Axis, Point};
+use super::jacobian::{Differences, EXACT_RANK_THRESHOLD};
+use super::{Model, Part, Source};
 use crate::error::{check_dense, check_length};
 use crate::expression::{Machine, Output, Request};
 use crate::linalg::{all_finite, zeros};
@@ -11,16 +12,26 @@ use crate::problem::Bounds;
 use crate::vector::Line;
 use crate::{Context, Result};
 
+/// A free parameter of one part.
+#[derive(Clone, Copy)]
+struct FreeParameter {
+    /// Its index among the part's own parameters.
+    index: usize,
+    /// Its column in the result.
+    column: usize,
+}
+
 struct PartState {
-    /// Each free parameter of the part: its index in the source, and its column in the result.
-    free: Vec<(usize, usize)>,
+    free: Vec<FreeParameter>,
     machine: Option<Machine>,
-    steps: Vec<Step>,
+    differences: Differences,
 }
 
 pub(crate) struct Evaluator {
     parts: Vec<PartState>,
     width: usize,
+    /// Whether the Jacobian is to be solved with, so that its rank matters.
+    judges_rank: bool,
 }
 
 /// The derivatives with respect to the `free` parameters, a column each, and then a column of the values.
@@ -33,55 +44,83 @@ pub fn evaluate(
 ) -> Result<DMatrix<f64>> {
     check_length("the list of parameter values", model.parameters, values.len())?;
     bounds.check(model.parameters)?;
-    Evaluator::new(model, free, context)?.run(model, values, bounds, context)
+    let mut evaluator = Evaluator { judges_rank: false, ..Evaluator::new(model, free, context)? };
+    evaluator.run(model, values, bounds, context)
 }
 
 impl Evaluator {
     pub fn new(model: &Model, free: &[usize], context: &Context) -> Result<Self> {
         check_dense(model.rows, free.len() + 1)?;
         let state = |part: &Part| {
-            let column = |(k, j): (usize, &usize)| Some((k, free.iter().position(|free| free == j)?));
-            let free: Vec<_> = part.parameters.iter().enumerate().filter_map(column).collect();
+            let locate = |(index, j): (usize, &usize)| {
+                Some(FreeParameter { index, column: free.iter().position(|free| free == j)? })
+            };
+            let free: Vec<_> = part.parameters.iter().enumerate().filter_map(locate).collect();
             let machine = if let Source::Compiled { expression, .. } = part.source {
-                let request = Request { free: free.iter().map(|f| f.0).collect(), output: Output::Value, hasty: false };
+                let request =
+                    Request { free: free.iter().map(|each| each.index).collect(), output: Output::Value, hasty: false };
                 let rows = part.rows.map_or(model.rows, <[usize]>::len);
                 Some(Machine::new(expression.program(request), context.level, rows))
             } else {
                 None
             };
-            PartState { steps: vec![Step::default(); free.len()], free, machine }
+            PartState { differences: Differences::new(free.len()), free, machine }
         };
-        Ok(Self { parts: model.parts.iter().map(state).collect(), width: free.len() + 1 })
+        Ok(Self { parts: model.parts.iter().map(state).collect(), width: free.len() + 1, judges_rank: true })
     }
 
     /// To be called when the data are no longer those of the last run.
     pub fn forget_data(&mut self) {
         for part in &mut self.parts {
-            part.steps.fill(Step::default());
+            part.differences = Differences::new(part.free.len());
             part.machine.iter_mut().for_each(Machine::forget_data);
         }
     }
 
-    /// The largest relative error of a column of the last Jacobian, beyond rounding.
-    pub fn derivative_error(&self) -> f64 {
-        self.parts.iter().flat_map(|part| &part.steps).map(|step| step.error).fold(0.0, f64::max)
+    /// The relative error of the last Jacobian, with a margin: columns closer than this cannot be told apart.
+    pub fn rank_threshold(&self) -> f64 {
+        self.parts.iter().map(|part| part.differences.rank_threshold()).fold(EXACT_RANK_THRESHOLD, f64::max)
+    }
+
+    /// The relative noise of the model's values, as far as it has been measured, and at least their rounding error.
+    #[allow(dead_code)]
+    pub fn value_noise(&self) -> f64 {
+        self.parts.iter().map(|part| part.differences.value_noise()).fold(f64::EPSILON, f64::max)
+    }
+
+    /// Looks for noise around `values`, and returns `value_noise`. The Jacobians look only on suspicion, and can miss
+    /// the jumps of an integrator. This takes some calls of each callback, so it is for a fit that has stalled.
+    #[allow(dead_code)]
+    pub fn measure_noise(&mut self, model: &Model, values: &[f64], bounds: Bounds) -> Result<f64> {
+        for (part, state) in model.parts.iter().zip(&mut self.parts) {
+            let Source::Callback(function) = part.source else { continue };
+            let parameters: Vec<f64> = part.parameters.iter().map(|&j| values[j]).collect();
+            let mut central = vec![0.0; part.rows.map_or(model.rows, <[usize]>::len)];
+            function.values(&parameters, &mut central)?;
+            let point = Point { function, parameters: &parameters, values: &central };
+            let axes = axes(&point, part, &state.free, bounds);
+            state.differences.columns(&point, &axes)?;
+            state.differences.measure_wide_noise(&point, &axes)?;
+        }
+        Ok(self.value_noise())
     }
 
     pub fn run(&mut self, model: &Model, values: &[f64], bounds: Bounds, context: &Context) -> Result<DMatrix<f64>> {
         const ROWS_BETWEEN_CHECKS: usize = 1 << 16;
-        let (mut matrix, last) = (zeros(model.rows, self.width), self.width - 1);
+        let mut matrix = zeros(model.rows, self.width);
+        let last = self.width - 1;
         for (part, state) in model.parts.iter().zip(&mut self.parts) {
             let count = part.rows.map_or(model.rows, <[usize]>::len);
             let free = &state.free;
             let mut store = |output: usize, first: usize, entries: &[f64]| {
-                let column = free.get(output).map_or(last, |&(_, column)| column);
+                let column = free.get(output).map_or(last, |each| each.column);
                 let target = &mut matrix.as_mut_slice()[column * model.rows..];
                 match part.rows {
                     None => target[first..][..entries.len()].copy_from_slice(entries),
                     Some(rows) => rows[first..].iter().zip(entries).for_each(|(&row, &entry)| target[row] = entry),
                 }
             };
-            let mut own: Vec<f64> = part.parameters.iter().map(|&j| values[j]).collect();
+            let own: Vec<f64> = part.parameters.iter().map(|&j| values[j]).collect();
             match (&part.source, &mut state.machine) {
                 (Source::Compiled { columns, .. }, Some(machine)) => {
                     for first in (0..count).step_by(ROWS_BETWEEN_CHECKS) {
@@ -100,8 +139,15 @@ impl Evaluator {
                     }
                 }
                 (&Source::Callback(function), _) => {
-                    let bounds = |k: usize| bounds.of(part.parameters[k]);
-                    call_back(function, &mut own, count, (free, &mut state.steps), bounds, store)?;
+                    let mut central = vec![0.0; count];
+                    function.values(&own, &mut central)?;
+                    store(free.len(), 0, &central);
+                    let point = Point { function, parameters: &own, values: &central };
+                    let axes = axes(&point, part, free, bounds);
+                    let columns = derivatives(&point, &axes, &mut state.differences, self.judges_rank)?;
+                    for (output, column) in columns.iter().enumerate() {
+                        store(output, 0, column);
+                    }
                 }
                 (Source::Compiled { .. }, None) => unreachable!("every compiled part is given a machine"),
             }
@@ -110,30 +156,32 @@ impl Evaluator {
     }
 }
 
-fn call_back(
-    function: &dyn Function,
-    parameters: &mut [f64],
-    count: usize,
-    (free, steps): (&[(usize, usize)], &mut [Step]),
-    bounds: impl Fn(usize) -> (f64, f64),
-    mut store: impl FnMut(usize, usize, &[f64]),
-) -> Result<()> {
-    let mut values = vec![0.0; count];
-    function.values(parameters, &mut values)?;
-    store(free.len(), 0, &values);
-    if free.is_empty() || !all_finite(&values) {
-        values.fill(f64::NAN);
-        (0..free.len()).for_each(|output| store(output, 0, &values));
-        return Ok(());
+fn axes<'a>(point: &'a Point, part: &Part, free: &[FreeParameter], bounds: Bounds) -> Vec<Axis<'a>> {
+    let axis = |&FreeParameter { index, .. }: &FreeParameter| {
+        let (lower, upper) = bounds.of(part.parameters[index]);
+        Axis { point, index, lower, upper }
+    };
+    free.iter().map(axis).collect()
+}
+
+/// A callback's derivative along each axis: from its own Jacobian if it has one, and otherwise by differences.
+fn derivatives(
+    point: &Point,
+    axes: &[Axis],
+    differences: &mut Differences,
+    judges_rank: bool,
+) -> Result<Vec<Vec<f64>>> {
+    let count = point.values.len();
+    if axes.is_empty() || !all_finite(point.values) {
+        return Ok(vec![vec![f64::NAN; count]; axes.len()]);
     }
-    if let Some(jacobian) = function.jacobian(parameters)? {
-        check_length("the Jacobian", count * parameters.len(), jacobian.len())?;
-        free.iter().enumerate().for_each(|(output, &(k, _))| store(output, 0, &jacobian[k * count..][..count]));
-        return Ok(());
+    if let Some(jacobian) = point.function.jacobian(point.parameters)? {
+        check_length("the Jacobian", count * point.parameters.len(), jacobian.len())?;
+        return Ok(axes.iter().map(|axis| jacobian[axis.index * count..][..count].to_vec()).collect());
     }
-    for (output, (&(index, _), step)) in free.iter().zip(steps).enumerate() {
-        let probe = Probe { function, parameters, values: &values, index, bounds: bounds(index) };
-        store(output, 0, &probe.derivative(step)?);
+    let columns = differences.columns(point, axes)?;
+    if judges_rank {
+        differences.judge_rank(point, axes, &columns)?;
     }
-    Ok(())
+    Ok(columns)
 }

@@ -2,9 +2,12 @@
 
 mod differences;
 mod evaluator;
+mod jacobian;
+mod noise;
 
 pub(crate) use evaluator::Evaluator;
 pub use evaluator::evaluate;
+pub(crate) use jacobian::EXACT_RANK_THRESHOLD;
 
 use crate::error::{check_length, check_size};
 use crate::expression::{Expression, MAX_PARAMETERS};

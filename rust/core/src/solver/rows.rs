@@ -170,8 +170,8 @@ impl Rows {
     #[inline]
     pub fn rank_threshold(&self) -> f64 {
         match &self.route {
-            Route::Streamed { .. } => 1e-13,
-            Route::Stored { evaluator, .. } => (10.0 * evaluator.derivative_error()).clamp(1e-13, 1e-7),
+            Route::Streamed { .. } => crate::model::EXACT_RANK_THRESHOLD,
+            Route::Stored { evaluator, .. } => evaluator.rank_threshold(),
         }
     }
 
