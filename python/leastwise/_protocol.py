@@ -75,8 +75,14 @@ class Callback(NamedTuple):
     jacobian: Callable[[Floats], Floats] | None
 
 
-#: A source, its data columns, and which of the model's parameters and rows (uintp) it takes, if not all.
-Part: TypeAlias = "tuple[_core.Expression | Callback, Sequence[Floats], Sequence[int] | None, NDArray[np.uintp] | None]"
+class Part(NamedTuple):
+    """One term of a model, as the core evaluates it."""
+
+    source: _core.Expression | Callback
+    columns: Sequence[Floats] = ()
+    #: Which of the model's parameters and rows it takes, if not all.
+    parameters: Sequence[int] | None = None
+    rows: NDArray[np.uintp] | None = None
 
 
 class CoreProblem(NamedTuple):

@@ -24,6 +24,10 @@ def integrated(x, a, k):
     return odeint(lambda y, _: -k * y, [a], x, rtol=1e-11, atol=1e-12)[:, 0]
 
 
+def from_the_origin(x, a, k):
+    return solve_ivp(lambda _, y: -k * y, (0, x[-1]), [a], t_eval=x, rtol=1e-6).y[0]
+
+
 def binned(x, a, k):
     return a * np.exp(-k * x) * np.gradient(x)
 
@@ -123,6 +127,8 @@ def test_a_row_with_no_x_is_removed_with_a_warning(model):
         np.testing.assert_allclose(lw.fit(model, x, y, start=START, missing="drop").values, TRUTH, rtol=1e-6)
     with pytest.warns(lw.FitWarning, match="removed from its x"):
         lw.fit_many(model, x, np.array([y, y]), start=START, missing="drop")
+    with pytest.warns(lw.FitWarning, match="removed from its x"):
+        lw.fit_many(model, np.array([X, x]), np.array([y, y]), start=START, missing="drop")
 
 
 @pytest.mark.parametrize("model", [centred, lambda x, a, k: float(a) * np.exp(-k * x)])
@@ -137,7 +143,7 @@ def test_a_function_need_not_be_defined_where_its_reading_is_missing():
     np.testing.assert_allclose(fit.values, TRUTH, rtol=1e-6)
 
 
-@pytest.mark.parametrize("model", [convolved, binned, centred_callback])
+@pytest.mark.parametrize("model", [convolved, binned, centred_callback, from_the_origin])
 def test_a_saved_fit_with_gaps_takes_its_function_back(model, tmp_path):
     fit = lw.fit(model, X, readings(model) + 0.01 * np.sin(9 * X), start=START, missing="drop")
     fit.save(tmp_path / "fit.json")

@@ -56,6 +56,8 @@ class Batch:
             priors=priors,
             loss=read_loss(settings["loss"], settings["loss_scale"], template),
         )
+        #: What the caller must be told, each thing once. It grows as the fits are run.
+        self.warnings = dict.fromkeys(self.template.binding.warnings())
         if len(template.y) + len(priors) < (free := self.settings.fixed.count(False)):
             raise InputError(f"y has {len(template.y)} usable points a fit, fewer than the {free} free parameters.")
 
@@ -191,6 +193,7 @@ class Batch:
                 raise
             status[0] = Status.NO_SOLUTION
             return None
+        self.warnings |= dict.fromkeys(solved.problem.binding.warnings())
         status[0] = solved.solution.status
         if solved.solution.status >= Status.BAD_START:
             return None

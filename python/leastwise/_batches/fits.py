@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, SupportsIndex
 
 import numpy as np
 
@@ -80,7 +80,9 @@ class Fits(Result):
 
     def _widen_each(self, estimate: Callable[[Fit], Estimate], size: int) -> tuple[Floats, Floats]:
         """The inflation and degrees of freedom of an `estimate` of `size` entries. Noise needs each whole fit."""
-        problem, inflation, dof = self._batch.template, np.ones((*self.shape, size)), np.empty((*self.shape, size))
+        problem = self._batch.template
+        inflation = np.ones((*self.shape, size))
+        dof = np.empty((*self.shape, size))
         dof[...] = np.inf if problem.options.absolute and problem.loss is None else self.dof[..., None]
         for index in np.ndindex(self.shape) if problem.noise is not None else ():
             if self.status[index] < Status.BAD_START:
@@ -153,9 +155,9 @@ class Fits(Result):
         """The number of fits."""
         return self._batch.size
 
-    def at(self, *index: Any) -> Fit:
+    def at(self, *index: SupportsIndex | tuple[SupportsIndex, ...]) -> Fit:
         """The whole `Fit` at one index of the leading shape. It is fitted again, to the same tolerance."""
-        place = index[0] if len(index) == 1 and isinstance(index[0], tuple) else index
+        place: tuple[Any, ...] = index[0] if len(index) == 1 and isinstance(index[0], tuple) else index
         if len(place) != len(self.shape) or not all(
             isinstance(k, int | np.integer) and -n <= k < n for k, n in zip(place, self.shape, strict=True)
         ):

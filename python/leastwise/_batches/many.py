@@ -61,6 +61,7 @@ def fit_many(
         "loss_scale": loss_scale,
     }
     batch = Batch(as_model(model, start), x, y, options, data, settings)
-    for message in batch.template.binding.warnings():
+    fits = Fits(batch, run_batch(batch, progress))
+    for message in batch.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
-    return Fits(batch, run_batch(batch, progress))
+    return fits

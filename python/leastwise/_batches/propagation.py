@@ -30,7 +30,7 @@ def derive(fits: Fits, quantity: str | Callable[..., Any]) -> Estimate:
     expression = _over_fits(graph).expression()
 
     def evaluate(at: Floats, free: range) -> Floats:
-        part = expression, list(at.T.copy()), None, None
+        part = Part(expression, list(at.T.copy()))
         return _core.evaluate([part], len(at), np.zeros(size), free, None, None)
 
     table = evaluate(values, range(size))
@@ -76,8 +76,7 @@ def _trace(fits: Fits, quantity: str | Callable[..., Any], values: Floats) -> Gr
 
     usable = np.flatnonzero(np.isfinite(values).all(axis=1))
     near = values[usable[0]].copy() if len(usable) else np.ones(size)
-    part: Part = graph.expression(), (), None, None
-    if not is_faithful([part], 1, really, near, escaped=graph.escaped):
+    if not is_faithful([Part(graph.expression())], 1, really, near, escaped=graph.escaped):
         raise _untraceable(DISAGREES)
     return graph
 

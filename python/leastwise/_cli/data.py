@@ -15,7 +15,7 @@ from .. import _core
 from .._errors import InputError, suggest
 from .._expression.formula import parse
 from .._expression.symbols import Tape
-from .._protocol import Floats, Indices
+from .._protocol import Floats, Indices, Part
 from .._tables import Table, read_table
 from .._tables.names import matches, split_unit
 from .labels import choose_labels, look_alikes
@@ -177,7 +177,7 @@ class Data:
             value = symbol(self.numbers(column))
             symbols[name] = steps[column] * symbol(spreads[column]) + value if column in steps else value
         graph, free = tape.graph(formula.record(tape, symbols), len(steps)), range(len(steps))
-        part = graph.expression(), [arrays[key] for key in graph.columns], free, None
+        part = Part(graph.expression(), [arrays[key] for key in graph.columns])
         return _core.evaluate([part], len(self), np.zeros(len(steps)), free, None, None)
 
     def label_column(self, flag: str, text: str) -> str:

@@ -15,7 +15,7 @@ from .._fitting.problem import Options
 from .._model.fingerprint import agree
 from .._model.returned import as_result
 from .._noise.covariance import KnownCovariance
-from .._protocol import Callback, CoreProblem, Floats, Solution, Status
+from .._protocol import Callback, CoreProblem, Floats, Part, Solution, Status
 from .arguments import Data, ForScipy, Limits, Steering, require
 
 #: In standard errors. A function that is called back is costly, so it goes only a little further than in scipy.
@@ -89,14 +89,14 @@ def _solve(posed: CoreProblem, matrix: Floats | None, model: Counted, start: Flo
     if graph := _traced(model, size):
         # The last call must be a real one, in case f keeps its arguments.
         model.point = b""
-        problem = CoreProblem([(graph.expression(), graph.columns, None, None)], *posed[1:])
+        problem = CoreProblem([Part(graph.expression(), graph.columns)], *posed[1:])
         solution = run(problem, start, min(steering.tolerance, _COMPILED_TOLERANCE), most)
         require(solution.status <= Status.NOISE_LIMIT)
         found = Found(problem, solution, matrix)
         if _is_faithful(found, graph, model, jacobian):
             return found
     callback = Callback(model, jacobian and (lambda values: np.ascontiguousarray(jacobian(values).T)))
-    problem = CoreProblem([(callback, (), range(size), None)], *posed[1:])
+    problem = CoreProblem([Part(callback)], *posed[1:])
     solution = run(problem, start, min(steering.tolerance, _CALLBACK_TOLERANCE), most)
     require(solution.status <= Status.NOISE_LIMIT)
     return Found(problem, solution, matrix, (model, jacobian))

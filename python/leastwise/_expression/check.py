@@ -24,6 +24,8 @@ _CANCELLATION = 1e-8
 _MARGIN = 1e4
 #: The derivatives that judge this are taken at no more rows, to bound their memory.
 _MOST_ROWS = 4096
+#: So many of a graph's columns suggest values to try.
+_PROBED_COLUMNS = 2
 #: Its multiples fill the unit interval evenly, so no two parameters get the same value, and none a round one.
 _GOLDEN_SECTION = (math.sqrt(5) - 1) / 2
 
@@ -100,9 +102,8 @@ def _idle(table: Floats, values: Floats) -> set[int]:
 
 
 def _thinned(part: Part, count: int) -> Part:
-    source, columns, parameters, _ = part
     rows = np.linspace(0, count - 1, _MOST_ROWS).astype(np.intp)
-    return source, [column[rows] for column in columns], parameters, None
+    return part._replace(columns=[column[rows] for column in part.columns])
 
 
 def _probes(table: Floats, near: Floats, parts: Sequence[Part]) -> Iterator[Floats]:
@@ -120,7 +121,7 @@ def _probes(table: Floats, near: Floats, parts: Sequence[Part]) -> Iterator[Floa
     yield about_one
     yield about_one * (-1.0) ** np.arange(len(near))
     yield near * about_one
-    for column in [column for _, columns, _, _ in parts for column in columns][:2]:
+    for column in [column for part in parts for column in part.columns][:_PROBED_COLUMNS]:
         finite = column[np.isfinite(column)]
         if len(finite) and (span := float(finite.max()) - float(finite.min())):
             # Places among the points, then widths, then rates.

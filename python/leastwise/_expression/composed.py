@@ -5,16 +5,25 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
-if TYPE_CHECKING:
-    from .symbols import Symbol, Tape
 
+class Recorder(Protocol):
+    """What these functions need of a tape. Each method gives a symbol."""
+
+    def apply(self, operation: str, *operands: Any) -> Any: ...
+    def call(self, name: str, *operands: Any) -> Any: ...
+    def lift(self, value: Any) -> Any: ...
+    def filled(self, like: Any, value: Any) -> Any: ...
+
+
+#: Below this angle sinc comes from its series, which is exact to rounding there.
+_SINC_SERIES_BELOW = 0.25
 #: sin(u)/u in u², from the highest power down.
 _SINC_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in range(6, -1, -1)]
 
 
-def _polyval(tape: Tape, coefficients: Any, x: Any) -> Symbol:
+def _polyval(tape: Recorder, coefficients: Any, x: Any) -> Any:
     first, *rest = coefficients
     total = tape.filled(x, first)
     for term in rest:
@@ -22,12 +31,12 @@ def _polyval(tape: Tape, coefficients: Any, x: Any) -> Symbol:
     return total
 
 
-def _clip(tape: Tape, x: Any, low: Any = None, high: Any = None) -> Symbol:
+def _clip(tape: Recorder, x: Any, low: Any = None, high: Any = None) -> Any:
     raised = tape.filled(x, x) if low is None else tape.apply("maximum", x, low)
     return raised if high is None else tape.apply("minimum", raised, high)
 
 
-def _logaddexp(tape: Tape, a: Any, b: Any) -> Symbol:
+def _logaddexp(tape: Recorder, a: Any, b: Any) -> Any:
     ordered = tape.apply("less_equal", b, a)
     high, low = tape.apply("where", ordered, a, b), tape.apply("where", ordered, b, a)
     # Equal infinities must not give NaN.
@@ -35,44 +44,45 @@ def _logaddexp(tape: Tape, a: Any, b: Any) -> Symbol:
     return high + tape.apply("log1p", tape.apply("exp", gap))
 
 
-def _sinc(tape: Tape, x: Any) -> Symbol:
+def _sinc(tape: Recorder, x: Any) -> Any:
     # The derivative of the quotient would be all rounding error near 0.
     angle = tape.apply("multiply", math.pi, x)
-    near = tape.apply("less", tape.apply("absolute", angle), 0.25)
+    near = tape.apply("less", tape.apply("absolute", angle), _SINC_SERIES_BELOW)
     safe = tape.apply("where", near, 1, angle)
     return tape.apply("where", near, _polyval(tape, _SINC_SERIES, angle * angle), tape.apply("sin", safe) / safe)
 
 
-def _floor_divide(tape: Tape, x: Any, y: Any) -> Symbol:
+def _floor_divide(tape: Recorder, x: Any, y: Any) -> Any:
     # The remainder is rounded to y itself where x is negligible beside it, and of the other sign.
     rest, quotient = tape.apply("remainder", x, y), tape.apply("divide", x, y)
     whole = tape.apply("where", tape.apply("equal", rest, y), -1, quotient - rest / y + 0.5)
     return tape.apply("floor", tape.apply("where", y, whole, quotient))
 
 
-def _unless_nan(operation: str) -> Callable[[Tape, Any, Any], Symbol]:
-    def choose(tape: Tape, x: Any, y: Any) -> Symbol:
+def _unless_nan(operation: str) -> Callable[[Recorder, Any, Any], Any]:
+    def choose(tape: Recorder, x: Any, y: Any) -> Any:
         of_both = tape.apply("where", tape.apply("equal", y, y), tape.apply(operation, x, y), x)
         return tape.apply("where", tape.apply("equal", x, x), of_both, y)
 
     return choose
 
 
-def _select(tape: Tape, conditions: Any, choices: Any, default: Any = 0) -> Any:
+def _select(tape: Recorder, conditions: Any, choices: Any, default: Any = 0) -> Any:
     for condition, choice in reversed(list(zip(conditions, choices, strict=True))):
         default = tape.apply("where", condition, choice, default)
     return default
 
 
-def _piecewise(tape: Tape, x: Any, conditions: Any, pieces: Any, *args: Any) -> Symbol:
-    conditions, x = conditions if isinstance(conditions, list | tuple) else [conditions], tape.lift(x)
+def _piecewise(tape: Recorder, x: Any, conditions: Any, pieces: Any, *args: Any) -> Any:
+    conditions = conditions if isinstance(conditions, list | tuple) else [conditions]
+    x = tape.lift(x)
     # numpy gives each function a part of x. A symbol stands for any part, since it refuses to be summed or indexed.
     values = [piece(tape.filled(x, x), *args) if callable(piece) else piece for piece in pieces]
     default = values.pop() if len(values) > len(conditions) else 0
     return tape.filled(x, _select(tape, conditions[::-1], values[::-1], default))
 
 
-def _scaled(factor: float) -> Callable[[Tape, Any], Symbol]:
+def _scaled(factor: float) -> Callable[[Recorder, Any], Any]:
     return lambda tape, x: tape.apply("multiply", x, factor)
 
 

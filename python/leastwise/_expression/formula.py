@@ -86,7 +86,8 @@ class Formula(NamedTuple):
     def record(self, tape: Tape, symbols: Mapping[str, Any]) -> Symbol:
         """The formula's value, given a symbol for each name."""
         # A long sum is a deep tree, so the walk keeps its own stack.
-        order, results = [self.tree], dict[ast.expr, Any]()
+        order = [self.tree]
+        results: dict[ast.expr, Any] = {}
         for node in order:
             order.extend(_children(node))
         try:
@@ -129,7 +130,8 @@ def _refusal(text: str, reason: str) -> InputError:
 
 def _disguise(text: str) -> tuple[str, list[_Word]]:
     """Replace each name and number by a placeholder, so that Python's keywords and literals play no part."""
-    pieces, words = [], list[_Word]()
+    pieces = []
+    words: list[_Word] = []
     for token in _TOKEN.finditer(text):
         kind = token.lastgroup or "other"
         word = token[kind]
@@ -164,7 +166,8 @@ def _is_condition(node: ast.expr) -> bool:
 
 def _check(text: str, tree: ast.expr, words: list[_Word]) -> list[ast.expr]:
     """Refuse whatever is not on the whitelist. Returns all the nodes, each before its operands."""
-    order, lists = [tree], set[ast.expr]()
+    order = [tree]
+    lists: set[ast.expr] = set()
     for node in order:
         match node:
             case ast.Call(func=ast.Name(id=placeholder)):

@@ -139,7 +139,7 @@ class _Projection:
     def _linearise(self, values: Floats, moves: Floats) -> _Place:
         count, extra = len(self.y), range(self.size, self.size + len(self.keys))
         if self.expression is not None:
-            part: Part = (self.expression, self._at(moves).part()[1], range(extra.stop), None)
+            part = Part(self.expression, self._at(moves).columns())
             table = _core.evaluate([part], count, np.append(values, np.zeros(len(extra))), extra, None, None)
             slopes = table[:-1] * self.spread
         else:
@@ -148,7 +148,7 @@ class _Projection:
                 piece = self._at(moves + 1e2 * offsets[:, None])
                 return piece.model._callbacks(piece.variables)[0](values)
 
-            part = (Callback(moved, None), (), range(len(extra)), None)
+            part = Part(Callback(moved, None))
             table = _core.evaluate([part], count, np.zeros(len(extra)), range(len(extra)), None, None)
             slopes = table[:-1] / 1e2
         return _Place(moves, (self.y - table[-1]) / self.sigma, np.where(self.spread == 0, 0, slopes) / self.sigma)
@@ -217,7 +217,9 @@ def with_errors_in_x(
 ) -> list[Part]:
     """The parts of a model whose whitened residuals are the points' distances to the curve."""
     projections = _projections(binding, y, sigma, sigma_x, limits)
-    return [(Callback(each.values, each.jacobian), (), each.piece.parameters, each.piece.rows) for each in projections]
+    return [
+        Part(Callback(each.values, each.jacobian), (), each.piece.parameters, each.piece.rows) for each in projections
+    ]
 
 
 def moves_in_x(

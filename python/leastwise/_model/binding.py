@@ -84,8 +84,8 @@ class Piece(NamedTuple):
         if self.graph is None:
             fingerprint = self.fingerprint
             callback = self._guarded(fingerprint) if fingerprint else self.model._callbacks(self.variables)
-            return callback, (), self.parameters, self.rows
-        return self.model._expression(self.graph), self.columns(), self.parameters, self.rows
+            return Part(callback, (), self.parameters, self.rows)
+        return Part(self.model._expression(self.graph), self.columns(), self.parameters, self.rows)
 
     def columns(self) -> list[Floats]:
         """The arrays that its graph reads."""
@@ -100,7 +100,7 @@ class Piece(NamedTuple):
         if self.variables.count > _CHECKED_ROWS and self.pointwise:
             rows = np.linspace(0, self.variables.count - 1, _CHECKED_ROWS).astype(np.intp)
             sample = self._replace(variables=self.variables.take(rows))
-        part = self.model._expression(self.graph), sample.columns(), None, None
+        part = Part(self.model._expression(self.graph), sample.columns())
         function = self.model._callbacks(sample.variables).values
         faithful = is_faithful([part], sample.variables.count, function, near, escaped=self.graph.escaped)
         self.model._judge(self, faithful)
@@ -108,8 +108,8 @@ class Piece(NamedTuple):
 
     def at(self, values: Floats) -> Floats:
         """Its values on its own rows, given its own parameters."""
-        source, columns, _, _ = self.part()
-        table = _core.evaluate([(source, columns, None, None)], self.variables.count, values, (), None, None)
+        part = self.part()._replace(parameters=None, rows=None)
+        table = _core.evaluate([part], self.variables.count, values, (), None, None)
         return table.reshape(-1)
 
 

@@ -78,7 +78,8 @@ def _scales(tree: Tree | int, parts: Sequence[Model], spare: set[int]) -> bool:
     if tree.sign == "+":
         return len(scaling) == len(tree.branches)
     single = [each for each in scaling if isinstance(each, int) and hasattr(parts[each], "_amplitude")]
-    spare.update(single[len(single) == len(scaling) :])
+    # One amplitude stays, unless some other factor can do its work.
+    spare.update(single[1:] if len(single) == len(scaling) else single)
     return bool(scaling)
 
 
@@ -95,6 +96,13 @@ def _prefixes(parts: Sequence[Model], words: Sequence[Sequence[str]]) -> list[st
 
 def _renamed(formula: str, names: Mapping[str, str]) -> str:
     return re.sub(r"(?<![\w.])[^\W\d]\w*", lambda word: names.get(word[0], word[0]), formula)
+
+
+class _Graphs(NamedTuple):
+    """Those of the parts, and the one that was made of them."""
+
+    parts: list[Graph]
+    whole: Graph
 
 
 class Combination(Model):
@@ -114,11 +122,11 @@ class Combination(Model):
     ) -> None:
         spare: set[int] = set()
         _scales(tree, parts, spare)
-        held = [getattr(part, "_amplitude", "") if place in spare else "" for place, part in enumerate(parts)]
-        kept = [[name for name in part.names if name != gone] for part, gone in zip(parts, held, strict=True)]
+        spare_names = [getattr(part, "_amplitude", "") if place in spare else "" for place, part in enumerate(parts)]
+        kept = [[name for name in part.names if name != gone] for part, gone in zip(parts, spare_names, strict=True)]
         derived = [
             {name: text for name, text in part.quantities.items() if gone not in re.findall(r"\w+", text)}
-            for part, gone in zip(parts, held, strict=True)
+            for part, gone in zip(parts, spare_names, strict=True)
         ]
         prefixes = _prefixes(parts, [[*own, *more] for own, more in zip(kept, derived, strict=True)])
         renames = tuple({name: prefix + name for name in own} for prefix, own in zip(prefixes, kept, strict=True))
@@ -165,8 +173,8 @@ class Combination(Model):
         return {}
 
     @cached_property
-    def _graphs(self) -> dict[Any, tuple[list[Graph], Graph]]:
-        """By the keys of x: the parts' graphs, and the one that was made of them."""
+    def _graphs(self) -> dict[Any, _Graphs]:
+        """By the keys of x."""
         return {}
 
     def _read(self, x: Any, count: int) -> tuple[Model, Variables]:
@@ -201,9 +209,10 @@ class Combination(Model):
             if piece.graph is None:
                 return None, f"in {piece.model.description}, {piece.slow}"
             graphs.append(piece.graph)
-        known = self._graphs.get(keys := tuple(variables.columns))
-        if known is not None and all(map(operator.is_, known[0], graphs)):
-            return known[1], None
+        keys = tuple(variables.columns)
+        known = self._graphs.get(keys)
+        if known is not None and all(map(operator.is_, known.parts, graphs)):
+            return known.whole, None
         tape = Tape()
         tape.escaped = any(graph.escaped for graph in graphs)
         parameters = self._deal(tape.parameters(len(self.names)))
@@ -214,7 +223,7 @@ class Combination(Model):
             values.append(tape.lift(graph.replay(tape.apply, columns, own)))
         whole = tape.graph(self._tree.fold(values), len(self.names))
         if not whole.for_one_x:
-            self._graphs[keys] = graphs, whole
+            self._graphs[keys] = _Graphs(graphs, whole)
         return whole, None
 
     def _callbacks(self, variables: Variables) -> Callback:
@@ -232,11 +241,12 @@ class Combination(Model):
 
         def values(at: Floats) -> Floats:
             with np.errstate(all="ignore"):
-                result: Floats = self._tree.fold([table[-1] for table in tables(at, False)])
+                result: Floats = self._tree.fold([table[-1] for table in tables(at, with_slopes=False)])
             return result
 
         def derivatives(at: Floats) -> Floats:
-            found, rows = tables(at, True), list[Floats]()
+            found = tables(at, with_slopes=True)
+            rows: list[Floats] = []
             curves = [table[-1] for table in found]
             with np.errstate(all="ignore"):
                 for place, (part, table) in enumerate(zip(self._parts, found, strict=True)):
@@ -245,7 +255,7 @@ class Combination(Model):
             return np.array(rows)
 
         # Differences are left to the core, which knows the bounds, unless every function brought its own Jacobian.
-        exact = all(isinstance(part[0], _core.Expression) or part[0].jacobian for part in parts)
+        exact = all(isinstance(part.source, _core.Expression) or part.source.jacobian for part in parts)
         return Callback(values, derivatives if exact else None)
 
     def _is_unverified(self, graph: Graph | None) -> bool:

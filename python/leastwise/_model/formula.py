@@ -47,7 +47,8 @@ class FormulaModel(Model):
             raise InputError(
                 "A formula names its own parameters and is differentiated exactly: drop jacobian and names."
             )
-        words, declared = parse(text).names, variables is not None
+        words = parse(text).names
+        declared = variables is not None
         if variables is None:
             variables = ["x"] if "x" in words else sorted(word for word in words if re.fullmatch("x[1-9]", word))
         variables = read_names("variables", variables)

@@ -23,6 +23,10 @@ from .returned import as_result
 from .signature import Signature, read_signature
 from .variables import Column, Dependence, Gaps, TableView, Variables, is_table, table_keys
 
+#: Before any x is seen, a function is tried on so many made-up rows, of up to so many variables.
+_MADE_UP_ROWS = 7
+_MOST_GUESSED_VARIABLES = 4
+
 
 def _count(start: Any) -> int:
     """How many parameters a start that is given in order has."""
@@ -59,7 +63,8 @@ class FunctionModel(Model):
         function = function_or_formula
         if not (jacobian is None or callable(jacobian)):
             raise InputError(f"jacobian must be a function, not {jacobian!r:.60}.")
-        signature, title = read_signature(function), getattr(function, "__name__", type(function).__name__)
+        signature = read_signature(function)
+        title = getattr(function, "__name__", type(function).__name__)
         declared = variables is not None
         variables = signature.names[:1] if variables is None else read_names("variables", variables)
         for name in variables if declared else ():
@@ -82,10 +87,19 @@ class FunctionModel(Model):
             raise InputError(f"{title} must take x as a named first argument, and then its parameters.")
         check_parameter_count(len(own) + len(extra))
         self.__dict__.update(
-            names=own + extra, variables=variables, description=f"{title}({', '.join(signature.names + extra)})",
-            _function=function, _jacobian=jacobian, _signature=signature, _declared=declared, _extra=extra,
-            _defaults=signature.defaults, _graphs={}, _verified=[], _settled={},
-        )  # fmt: skip
+            names=own + extra,
+            variables=variables,
+            description=f"{title}({', '.join(signature.names + extra)})",
+            _function=function,
+            _jacobian=jacobian,
+            _signature=signature,
+            _declared=declared,
+            _extra=extra,
+            _defaults=signature.defaults,
+            _graphs={},
+            _verified=[],
+            _settled={},
+        )
 
     @property
     def compiled(self) -> bool:
@@ -95,9 +109,9 @@ class FunctionModel(Model):
 
     def _trace_any_form(self) -> bool:
         """Before any x has been seen, try the forms that the function might take, and check on made-up numbers."""
-        for size in (len(self.variables),) if len(self.variables) != 1 else (1, 2, 3, 4):
-            columns = {key: Column("x", np.linspace(0.6, 1.4 + key, 7)) for key in range(size)}
-            variables = Variables("array" if size == 1 else "tuple", columns, 7)
+        for size in (len(self.variables),) if len(self.variables) != 1 else range(1, _MOST_GUESSED_VARIABLES + 1):
+            columns = {key: Column("x", np.linspace(0.6, 1.4 + key, _MADE_UP_ROWS)) for key in range(size)}
+            variables = Variables("array" if size == 1 else "tuple", columns, _MADE_UP_ROWS)
             if isinstance(graph := self._record(variables, symbolic=True), Graph) and not graph.for_one_x:
                 self._graphs[self._form(variables)] = graph
                 with contextlib.suppress(Exception):
@@ -142,7 +156,7 @@ class FunctionModel(Model):
     def _columns_used(self, x: Any, count: int) -> list[Any]:
         """For a function that takes the whole table: those that a trace asks for, or else all that hold numbers."""
         keys = table_keys(x)
-        known = [form[1] for form in self._graphs if form[0] == "table" and set(form[1]) <= set(keys)]
+        known = [used for form, used in self._graphs if form == "table" and set(used) <= set(keys)]
         if known and self._function is None:
             return list(known[0])
         asked: dict[Any, None] = {}
@@ -189,7 +203,7 @@ class FunctionModel(Model):
         return self._call(function, given, values)
 
     def _call(self, function: Callable[..., Any], given: list[Any], values: Sequence[Any]) -> Any:
-        names, positional = self._signature[:2]
+        names, positional = self._signature.names, self._signature.positional
         if positional == len(names) and names[: len(given)] == self.variables:
             return function(*given, *values)
         named = dict(zip(self.variables + self.names, (*given, *values), strict=True))
@@ -200,7 +214,8 @@ class FunctionModel(Model):
 
     def _record(self, variables: Variables, symbolic: bool) -> Graph | str:
         """Trace with symbols for the parameters, and for x too if `symbolic`. A string says why that failed."""
-        tape, function = Tape(variables.count), self._callable()
+        function = self._callable()
+        tape = Tape(variables.count)
         tape.allows_lists = not symbolic
 
         try:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,8 +13,14 @@ from .._errors import InputError, suggest
 from .._labels import Labels, read_labels, rows_by_label
 from .._protocol import Floats, Indices
 from .binding import Binding, Piece
-from .model import Hints, Model, as_model, check_parameter_count, read_names
+from .model import Hints, Model, ModelLike, as_model, check_parameter_count, read_names
 from .variables import Column, Variables, table_column
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+#: A description shows no more of the models.
+_SHOWN = 3
 
 
 class JointVariables(Variables):
@@ -79,7 +85,12 @@ class Joint(Model):
     _labels: Labels | str
     _models: Mapping[Any, Model] | Model
 
-    def __init__(self, labels: Any, models: Any, local: Sequence[str] | str = ()) -> None:
+    def __init__(
+        self,
+        labels: Iterable[Hashable] | ArrayLike,
+        models: ModelLike | Mapping[Any, ModelLike],
+        local: Sequence[str] | str = (),
+    ) -> None:
         prepared: Mapping[Any, Model] | Model
         if isinstance(models, Mapping):
             # One object for a model that serves several labels, so that it is traced once.
@@ -103,8 +114,8 @@ class Joint(Model):
         if not isinstance(self._labels, str):
             shared = list(self._layout(self._labels.names, [self._model_for(label) for label in self._labels.names])[0])
             self._set(_rows=len(self._labels.codes))
-        shown = "; ".join(model.description for model in parts[:3]) + (
-            f"; and {len(parts) - 3} more" if len(parts) > 3 else ""
+        shown = "; ".join(model.description for model in parts[:_SHOWN]) + (
+            f"; and {len(parts) - _SHOWN} more" if len(parts) > _SHOWN else ""
         )
         self._set(names=tuple(shared), variables=parts[0].variables, description=f"joint: {shown}")
         self._set(_defaults={name: value for model in parts for name, value in model._defaults.items()})
@@ -133,7 +144,8 @@ class Joint(Model):
         """All the parameters' names, those of each label's model among them, and the copies of each local one."""
         places: dict[str, int] = {}
         owners: dict[str, Any] = {}
-        maps, aliases = list[list[int]](), {name: list[int]() for name in self.local}
+        maps: list[list[int]] = []
+        aliases: dict[str, list[int]] = {name: [] for name in self.local}
         for label, model in zip(labels, models, strict=True):
             maps.append([])
             for name in model.names:
@@ -154,7 +166,8 @@ class Joint(Model):
             labels = read_labels("labels", table_column(x, labels, "labels"))
         labels.check_length("labels (or the list of equations)", count)
         read: dict[Model, tuple[Model, Variables]] = {}
-        models, own, all_rows = [], [], rows_by_label(labels)
+        all_rows = rows_by_label(labels)
+        models, own = [], []
         for label, rows in zip(labels.names, all_rows, strict=True):
             model = self._model_for(label)
             if model not in read:

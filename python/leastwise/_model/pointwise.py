@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _core
 from .._errors import InputError
-from .._protocol import Floats, Indices
+from .._protocol import Floats, Indices, Part
 from .binding import Piece
 from .dependence import SOLVER_NOISE, slack, subsets
 from .fingerprint import agree, check_unchanged
@@ -77,7 +77,7 @@ def _is_change_of_parameters(piece: Piece, values: Floats, rows: Indices, change
     """A weak term in x/x.max() or x - x[0] also follows only the ends of x, but it mimics other values."""
     if len(rows) <= 2 * len(values):
         return False
-    part = piece.model._callbacks(piece.variables), (), None, None
+    part = Part(piece.model._callbacks(piece.variables))
     table = _core.evaluate([part], piece.variables.count, values, range(len(values)), None, None)
     slopes = np.nan_to_num(table[:-1, rows].T, posinf=0, neginf=0)
     lengths = np.linalg.norm(slopes, axis=0)

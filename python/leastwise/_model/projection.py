@@ -23,7 +23,8 @@ class LinearTerms(NamedTuple):
     def find(cls, function: Callable[[Floats], Floats], values: Floats, candidates: Sequence[int]) -> LinearTerms:
         """Those of the `candidates` in which the function is jointly linear."""
         base = function(values).copy()
-        linear, terms = list[int](), list[Floats]()
+        linear: list[int] = []
+        terms: list[Floats] = []
         for index in candidates:
             moved = values.copy()
             moved[index] += 1

@@ -44,7 +44,10 @@ def read_signature(function: Callable[..., Any]) -> Signature:
         raise InputError(
             f"The arguments of {function!r} cannot be read. Wrap it in a function that names them."
         ) from None
-    names, defaults, positional, skipped = list[str](), {}, 0, False
+    names: list[str] = []
+    defaults = {}
+    positional = 0
+    skipped = False
     for each in arguments:
         numeric = _is_start(each.default)
         if skipped and (each.kind is each.VAR_POSITIONAL or (each.kind is each.POSITIONAL_ONLY and numeric)):

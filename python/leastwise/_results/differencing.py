@@ -18,13 +18,19 @@ if TYPE_CHECKING:
 
 #: A function with no more values than this gets a step of its own for each.
 _FEW = 8
+#: Otherwise values within this many powers of ten share a step, and there are no more such groups than the second.
+_DECADES_IN_GROUP, _MOST_GROUPS = 3, 12
+#: A difference may reach a standard error from the value, or this share of the value if that is more.
+_LEAST_REACH = 1e-3
+#: The calls that tuning the step of one parameter usually takes. So many are kept for the other groups.
+_CALLS_PER_PARAMETER = 8
 
 
 def linearise(fit: Fit, parts: list[Part], count: int) -> Floats:
     """A row of derivatives for each free parameter, and then a row of values."""
     problem, solution, _ = fit._solved
     # A longer step could reach a kink or a pole that has no bearing on the error.
-    reach = np.fmax(fit.stderr, 1e-3 * abs(fit.values))
+    reach = np.fmax(fit.stderr, _LEAST_REACH * abs(fit.values))
     reach[reach == 0] = np.inf
     lower = np.maximum(fit.values - reach, -np.inf if problem.lower is None else problem.lower)
     upper = np.minimum(fit.values + reach, np.inf if problem.upper is None else problem.upper)
@@ -41,8 +47,8 @@ def _groups(values: Floats) -> list[Indices]:
         return list(np.arange(len(values))[:, None])
     finite = np.isfinite(values)
     with np.errstate(all="ignore"):
-        thousands = np.floor(np.log10(abs(values[finite]).max(initial=0) / abs(values)) / 3)
-    levels = np.where(finite, np.fmin(thousands, 12), -1)
+        below = np.floor(np.log10(abs(values[finite]).max(initial=0) / abs(values)) / _DECADES_IN_GROUP)
+    levels = np.where(finite, np.fmin(below, _MOST_GROUPS), -1)
     return [np.flatnonzero(levels == level) for level in np.unique(levels)]
 
 
@@ -51,7 +57,7 @@ def _split(part: Part, values: Floats, units: Floats) -> Iterator[Part]:
 
     Each is divided by a power of two, which is written to its rows of `units`, so that its squares stay within range.
     """
-    source, _, parameters, rows = part
+    source, parameters, rows = part.source, part.parameters, part.rows
     if not isinstance(source, Callback):
         yield part
         return
@@ -67,12 +73,13 @@ def _split(part: Part, values: Floats, units: Floats) -> Iterator[Part]:
             # Outside the function's domain, so the difference is taken on the other side.
             return np.full(len(central), np.nan)
 
-    near, jacobian = _shared(values_nearby, 8 * len(own) + 1), source.jacobian and _shared(source.jacobian, 1)
+    near = _shared(values_nearby, _CALLS_PER_PARAMETER * len(own) + 1)
+    jacobian = source.jacobian and _shared(source.jacobian, 1)
     for group in _groups(central):
         places = group.astype(np.uintp) if rows is None else rows[group]
         units[places] = unit = math.ldexp(0.5, math.frexp(abs(central[group]).max())[1])
         callback = Callback(partial(near, group, unit), jacobian and partial(jacobian, group, unit))
-        yield callback, (), parameters, places
+        yield Part(callback, parameters=parameters, rows=places)
 
 
 def _shared(function: Callable[[Floats], Floats], kept: int) -> Callable[[Indices, float, Floats], Floats]:

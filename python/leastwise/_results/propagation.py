@@ -150,10 +150,9 @@ def formula_graph(text: str, model: Model, names: Sequence[str]) -> Graph:
 
 
 def _read_quantity(fit: Fit, quantity: Any) -> _Quantity:
-    everyone = range(len(fit.names))
     if isinstance(quantity, str):
         graph = formula_graph(quantity, fit.model, fit.names)
-        return _Quantity([(graph.expression(), (), everyone, None)], (), graph.has_steps)
+        return _Quantity([Part(graph.expression())], (), graph.has_steps)
     if not callable(quantity):
         raise InputError(f"A quantity is a parameter's name, a formula or a function, not {quantity!r:.60}.")
     call = taking_values(quantity, fit.names)
@@ -168,12 +167,10 @@ def _read_quantity(fit: Fit, quantity: Any) -> _Quantity:
 
     if graphs := _traced(call, len(fit.names), size):
         rows = [None] if len(graphs) == 1 else list(np.arange(size, dtype=np.uintp)[:, None])
-        parts: list[Part] = [
-            (graph.expression(), graph.columns, everyone, own) for graph, own in zip(graphs, rows, strict=True)
-        ]
+        parts = [Part(graph.expression(), graph.columns, rows=own) for graph, own in zip(graphs, rows, strict=True)]
         if is_faithful(parts, size, evaluate, fit.values, escaped=graphs[0].escaped):
             return _Quantity(parts, shape, any(graph.has_steps for graph in graphs))
-    return _Quantity([(Callback(evaluate, None), (), everyone, None)], shape, may_have_steps=True)
+    return _Quantity([Part(Callback(evaluate, None))], shape, may_have_steps=True)
 
 
 def taking_values(function: Callable[..., Any], names: tuple[str, ...]) -> Callable[[list[Any]], Any]:

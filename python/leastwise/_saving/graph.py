@@ -24,7 +24,7 @@ def write_variables(variables: Variables) -> dict[str, Any]:
         "keys": write_labels(list(variables.columns)),
         "columns": [write_numbers(column.values) for column in variables.columns.values()],
     }
-    if (gaps := variables.gaps) and (gaps.are_spanned or gaps.breaks_a_model):
+    if (gaps := variables.gaps) and (gaps.spanning or gaps.breaks_a_model):
         check_entries(gaps.whole.count * (len(variables.columns) + 1))
         section["gaps"] = {
             "count": gaps.whole.count,
@@ -46,9 +46,9 @@ def _read_gaps(field: Field, fitted: Variables) -> Gaps:
         Variables(fitted.form, columns, count),
         rows.ascending(fitted.count, count - 1),
         lacks_x=removed.flag(),
-        found={_SAVED: Dependence.OTHER_POINTS},
-        closed=set() if kept.flag() else {_SAVED},
-        spanning=set(),
+        found={_SAVED: Dependence.OTHER_POINTS if kept.flag() or removed.flag() else Dependence.NONE},
+        closed={_SAVED} if removed.flag() and not kept.flag() else set(),
+        spanning={_SAVED},
     )
     if any((columns[key].values[gaps.rows] != column.values).any() for key, column in fitted.columns.items()):
         raise arrays.damaged("do not hold the x of the fit in its rows")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -68,15 +67,8 @@ def _read(text: str) -> _Reading:
 class Written(Combination):
     """What `Model` makes of a text with built-in models in it."""
 
-    def __init__(
-        self,
-        function_or_formula: str,
-        variables: Sequence[str] | str | None = None,
-        jacobian: None = None,
-        *,
-        names: None = None,
-    ) -> None:
-        if not (variables is None and jacobian is None and names is None):
+    def __init__(self, function_or_formula: str, *options: object, **named: object) -> None:
+        if any(option is not None for option in (*options, *named.values())):
             raise InputError(
                 "Built-in models name their own variables and parameters: drop variables, jacobian and names. To use "
                 "a column of a table, write it as in gaussian(variable='t')."

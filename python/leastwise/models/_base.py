@@ -19,6 +19,8 @@ from .._protocol import Floats
 Values: TypeAlias = dict[str, Any]
 
 POSITIVE = (0.0, np.inf)
+#: Rates and steepnesses are tried in a geometric series of this ratio.
+LADDER = 3.0
 
 
 class Target(NamedTuple):
@@ -72,6 +74,12 @@ def best_of(options: Sequence[tuple[Any, Values]]) -> Values:
         best = {name: np.where(score > top, values[name], best[name]) for name in best}
         top = np.maximum(top, score)
     return best
+
+
+def ladder(lowest: float, reach: float) -> Floats:
+    """Trial values from `lowest`, up to `reach` times that."""
+    steps: Floats = lowest * LADDER ** np.arange(1 + np.log(reach) // np.log(LADDER))
+    return steps
 
 
 def read_prefix(prefix: str) -> str:

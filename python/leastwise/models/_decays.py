@@ -12,18 +12,27 @@ from .._errors import InputError, choose
 from .._model.combination import Combination, Tree
 from .._model.model import Model
 from .._protocol import Floats
-from ._base import Target, Values, best_of
+from ._base import Target, Values, best_of, ladder
 from ._search import SelfStarting
 
 #: The gas constant in each unit of energy, per kelvin. These follow exactly from the SI's defining constants.
 _BOLTZMANN, _AVOGADRO, _CHARGE = 1.380649e-23, 6.02214076e23, 1.602176634e-19
+_JOULES_PER_KCAL = 4184
 _GAS_CONSTANTS = {
     "J/mol": _BOLTZMANN * _AVOGADRO,
     "kJ/mol": _BOLTZMANN * _AVOGADRO / 1000,
-    "kcal/mol": _BOLTZMANN * _AVOGADRO / 4184,
+    "kcal/mol": _BOLTZMANN * _AVOGADRO / _JOULES_PER_KCAL,
     "eV": _BOLTZMANN / _CHARGE,
     "K": 1.0,
 }
+#: The rates that are tried, times the span of the data: the slowest, and the limits of the fastest.
+_SLOWEST = 0.5
+_FASTEST = (2, 1e9)
+#: One decay may be two, on either side of its rate or with a fast one beside it. These are their rates over its own.
+_SPLIT_RATES = ((0.5, 2.0), (1.0, 8.0))
+#: Beyond this the squares of the amplitude's derivative are out of the range of doubles.
+_LARGEST_EXPONENT = 300
+_MOST_TERMS = 20
 
 
 class Decay(SelfStarting):
@@ -49,8 +58,8 @@ class Decay(SelfStarting):
         def option(value: Any) -> tuple[Any, Values]:
             value = np.clip(value, target.lower[rate], target.upper[rate]) if is_bounded else value
             anchor = np.where(value > 0, first, last)
-            multiple, gain = target.match(np.exp(-value[:, None] * (time - anchor[:, None])))
-            return gain, {amplitude: multiple, rate: value, "anchor": anchor}
+            multiple, reduction = target.match(np.exp(-value[:, None] * (time - anchor[:, None])))
+            return reduction, {amplitude: multiple, rate: value, "anchor": anchor}
 
         is_bounded = np.isfinite([target.lower[rate], target.upper[rate]]).any()
         if rate in target.known:
@@ -59,13 +68,16 @@ class Decay(SelfStarting):
         inner = [np.where(gap > 0, gap, np.inf).min(axis=1) for gap in (time - first[:, None], last[:, None] - time)]
         ladders = []
         for direction, gap in zip((1, -1), inner, strict=True):
-            fastest = np.clip(np.nan_to_num(2 * (last - first) / gap), 2, 1e9)
-            steps = 0.5 * 3.0 ** np.arange(1 + np.log(2 * fastest.max()) // np.log(3))
+            fastest = np.clip(np.nan_to_num(2 * (last - first) / gap), *_FASTEST)
+            steps = ladder(_SLOWEST, fastest.max() / _SLOWEST)
             options = [option(direction * step / (last - first)) for step in steps]
             ladders.append(
-                [(np.where(step <= fastest, gain, -1), each) for step, (gain, each) in zip(steps, options, strict=True)]
+                [
+                    (np.where(step <= fastest, reduction, -1), each)
+                    for step, (reduction, each) in zip(steps, options, strict=True)
+                ]
             )
-        return [best_of(ladder) for ladder in ladders] if target.floating else [best_of(ladders[0] + ladders[1])]
+        return [best_of(each) for each in ladders] if target.floating else [best_of(ladders[0] + ladders[1])]
 
     def _halves(self, outline: Values) -> list[tuple[Values, Values]]:
         amplitude, rate = self._plain[:2]
@@ -73,7 +85,7 @@ class Decay(SelfStarting):
         def half(factor: float) -> Values:
             return outline | {amplitude: outline[amplitude] / 2, rate: outline[rate] * factor}
 
-        return [(half(0.5), half(2.0)), (half(1.0), half(8.0))]
+        return [(half(slow), half(fast)) for slow, fast in _SPLIT_RATES]
 
     def _finish(self, values: Values, steered: Collection[str]) -> Values:
         amplitude, rate = self._plain[:2]
@@ -83,8 +95,7 @@ class Decay(SelfStarting):
         with np.errstate(all="ignore"):
             time = self._time(x[0])
             exponent = abs(values[self._plain[1]][0]) * abs(time).min()
-        # Beyond this the squares of the amplitude's derivative are out of the range of doubles.
-        if 300 < exponent < np.inf:
+        if _LARGEST_EXPONENT < exponent < np.inf:
             raise InputError(
                 f"In {self.description}, {self.names[0]} would differ from the data by {exponent / np.log(10):.0f} "
                 f"powers of ten, which is too many to compute with. {self._remedy(x[0])}"
@@ -150,7 +161,8 @@ def exponential(terms: int = 1, *, origin: float = 0.0, variable: str = "x", pre
     Growth has a negative rate. Several `terms` are numbered, as `amplitude1`, `rate1`, ..., from the lowest rate to the
     highest. `origin` is the x at which the amplitudes hold: set it if the data lie many lifetimes from zero.
     """
-    terms, origin = whole("terms", terms, 1, 20), number("origin", origin)
+    terms = whole("terms", terms, 1, _MOST_TERMS)
+    origin = number("origin", origin)
     single = with_origin("exponential", origin)
     if terms == 1:
         return _Exponential(single, [variable], prefix, _origin=origin)

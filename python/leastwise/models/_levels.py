@@ -11,8 +11,15 @@ import numpy as np
 from .._model.formula import FormulaModel
 from .._model.model import Model
 from .._protocol import Floats
-from ._base import Target, Values, best_of, read_prefix
+from ._base import Target, Values, best_of, ladder, read_prefix
 from ._search import SelfStarting
+
+#: It keeps the far side of a sharp step from overflowing, where that is below 1e-304 of the height.
+_LARGEST_EXPONENT = 700.0
+#: The lowest rate that is tried, times the span of x. Such a step just fills the span.
+_GENTLEST = 4
+#: A local jump is sought between stretches of one in this many points.
+_LOCAL_JUMP = 8
 
 
 class _Logistic(SelfStarting):
@@ -21,24 +28,28 @@ class _Logistic(SelfStarting):
     _is_seldom_mistaken = True
 
     def _curve(self, x: Sequence[Any], values: Values) -> Any:
-        # The cap keeps the far side of a sharp step from overflowing, where it is below 1e-304 of the height.
-        return values["height"] / (1 + np.exp(np.minimum(values["rate"] * (values["center"] - x[0]), 700.0)))
+        return values["height"] / (
+            1 + np.exp(np.minimum(values["rate"] * (values["center"] - x[0]), _LARGEST_EXPONENT))
+        )
 
     def _propose(self, target: Target, sign: int) -> list[Values]:
         target = target.in_order()
-        x, span = target.x[0], np.ptp(target.x[0], axis=1)
+        x = target.x[0]
+        span = np.ptp(x, axis=1)
         centers = [target.known["center"] if "center" in target.known else _sharpest_change(target, x.shape[1], 0)]
         if target.floating and "center" not in target.known:
             # A sloping baseline has already taken up the step as a whole, and leaves only a local jump.
-            centers += [_sharpest_change(target, x.shape[1] // 8 + 1, way) for way in (1, -1)]
+            centers += [_sharpest_change(target, x.shape[1] // _LOCAL_JUMP + 1, way) for way in (1, -1)]
         proposals = []
         for direction, center in product((1, -1), centers):
             options = []
-            for steepness in 4 * 3.0 ** np.arange(1 + np.log(x.shape[1]) // np.log(3)):
+            for steepness in ladder(_GENTLEST, x.shape[1]):
                 rate = np.clip(direction * steepness / span, target.lower["rate"], target.upper["rate"])
                 values = {"height": 1.0, "center": center, "rate": target.known.get("rate", rate)}
-                height, gain = target.match(self._curve([x], {k: np.reshape(v, (-1, 1)) for k, v in values.items()}))
-                options.append((gain, values | {"height": height}))
+                height, reduction = target.match(
+                    self._curve([x], {k: np.reshape(v, (-1, 1)) for k, v in values.items()})
+                )
+                options.append((reduction, values | {"height": height}))
             proposals.append(best_of(options))
         return proposals
 
@@ -57,19 +68,21 @@ def _sharpest_change(target: Target, reach: int, way: int) -> Any:
 
     `way` is 1 for a rise, -1 for a fall and 0 for either.
     """
-    x, split = target.x[0], np.arange(1, target.y.shape[1])
+    x = target.x[0]
+    split = np.arange(1, target.y.shape[1])
 
     def sides(values: Floats) -> tuple[Floats, Floats]:
         running = np.pad(np.cumsum(values, axis=1), ((0, 0), (1, 0)))
         first, last = np.maximum(split - reach, 0), np.minimum(split + reach, len(split) + 1)
         return running[:, split] - running[:, first], running[:, last] - running[:, split]
 
-    (before, after), (left, right) = sides(target.weight * target.y), sides(target.weight)
+    before, after = sides(target.weight * target.y)
+    left, right = sides(target.weight)
     jump = after / right - before / left
-    gain = np.nan_to_num(jump**2 / (1 / left + 1 / right), posinf=0.0) * (way * jump >= 0)
-    between = np.broadcast_to((x[:, 1:] + x[:, :-1]) / 2, gain.shape)
+    reduction = np.nan_to_num(jump**2 / (1 / left + 1 / right), posinf=0.0) * (way * jump >= 0)
+    between = np.broadcast_to((x[:, 1:] + x[:, :-1]) / 2, reduction.shape)
     allowed = (target.lower["center"][:, None] <= between) & (between <= target.upper["center"][:, None])
-    return between[np.arange(len(gain)), (gain * allowed).argmax(axis=1)]
+    return between[np.arange(len(reduction)), (reduction * allowed).argmax(axis=1)]
 
 
 def logistic(*, variable: str = "x", prefix: str = "") -> Model:

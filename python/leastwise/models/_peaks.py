@@ -17,6 +17,14 @@ from ._windows import find_bumps
 
 #: The areas of a Gaussian and a Lorentzian whose height and full width are 1.
 _GAUSSIAN_AREA, _LORENTZIAN_AREA = math.sqrt(2 * math.pi) / FWHM_PER_SIGMA, math.pi / 2
+#: A typical peak's height and full width, over those of the box that matches it best.
+_HEIGHT_OVER_BOX = 1.3
+_WIDTH_OVER_BOX = 0.85
+#: Those of each of two peaks that blend into one, over the blend's. They lie half its width apart.
+_HALF_HEIGHT = 0.8
+_HALF_WIDTH = 0.6
+#: A Voigt profile starts with at least this sigma, as a share of its gamma.
+_LEAST_SIGMA = 0.1
 
 
 def _bell(u: Any) -> Any:
@@ -37,7 +45,8 @@ class _Peak(SelfStarting):
 
     def _propose(self, target: Target, sign: int) -> list[Values]:
         target = target.in_order()
-        x, span = target.x[0], np.ptp(target.x[0], axis=1)
+        x = target.x[0]
+        span = np.ptp(x, axis=1)
         edges = np.hstack([x[:, :1], (x[:, 1:] + x[:, :-1]) / 2, x[:, -1:]])
         proposals = []
         for height, (center,), (width,) in find_bumps(
@@ -45,7 +54,8 @@ class _Peak(SelfStarting):
         ):
             # Repeated values of x can leave a box with no width.
             width = np.where(width > 0, width, np.where(span > 0, span, 1.0) / x.shape[1] ** 0.5)
-            proposals.append(self._from_outline({"height": 1.3 * height, "center": center, "fwhm": 0.85 * width}))
+            outline = {"height": _HEIGHT_OVER_BOX * height, "center": center, "fwhm": _WIDTH_OVER_BOX * width}
+            proposals.append(self._from_outline(outline))
         return proposals
 
     def _outline(self, values: Values) -> Values:
@@ -59,7 +69,8 @@ class _Peak(SelfStarting):
     def _halves(self, outline: Values) -> list[tuple[Values, Values]]:
         height, center, fwhm = outline["height"], outline["center"], outline["fwhm"]
         left, right = (
-            {"height": 0.8 * height, "center": center + side * fwhm / 4, "fwhm": 0.6 * fwhm} for side in (-1, 1)
+            {"height": _HALF_HEIGHT * height, "center": center + side * fwhm / 4, "fwhm": _HALF_WIDTH * fwhm}
+            for side in (-1, 1)
         )
         return [(left, right)]
 
@@ -102,7 +113,7 @@ class _Voigt(_Peak):
 
     def _loosened(self, values: Values) -> Values:
         # The profile depends on the square of sigma, so its slope is zero at zero.
-        return {"sigma": np.maximum(values["sigma"], 0.1 * values["gamma"])}
+        return {"sigma": np.maximum(values["sigma"], _LEAST_SIGMA * values["gamma"])}
 
 
 class _PseudoVoigt(_Peak):

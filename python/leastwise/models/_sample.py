@@ -12,6 +12,9 @@ from .._protocol import Floats, Indices
 
 #: The numbers in one block. Its arrays then stay in the processor's cache.
 _BLOCK_ENTRIES = 1 << 16
+#: The points in a running median, and the fewest in a fit whose peaks would survive it.
+_MEDIAN_OF = 5
+_FEWEST_TO_FILTER = 15
 
 
 def take_fits(array: Any, fits: Any) -> Any:
@@ -57,7 +60,8 @@ class Sample(NamedTuple):
             usable &= np.isfinite(self.sigma) & (self.sigma > 0)
         counts = usable.sum(axis=1)
         for count in np.unique(counts[counts > 1]):
-            alike, size = np.flatnonzero(counts == count), 1 if singly else max(_BLOCK_ENTRIES // count, 1)
+            alike = np.flatnonzero(counts == count)
+            size = 1 if singly else max(_BLOCK_ENTRIES // count, 1)
             for begin in range(0, len(alike), size):
                 fits = alike[begin : begin + size]
                 yield fits, self.take(fits) if count == self.y.shape[1] else self.take(fits)._keep(usable[fits])
@@ -71,11 +75,12 @@ class Sample(NamedTuple):
         return self._replace(columns=columns, y=kept(self.y), sigma=None if self.sigma is None else kept(self.sigma))
 
     def without_spikes(self) -> Sample:
-        """Each y replaced by the median of the five around it, so that an outlier is not taken for a peak."""
-        if len(self.columns) != 1 or self.y.shape[1] < 15:
+        """Each y replaced by the median of those around it, so that an outlier is not taken for a peak."""
+        if len(self.columns) != 1 or self.y.shape[1] < _FEWEST_TO_FILTER:
             return self
         order = next(iter(self.columns.values())).argsort(axis=1, kind="stable")
-        padded = np.pad(np.take_along_axis(self.y, order, axis=1), ((0, 0), (2, 2)), mode="reflect")
+        padded = np.pad(np.take_along_axis(self.y, order, axis=1), ((0, 0), (_MEDIAN_OF // 2,) * 2), mode="reflect")
         y = np.empty_like(self.y)
-        np.put_along_axis(y, order, np.median(np.lib.stride_tricks.sliding_window_view(padded, 5, 1), axis=2), axis=1)
+        windows = np.lib.stride_tricks.sliding_window_view(padded, _MEDIAN_OF, axis=1)
+        np.put_along_axis(y, order, np.median(windows, axis=2), axis=1)
         return self._replace(y=y)

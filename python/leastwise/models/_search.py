@@ -24,6 +24,8 @@ from ._tidying import are_alike, tidy
 from ._trials import Trial, Workbench, best_trial
 
 _MOST_SWEEPS = 4
+#: The factor on the chi-squared of a bump whose centre ends on a bound.
+_COST_OF_BOUND = 1.5
 
 
 class SelfStarting(Curve):
@@ -111,7 +113,8 @@ def _additions(
     bench: Workbench, sample: Sample, values: Floats, active: frozenset[int], place: int, sign: int
 ) -> Iterator[Trial]:
     """Trials with one more curve: where it proposes to go, and as half of a like curve that fits badly."""
-    curve, target = bench.curves[place], bench.target(sample, values, active, place)
+    curve = bench.curves[place]
+    target = bench.target(sample, values, active, place)
     yield from _proposals(bench, sample, values, active, place, target, sign)
     relatives = [other for other in sorted(active) if _are_related(bench, place, other)]
     if not relatives:
@@ -133,8 +136,11 @@ def _additions(
 def _proposals(
     bench: Workbench, sample: Sample, values: Floats, active: frozenset[int], place: int, target: Target, sign: int
 ) -> Iterator[Trial]:
-    curve, trial, done = bench.curves[place], None, np.zeros(len(values), bool)
-    position, is_alone = bench.slots[place][curve._position], len(bench.curves) == 1
+    curve = bench.curves[place]
+    position = bench.slots[place][curve._position]
+    is_alone = len(bench.curves) == 1
+    done = np.zeros(len(values), bool)
+    trial = None
     for proposal in curve._propose(target, sign):
         start = bench.put(sample, values, place, proposal)
         if trial is not None and curve._is_seldom_mistaken and is_alone:
@@ -147,7 +153,7 @@ def _proposals(
         if curve._is_bump and is_alone:
             # One that presses against its bounds is unlikely to be what the caller fenced in.
             at = trial.values[:, position]
-            trial.chi2[(at <= sample.lower[:, position]) | (at >= sample.upper[:, position])] *= 1.5
+            trial.chi2[(at <= sample.lower[:, position]) | (at >= sample.upper[:, position])] *= _COST_OF_BOUND
         yield trial
 
 
@@ -159,7 +165,8 @@ def _are_related(bench: Workbench, one: int, other: int) -> bool:
 def _sweep(bench: Workbench, sample: Sample, best: Trial, order: list[int]) -> Trial:
     everything = bench.background | set(order)
     for place in order:
-        others, values = everything - {place}, best.values
+        others = everything - {place}
+        values = best.values
         if bench.curves[place]._is_bump or any(_are_related(bench, place, other) for other in others):
             # The others may have bent to make up for this one.
             values = bench.fit(sample, values, others).values

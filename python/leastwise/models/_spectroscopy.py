@@ -20,6 +20,9 @@ from .._protocol import Floats
 
 Terms = tuple[tuple[int, int], ...]
 FORMS = ("polynomial", "rational", "exponential")
+_HIGHEST_POWER = 100
+#: The guess of vD is at least this far above the highest level, where the model is still defined.
+_LEAST_DISTANCE = 0.1
 
 
 def _described(formula: str, variables: Sequence[str], description: str) -> FormulaModel:
@@ -47,7 +50,7 @@ def polynomial(degree: int, *, variable: str = "x") -> Model:
 
 def _read_terms(argument: str, terms: Iterable[Sequence[int]]) -> Terms:
     try:
-        pairs = tuple((whole("l", l, 0, 100), whole("m", m, 0, 100)) for l, m in terms)
+        pairs = tuple((whole("l", l, 0, _HIGHEST_POWER), whole("m", m, 0, _HIGHEST_POWER)) for l, m in terms)
     except (TypeError, ValueError) as error:
         raise InputError(f"{argument} must be a list of pairs (l, m) of whole numbers: {error}") from None
     if len(set(pairs)) < len(pairs):
@@ -115,13 +118,15 @@ class _NearDissociation(FormulaModel):
 
     def _guess(self, variables: Variables, y: Floats, hints: Hints) -> Mapping[str, Any]:
         """The limiting law (Eq. 8) through the two highest levels, with no correction to it."""
-        (constant, power), v = self._limit, np.where(np.isnan(y), -np.inf, variables.abscissa)  # type: ignore[arg-type]
-        fits, top = np.arange(len(y)), v.argmax(axis=1)
+        constant, power = self._limit
+        v = np.where(np.isnan(y), -np.inf, variables.abscissa)  # type: ignore[arg-type]
+        fits = np.arange(len(y))
+        top = v.argmax(axis=1)
         below = np.where(v < v[fits, top, None], v, -np.inf).argmax(axis=1)
         with np.errstate(all="ignore"):
             gap = v[fits, top] - v[fits, below]
             distance = (abs(y[fits, top] - y[fits, below]) / (gap * power * constant)) ** (1 / (power - 1)) - gap / 2
-            limit = hints.known.get("vD", v[fits, top] + np.fmax(distance, 0.1))
+            limit = hints.known.get("vD", v[fits, top] + np.fmax(distance, _LEAST_DISTANCE))
             energy = y[fits, top] + constant * abs(limit - v[fits, top]) ** power
         return dict.fromkeys(self.names, 0.0) | {"D": energy, "vD": limit}
 
@@ -146,14 +151,15 @@ def near_dissociation(
     """
     choose("form", form, FORMS)
     _check_variable(variable, r"D|vD|[cd]\d+")
-    constant, n, scale, first = number("X0", X0), number("n", n), number("scale", scale), whole("first", first, 1, 100)
+    constant, n, scale = number("X0", X0), number("n", n), number("scale", scale)
+    first = whole("first", first, 1, _HIGHEST_POWER)
     if constant <= 0 or n <= 2 or scale <= 0:
         raise InputError(f"near_dissociation needs X0 > 0, n > 2 and scale > 0, not {constant}, {n} and {scale}.")
 
     def series(letter: str, size: int) -> str:
         return "".join(
             f" + {letter}{k + 1}*((vD - `{variable}`)/{scale!r})^{first + k}"
-            for k in range(whole("terms", size, 0, 100))
+            for k in range(whole("terms", size, 0, _HIGHEST_POWER))
         )
 
     if not isinstance(terms, tuple | list):

@@ -15,6 +15,15 @@ from ._search import SelfStarting
 from ._windows import count_into, find_bumps
 
 _WIDTHS = {"aligned": ("sigma_x", "sigma_y"), "circular": ("sigma",), "rotated": ("sigma_x", "sigma_y")}
+#: A spot's height over that of the box that matches it best, and that box's side over the spot's sigma.
+_HEIGHT_OVER_BOX = 1.6
+_BOX_OVER_SIGMA = 2.8
+#: A rotated spot starts stretched by this factor, in each of these directions.
+_STRETCH = 1.3
+_DIRECTIONS = (0.0, np.pi / 4, np.pi / 2, -np.pi / 4)
+#: Each of two spots that blend into one has this share of its height and widths, and lies so many sigmas off centre.
+_HALF_SIZE = 0.7
+_HALF_OFFSETS = ((0.5, 0.4), (0.5, -0.4))
 
 
 class _Spot(SelfStarting):
@@ -38,7 +47,8 @@ class _Spot(SelfStarting):
 
     def _propose(self, target: Target, sign: int) -> list[Values]:
         side = math.isqrt(target.y.shape[1] - 1) + 1
-        cells, edges = np.zeros((1, 1), np.intp), []
+        cells = np.zeros((1, 1), np.intp)
+        edges = []
         for x in target.x:
             low = x.min(axis=1, keepdims=True)
             step = np.ptp(x, axis=1, keepdims=True) / max(side - 1, 1)
@@ -49,7 +59,13 @@ class _Spot(SelfStarting):
             for each in (target.y * target.weight, target.weight)
         )
         outlines = [
-            {"height": 1.6 * height, "center_x": x, "center_y": y, "sigma_x": wide / 2.8, "sigma_y": tall / 2.8}
+            {
+                "height": _HEIGHT_OVER_BOX * height,
+                "center_x": x,
+                "center_y": y,
+                "sigma_x": wide / _BOX_OVER_SIGMA,
+                "sigma_y": tall / _BOX_OVER_SIGMA,
+            }
             for height, (x, y), (wide, tall) in find_bumps(
                 target, totals, weights, edges, ["center_x", "center_y"], sign
             )
@@ -58,9 +74,9 @@ class _Spot(SelfStarting):
         if "angle" in self._plain:
             # A round spot has no angle to follow, so it is stretched in four directions.
             return [
-                each | {"sigma_x": 1.3 * each["sigma_x"], "sigma_y": each["sigma_y"] / 1.3, "angle": turn * np.pi / 4}
+                each | {"sigma_x": _STRETCH * each["sigma_x"], "sigma_y": each["sigma_y"] / _STRETCH, "angle": angle}
                 for each in proposals
-                for turn in (0, 1, 2, -1)
+                for angle in _DIRECTIONS
             ]
         return proposals
 
@@ -77,9 +93,9 @@ class _Spot(SelfStarting):
                 "center_x": outline["center_x"] + right * outline["sigma_x"],
                 "center_y": outline["center_y"] + up * outline["sigma_y"],
             }
-            return outline | moved | {name: 0.7 * outline[name] for name in ("height", "sigma_x", "sigma_y")}
+            return outline | moved | {name: _HALF_SIZE * outline[name] for name in ("height", "sigma_x", "sigma_y")}
 
-        return [(half(-right, -up), half(right, up)) for right, up in ((0.5, 0.4), (0.5, -0.4))]
+        return [(half(-right, -up), half(right, up)) for right, up in _HALF_OFFSETS]
 
     def _finish(self, values: Values, steered: Collection[str]) -> Values:
         if "angle" not in values or "angle" in steered:

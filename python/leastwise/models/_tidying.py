@@ -8,12 +8,20 @@ from .._protocol import Floats
 from ._sample import Sample
 from ._trials import Trial, Workbench, best_trial
 
+#: Overlapping curves need more than a trial's steps to settle which is which.
+_FINAL_ITERATIONS = 100
+#: Distances from a start to a curve, in which a factor of e in a size is 1: the whole spread of the centres, a size of
+#: the wrong sign, and the square of what is infinite.
+_WEIGHT_OF_CENTER = 1e3
+_WRONG_SIGN = 10
+_FARTHEST = 1e12
+
 
 def tidy(bench: Workbench, sample: Sample, best: Trial) -> Floats:
     """Finish the best trial, give each curve its conventional form, and put like curves in order."""
     everything = frozenset(range(len(bench.pieces)))
     if len(bench.curves) > 1:
-        best = bench.fit(sample, best.values, everything, 100)
+        best = bench.fit(sample, best.values, everything, _FINAL_ITERATIONS)
     for place, curve in bench.curves.items():
         if bench.background and (twin := curve._twin(bench.own(best.values, place))):
             best = best_trial(
@@ -76,8 +84,10 @@ def _distances(names: list[str], starts: Floats, found: Floats) -> Floats:
     for k, name in enumerate(names):
         start, value = starts[:, :, None, k], found[:, None, :, k]
         if name.startswith("center"):
-            gap = 1e3 * (value - start) / np.ptp(found[..., k], axis=1)[:, None, None]
+            gap = _WEIGHT_OF_CENTER * (value - start) / np.ptp(found[..., k], axis=1)[:, None, None]
         else:
-            gap = (abs(np.log(abs(value / start))) + 10 * (value * start < 0)) * (name not in ("phase", "angle"))
-        total += np.nan_to_num(gap**2, posinf=1e12)
+            gap = (abs(np.log(abs(value / start))) + _WRONG_SIGN * (value * start < 0)) * (
+                name not in ("phase", "angle")
+            )
+        total += np.nan_to_num(gap**2, posinf=_FARTHEST)
     return total

@@ -21,6 +21,12 @@ from ._sample import Sample
 _TOLERANCE = 0.1
 #: Two large curves that nearly cancel can mimic a blend. They must win by this much, in chi-squared per unit variance.
 _COST_OF_CANCELLING = 15.0
+#: That cost is paid in full once this share of them is lost.
+_ALL_CANCELLED = 1 / 3
+#: In the same unit, the margin by which a later trial wins; and what is rounding, as a share of the data's squares.
+_LEAST_REDUCTION = 0.2
+_ROUNDING = 1e-24
+_ITERATIONS = 20
 
 
 class Trial(NamedTuple):
@@ -37,9 +43,9 @@ def best_trial(sample: Sample, trials: Iterable[Trial]) -> Trial:
     """For each fit, the first trial that no later one beats by more than the trials' own precision."""
     best, *others = trials
     if others:
-        rounding = 1e-24 * dot(sample.y * sample.weight, sample.y)
+        rounding = _ROUNDING * dot(sample.y * sample.weight, sample.y)
         for trial in others:
-            better = trial.chi2 * (1 + 0.2 / sample.y.shape[1]) + rounding < best.chi2
+            better = trial.chi2 * (1 + _LEAST_REDUCTION / sample.y.shape[1]) + rounding < best.chi2
             best = Trial(np.where(better[:, None], trial.values, best.values), np.where(better, trial.chi2, best.chi2))
     return best
 
@@ -115,7 +121,8 @@ class Workbench:
         return values
 
     def _value(self, place: int, sample: Sample, values: Floats) -> Any:
-        piece, own = self.pieces[place], {name: each[:, None] for name, each in self.own(values, place).items()}
+        piece = self.pieces[place]
+        own = {name: each[:, None] for name, each in self.own(values, place).items()}
         if place in self.curves:
             return self.curves[place]._curve([sample.columns[key] for key in piece.variables.columns], own)
         if piece.graph is not None and piece.pointwise:
@@ -130,7 +137,8 @@ class Workbench:
 
     def target(self, sample: Sample, values: Floats, active: Collection[int], place: int) -> Target:
         """What the `active` parts leave for the curve at `place`. The whole is rest + factor × that curve."""
-        parts, tree = self.evaluate(sample, values, active), self.model._tree
+        tree = self.model._tree
+        parts = self.evaluate(sample, values, active)
         parts[place] = 0.0
         rest, factor = tree.fold(parts), cofactor(tree, parts, place)
         y, weight = sample.y - rest, sample.weight
@@ -153,7 +161,8 @@ class Workbench:
 
     def _graph(self, active: frozenset[int]) -> Graph:
         if active not in self._graphs:
-            tape, parts = Tape(), list[Any]()
+            tape = Tape()
+            parts: list[Any] = []
             parameters = tape.parameters(len(self.names))
             columns = {key: tape.column(key) for key in self.variables.columns}
             for place, piece in enumerate(self.pieces):
@@ -172,20 +181,22 @@ class Workbench:
     def _source(self, sample: Sample, active: frozenset[int]) -> Part:
         if self.is_compiled:
             columns = [column[0] for column in sample.columns.values()]
-            return self._graph(active).expression(), columns, range(len(self.names)), None
+            return Part(self._graph(active).expression(), columns)
 
         def whole(at: Floats) -> Floats:
             return np.zeros(sample.y.shape[1]) + np.ravel(
                 self.model._tree.fold(self.evaluate(sample, at[None], active))
             )
 
-        return Callback(whole, None), (), range(len(self.names)), None
+        return Part(Callback(whole, None))
 
-    def fit(self, sample: Sample, start: Floats, active: frozenset[int], iterations: int = 20) -> Trial:
+    def fit(self, sample: Sample, start: Floats, active: frozenset[int], iterations: int = _ITERATIONS) -> Trial:
         """Fit the `active` parts, after solving for their linear parameters. A start that holds NaN is passed over."""
-        start, held = start.copy(), self.fixed.copy()
+        start = start.copy()
+        held = self.fixed.copy()
         if len(active) == len(self.pieces):
-            start[:, self.spare], held[self.spare] = 1.0, True
+            start[:, self.spare] = 1.0
+            held[self.spare] = True
         else:
             # While parts are missing, the caller's starts would only be pulled away to stand in for them.
             held |= self.seeded
@@ -218,7 +229,7 @@ class Workbench:
         return Trial(np.where(failed[:, None], start, values), np.where(failed, np.inf, chi2))
 
     def _cancelling(self, sample: Sample, values: Floats, active: frozenset[int]) -> Floats:
-        """For each fit, from 0 if like curves do not work against each other, to 1 if a third of them is lost so."""
+        """For each fit, from 0 if like curves do not work against each other, to 1 if much of them is lost so."""
         result = np.zeros(len(values))
         for family in self._families:
             places = [place for place in family if place in active]
@@ -226,5 +237,5 @@ class Workbench:
             if len(mixed := np.flatnonzero((amplitudes > 0).any(axis=1) & (amplitudes < 0).any(axis=1))):
                 shapes = np.array([self._value(place, sample.take(mixed), values[mixed]) for place in places])
                 lost = 1 - abs(shapes.sum(axis=0)).sum(axis=1) / abs(shapes).sum(axis=(0, 2))
-                result[mixed] = np.fmax(result[mixed], np.minimum(3 * lost, 1))
+                result[mixed] = np.fmax(result[mixed], np.minimum(lost / _ALL_CANCELLED, 1))
         return result

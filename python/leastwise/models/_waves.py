@@ -20,6 +20,13 @@ _DAMPINGS = (0.0, 5.0, 25.0)
 _MOST_RIVALS, _RIVAL_SHARE = 4, 0.8
 #: The most numbers in one array of spectra.
 _MOST_ENTRIES = 1 << 22
+#: The data fill one part in this many of the grid, which so samples the periodogram in each cycle per span.
+_OVERSAMPLING = 3
+#: The fastest wave still has this many nodes of the grid in each cycle.
+_NODES_PER_CYCLE = 4
+#: The range of the search, in cycles over the span. Fewer than the first cannot be told from a trend.
+_FEWEST_CYCLES = 0.3
+_MOST_CYCLES_PER_POINT = 64
 
 
 class _Sinusoid(Decay):
@@ -38,8 +45,10 @@ class _Sinusoid(Decay):
     def _propose(self, target: Target, sign: int) -> list[Values]:
         target = target.in_order()
         time = self._time(target.x[0])
-        elapsed, signal = time - time[:, :1], target.weight * target.levelled()
-        span, known = elapsed[:, -1], target.known
+        elapsed = time - time[:, :1]
+        signal = target.weight * target.levelled()
+        span = elapsed[:, -1]
+        known = target.known
         proposals: list[Values] = []
         for rate in [known["rate"]] if "rate" in known else [damping / span for damping in _DAMPINGS]:
             envelope = np.exp(-rate[:, None] * elapsed)
@@ -73,25 +82,27 @@ def _strong_frequencies(target: Target, elapsed: Floats, signal: Floats, most: i
     Each point goes to the nearest node of a fine grid, so that one Fourier transform serves for any spacing.
     """
     fits, count = signal.shape
-    span, gaps = elapsed[:, -1], np.sort(np.diff(elapsed, axis=1, append=elapsed[:, -1:]), axis=1)
+    span = elapsed[:, -1]
+    gaps = np.sort(np.diff(elapsed, axis=1, append=elapsed[:, -1:]), axis=1)
     # The median of the gaps that are not zero.
     usual = gaps[np.arange(len(gaps)), np.minimum((count + (gaps == 0).sum(axis=1)) // 2, count - 1)]
     lower, upper = target.lower["frequency"] * span, target.upper["frequency"] * span
     cycles = np.where(np.isfinite(upper), upper, np.maximum(span / usual / 2, 2 * lower))
-    cycles = np.clip(np.nan_to_num(cycles), 1, 64 * count)
-    sizes = 2 ** np.ceil(np.log2(12 * cycles)).astype(np.intp)
-    places, best = np.broadcast_to(np.nan_to_num(elapsed / span[:, None]), signal.shape), np.empty((most, fits))
+    cycles = np.clip(np.nan_to_num(cycles), 1, _MOST_CYCLES_PER_POINT * count)
+    sizes = 2 ** np.ceil(np.log2(_NODES_PER_CYCLE * _OVERSAMPLING * cycles)).astype(np.intp)
+    places = np.broadcast_to(np.nan_to_num(elapsed / span[:, None]), signal.shape)
+    best = np.empty((most, fits))
     for size in np.unique(sizes):
         alike = np.flatnonzero(sizes == size)
         for rows in np.array_split(alike, min(len(alike), 1 + len(alike) * size // _MOST_ENTRIES)):
-            # The data fill a third of the grid, which samples the periodogram three times in each cycle per span.
-            grid = count_into(np.rint(places[rows] * (size / 3)).astype(np.intp), size, signal[rows])
+            grid = count_into(np.rint(places[rows] * (size / _OVERSAMPLING)).astype(np.intp), size, signal[rows])
             power = abs(np.fft.rfft(grid))
-            tried = np.arange(power.shape[1]) / 3
-            allowed = (np.maximum(lower[rows, None], 0.3) <= tried) & (tried < cycles[rows, None])
+            tried = np.arange(power.shape[1]) / _OVERSAMPLING
+            allowed = (np.maximum(lower[rows, None], _FEWEST_CYCLES) <= tried) & (tried < cycles[rows, None])
             power = np.pad(power * allowed, ((0, 0), (1, 1)))
             peaks = power[:, 1:-1] * ((power[:, 1:-1] > power[:, :-2]) & (power[:, 1:-1] >= power[:, 2:]))
-            each, least = np.arange(len(rows)), _RIVAL_SHARE * peaks.max(axis=1)
+            each = np.arange(len(rows))
+            least = _RIVAL_SHARE * peaks.max(axis=1)
             for rank in range(most):
                 top = peaks.argmax(axis=1)
                 best[rank, rows] = np.where(peaks[each, top] >= least, tried[top], np.nan)

@@ -13,6 +13,12 @@ from ._base import Target
 
 #: A bump casts a shadow of the other sign, with about a quarter of its score. One this weak is not worth a fit.
 _SHADOW = 0.3
+#: As a share of the largest weight, what is only rounding.
+_ROUNDING = 1e-12
+#: A box lies where the caller points if that is within this share of its width from its middle.
+_NEAR_MIDDLE = 0.3
+#: What remains of the score of a box that stands out on one side only, as the flank of a larger peak does.
+_ONE_SIDED = 0.01
 
 
 class Bump(NamedTuple):
@@ -26,7 +32,9 @@ class Bump(NamedTuple):
 @lru_cache(maxsize=16)
 def _corners(shape: tuple[int, ...]) -> tuple[Indices, Indices]:
     """The first cell and the one past the last, by axis and box. Boxes double in size, and overlap by half."""
-    corners, sizes, size = list[Indices](), list[Indices](), min(2, *shape)
+    corners: list[Indices] = []
+    sizes: list[Indices] = []
+    size = min(2, *shape)
     while not corners or size <= max(shape):
         starts = [np.unique(np.r_[0 : cells - size : max(size // 2, 1), max(cells - size, 0)]) for cells in shape]
         corners.append(np.reshape(np.meshgrid(*starts), (len(shape), -1)))
@@ -73,7 +81,7 @@ class _Boxes:
         """The total above the surroundings, or else above zero, and its weight."""
         total, weight = self._excess(self._before, self._after) if floating else (self.total, self.weight)
         # A box with no weight of its own but rounding error says nothing.
-        return total, np.where(weight > 1e-12 * self.weight.max(axis=0), weight, np.inf)
+        return total, np.where(weight > _ROUNDING * self.weight.max(axis=0), weight, np.inf)
 
     def stand_out(self, signs: Floats) -> Flags:
         """Whether each box differs in the way of its sign from every one of its sides, and not just from their mean."""
@@ -91,10 +99,10 @@ def _steer(score: Floats, boxes: _Boxes, target: Target, edges: Sequence[Floats]
         low, high = ((each | target.known)[name] for each in (target.lower, target.upper))
         if (limited := np.isfinite(low) | np.isfinite(high)).any():
             middle, width = (edge.T[first] + edge.T[last]) / 2, edge.T[last] - edge.T[first]
-            score *= abs(np.clip(middle, low, high) - middle) <= 0.3 * width
+            score *= abs(np.clip(middle, low, high) - middle) <= _NEAR_MIDDLE * width
             steered |= limited
     if target.floating and steered.any():
-        score[steered & ~boxes.stand_out(np.sign(score))] *= 0.01
+        score[steered & ~boxes.stand_out(np.sign(score))] *= _ONE_SIDED
 
 
 def _pick(table: Floats, rows: Indices) -> Floats:
