@@ -8,7 +8,8 @@ import leastwise
 PACKAGE = Path(leastwise.__file__).parent
 #: From the bottom up. A part may import those before it.
 LAYERS = [
-    *("_core", "_errors", "_protocol", "_frozen", "_arrays", "_labels", "_notation", "_progress", "_files", "_tables"),
+    *("_core", "_errors", "_protocol", "_frozen", "_units", "_arrays", "_labels", "_alignment", "_symmetry"),
+    *("_habits", "_notation", "_progress", "_files", "_tables"),
     *("_expression", "_model", "models", "_noise", "_fitting", "_results", "_batches", "_calls"),
     *("_curve_fit", "_saving", "_xarray", "_reports", "plots", "_cli", "__main__", "__init__"),
 ]

@@ -1,6 +1,11 @@
 """The exceptions and the warning that leastwise raises."""
 
+import os
+import sys
+import warnings
 from collections.abc import Iterable
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class Error(Exception):
@@ -17,6 +22,15 @@ class NoSolutionError(Error):
 
 class FitWarning(UserWarning):
     """A result was returned but needs a second look, for example because the fit did not converge."""
+
+
+def warn(*messages: str) -> None:
+    """Give a `FitWarning` for each, which points at the caller's own line."""
+    for message in messages:
+        frame, level = sys._getframe(), 1
+        while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(message, FitWarning, stacklevel=level)
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._arrays import is_missing
+from ._arrays import as_array, is_missing
 from ._errors import InputError
 from ._protocol import Indices
 
@@ -60,13 +60,29 @@ def _as_dates(times: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
     return coarse if np.array_equal(coarse, times, equal_nan=True) else times
 
 
+def _unwrapped(name: str, labels: Any) -> tuple[Any, Any]:
+    """The labels as an array or a list, and their mask if they have one."""
+    if hasattr(labels, "to_pylist"):
+        return labels.to_pylist(), None
+    if not hasattr(labels, "dtype"):
+        if type(np.ma.masked) not in set(map(type, labels)):
+            return labels, None
+        masked = np.array([each is np.ma.masked for each in labels])
+        return [None if each is np.ma.masked else each for each in labels], masked
+    array = as_array(name, labels)
+    if array.dtype.kind == "f" and not isinstance(labels.dtype, np.dtype):
+        # Integers with a gap among them become doubles in numpy, where long ones run together.
+        return list(labels), None
+    return np.ma.getdata(array), np.ma.getmaskarray(array).copy() if np.ma.isMaskedArray(array) else None
+
+
 def read_labels(name: str, labels: Any) -> Labels:
     """Any hashable values, one for each row."""
     if isinstance(labels, _NOT_ROWS) or not hasattr(labels, "__len__") or getattr(labels, "ndim", 1) != 1:
         raise InputError(f"{name} must be a one-dimensional sequence with a label for each row.")
-    masked = np.ma.getmaskarray(labels).copy() if isinstance(labels, np.ma.MaskedArray) else None
+    labels, masked = _unwrapped(name, labels)
     # numpy would turn a list of mixed labels into text, so only true arrays take the quick way.
-    array = np.asarray(labels) if hasattr(labels, "dtype") else None
+    array = labels if isinstance(labels, np.ndarray) else None
     if array is not None and array.dtype.kind in "biuU" and len(array):
         edges = np.concatenate([[True], array[1:] != array[:-1], [True]]).nonzero()[0]
         heads = array[edges[:-1]]

@@ -85,11 +85,15 @@ class Batch:
         data = self.data | {name: row(stack) for name, stack in self.stacks.items()}
         return read_problem(self.model, x, row(self.y), self.options, **data)
 
+    def problem_of(self, fit: int) -> Problem:
+        """The data of one fit, without its settings."""
+        return self._read(lambda stack: stack.row(fit))
+
     def one(self, fit: int) -> tuple[Problem, Floats, list[bool]]:
         """The problem, start and placeholders of one fit, just as `lw.fit` would pose it."""
         settings = self.settings.select(lambda array: float(array[np.unravel_index(fit, self.shape)]))
         lower, upper = settings.limits()
-        problem = self._read(lambda stack: stack.row(fit))._replace(
+        problem = self.problem_of(fit)._replace(
             lower=lower, upper=upper, priors=self.template.priors, loss=self.template.loss
         )
         return problem, *settings.start(problem)

@@ -12,6 +12,7 @@ import numpy as np
 from .._errors import InputError
 from .._fitting.solve import check_started, solve
 from .._frozen import read_only
+from .._habits import explain_attribute
 from .._model.model import Model
 from .._noise.budget import BoundBudget
 from .._noise.series import KINDS, BoundSeries
@@ -150,6 +151,9 @@ class Fits(Result):
         return Estimate(self.values[..., index], self.stderr[..., index], _Column(self, index))
 
     __iter__ = None
+
+    if not TYPE_CHECKING:
+        __getattr__ = explain_attribute
 
     def __len__(self) -> int:
         """The number of fits."""

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from .._errors import FitWarning
+from .._errors import warn
+from .._fitting.foreign import read_start
 from .._fitting.problem import read_options
+from .._habits import explains_keywords
 from .._model.model import as_model
 from .._noise.base import NoiseModel
 from .._progress import ProgressOption
 from .batch import Batch
 from .blocks import run_batch
 from .fits import Fits
+from .reading import reconcile_batch, warn_of_arguments, warn_of_results
 
 
+@explains_keywords
 def fit_many(
     model: Any,
     x: Any,
@@ -51,6 +54,7 @@ def fit_many(
     a function of the number done and the total.
     """
     options = read_options(absolute, cov, noise, tolerance, max_iterations, threads)
+    start = read_start(start)
     data = {"sigma": sigma, "cov": cov, "noise": noise, "sigma_x": sigma_x, "missing": missing}
     settings = {
         "start": start,
@@ -60,8 +64,11 @@ def fit_many(
         "loss": loss,
         "loss_scale": loss_scale,
     }
-    batch = Batch(as_model(model, start), x, y, options, data, settings)
+    prepared = as_model(model, start)
+    y, data, settings = reconcile_batch(prepared, x, y, data, settings)
+    batch = Batch(prepared, x, y, options, data, settings)
+    warn_of_arguments(batch.template, settings)
     fits = Fits(batch, run_batch(batch, progress))
-    for message in batch.warnings:
-        warnings.warn(message, FitWarning, stacklevel=2)
+    warn(*batch.warnings)
+    warn_of_results(fits)
     return fits

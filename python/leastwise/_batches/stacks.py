@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._arrays import as_array, check_real, floats
 from .._errors import InputError
 from .._protocol import Floats
@@ -97,10 +98,15 @@ class Stack:
         """Doubles in C order, with NaN where they are masked, and the mask. They may be the caller's own memory."""
         leading = len(self.shape) - 1
         rows = take_block(self.data, leading, begin, end)
-        values = floats(self.name, rows)[0] if rows.dtype == object else np.require(rows, np.float64, ["C", "A"])
-        if self.mask is None:
+        mask = None if self.mask is None else take_block(self.mask, leading, begin, end)
+        if rows.dtype == object:
+            rows = floats(self.name, rows if mask is None else np.ma.array(rows, mask=mask))[0]
+        values = np.require(rows, np.float64, ["C", "A"])
+        if self.name == "sigma" and not _core.all_finite(values):
+            # A point with no weight is left out as a missing one is.
+            values = np.where(values == np.inf, np.nan, values)
+        if mask is None:
             return values, None
-        mask = take_block(self.mask, leading, begin, end)
         return np.where(mask, np.nan, values).copy(order="C"), mask
 
     def row(self, fit: int) -> Any:

@@ -8,7 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from .. import _core
-from .._errors import InputError
+from .._errors import InputError, warn
+from .._fitting.conversion import dropped_from_parameters
 from .._fitting.parameters import read_settings
 from .._results.fit import Fit
 from .single import fit_problem
@@ -24,6 +25,7 @@ def refit(fit: Fit, fixed: Mapping[str, float] | None, named: Mapping[str, float
         bounds = dict(zip(fit.names, zip(problem.lower, problem.upper, strict=True), strict=True))
     changes = dict(() if fixed is None else fixed.items()) | dict(named or {})
     settings = read_settings(problem.binding, None, changes, bounds)
+    warn(*dropped_from_parameters(problem.context.units, fixed=changes))
     plain = fit.values.copy()
     plain[list(settings.known)] = list(settings.known.values())
     corrected = _core.compensate(solution, list(settings.known.items()))
@@ -33,4 +35,4 @@ def refit(fit: Fit, fixed: Mapping[str, float] | None, named: Mapping[str, float
     posed = problem.core(fit._solved.held)
     start = min(corrected, plain, key=lambda each: float(np.nan_to_num(_core.chi2(posed, each), nan=math.inf)))
     held = [newly or index not in solution.free for index, newly in enumerate(settings.fixed)]
-    return fit_problem(problem, start, held, [], stacklevel=4)
+    return fit_problem(problem, start, held, [])

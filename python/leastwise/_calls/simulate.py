@@ -8,11 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from .._alignment import by_label, square
 from .._arrays import as_array, check_dense, first, whole
-from .._errors import InputError
+from .._errors import InputError, warn
+from .._fitting.conversion import dropped_angles, dropped_from_parameters
 from .._fitting.draws import draw_errors, generator
+from .._fitting.foreign import is_lmfit_parameter, read_start
 from .._fitting.parameters import by_name
 from .._fitting.problem import Options, read_problem
+from .._model.binding import Binding
 from .._model.evaluation import bind_at, read_values, values_of
 from .._model.model import as_model
 from .._noise.base import NoiseModel, reworded
@@ -23,13 +27,26 @@ from .._protocol import Floats
 
 def _length(sigma: Any, cov: Any, noise: Any) -> int | None:
     """How many rows the errors speak of."""
-    arrays = [sigma, cov]
+    arrays = [sigma, square("cov", cov)]
     if isinstance(noise, Budget):
         arrays += [source.values for source in noise.sources]
     elif isinstance(noise, Series) and not isinstance(noise.labels, str):
         arrays.append(noise.labels.codes)
     shapes = (as_array("sigma or cov", array).shape for array in arrays)
     return next((shape[0] for shape in shapes if shape), None)
+
+
+def _known_names(binding: Binding) -> set[str]:
+    return {*binding.names, *(binding.aliases or ())}
+
+
+def _bare_values(values: Any, binding: Binding) -> Any:
+    if not isinstance(values, Mapping):
+        return [as_array("values", value)[()] for value in values]
+    known = _known_names(binding)
+    # lmfit keeps derived quantities among its parameters.
+    values = {name: each for name, each in values.items() if name in known or not is_lmfit_parameter(each)}
+    return {binding.names[index]: as_array(name, each)[()] for index, name, each in by_name("values", values, binding)}
 
 
 def simulate(
@@ -54,7 +71,10 @@ def simulate(
         )
     if isinstance(values, str) or not np.iterable(values):
         raise InputError(f"values must give every parameter, by name or in order, not {values!r:.60}.")
+    given, values = values, read_start(values, "values")
     prepared = as_model(model, values)
+    unknown = set(prepared.names) - values.keys() if isinstance(values, Mapping) else ()
+    x = by_label("x", x, {*prepared.variables, *unknown})
     count = _length(sigma, cov, noise) or bind_at(prepared, x).variables.count
     options = Options(True, 1.0, 0, 1)
     try:
@@ -68,9 +88,12 @@ def simulate(
     if problem.rows is not None:
         raise InputError("simulate cannot take masked rows.")
     binding = problem.binding
-    if isinstance(values, Mapping):
-        values = {binding.names[index]: value for index, _, value in by_name("values", values, binding)}
-    curve = values_of(binding, read_values(binding, values))
+    units = problem.context.units
+    warn(*problem.context.cautions, *dropped_angles(binding, units), *dropped_from_parameters(units, values=values))
+    if isinstance(values, dict) and values is not given and values.keys().isdisjoint(_known_names(binding)):
+        # The index of this Series is about something else.
+        values = list(values.values())
+    curve = values_of(binding, read_values(binding, _bare_values(values, binding)))
     if not np.isfinite(curve).all():
         raise InputError(f"The model is not finite at point {first(~np.isfinite(curve))[0]} with these values.")
     sets = 1 if size is None else whole("size", size, 0)

@@ -26,6 +26,13 @@ class ForScipy(Exception):
     """This call is one for scipy to answer, or to refuse."""
 
 
+class NarrowResult(ForScipy):
+    """`f` returns less than double precision, which scipy must be told."""
+
+    def __init__(self, dtype: np.dtype[Any]) -> None:
+        self.precision = float(np.finfo(dtype).eps)
+
+
 def require(condition: object) -> None:
     if not condition:
         raise ForScipy

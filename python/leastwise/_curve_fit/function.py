@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from .arguments import UNBOUNDED, ForScipy, read_bounds, read_data, read_start, read_steering
+from .._fitting.problem import are_bare
+from .arguments import UNBOUNDED, ForScipy, NarrowResult, read_bounds, read_data, read_start, read_steering
 from .outputs import covariance, information
+from .preparing import reconciled, steps_for, widened
 from .solving import minimise
 
 
@@ -54,11 +56,16 @@ def curve_fit(
         ValueError: The data are not finite, or the options do not go together.
         RuntimeError: No minimum was found.
     """
+    if not are_bare(xdata, ydata, sigma):
+        ydata, sigma = reconciled(xdata, ydata, sigma)
+        xdata = widened(xdata)
     try:
         start, limits = read_bounds(bounds, *read_start(f, p0))
         steering = read_steering(method, jac, kwargs, limits is not None, len(start))
         data = read_data(xdata, ydata, sigma, check_finite, nan_policy)
         found = minimise(f, data, start, limits, steering)
+    except NarrowResult as narrow:
+        p0, kwargs = start, steps_for(narrow.precision, steering.minpack) | kwargs
     except ForScipy:
         pass
     else:

@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
+from .._errors import InputError, warn
 from .._expression.check import is_faithful
 from .._expression.graph import Graph
 from .._expression.symbols import Tape
 from .._fitting.problem import Options
 from .._model.fingerprint import agree
 from .._model.returned import as_result
+from .._noise.conditioning import judge_conditioning
 from .._noise.covariance import KnownCovariance
 from .._protocol import Callback, CoreProblem, Floats, Part, Solution, Status
-from .arguments import Data, ForScipy, Limits, Steering, require
+from .arguments import Data, ForScipy, Limits, NarrowResult, Steering, require
 
 #: In standard errors. A function that is called back is costly, so it goes only a little further than in scipy.
 _COMPILED_TOLERANCE, _CALLBACK_TOLERANCE = 1e-8, 1e-4
@@ -102,6 +104,14 @@ def _solve(posed: CoreProblem, matrix: Floats | None, model: Counted, start: Flo
     return Found(problem, solution, matrix, (model, jacobian))
 
 
+def _warn_if_singular(matrix: Floats) -> None:
+    """scipy takes any matrix that it can factor, so this is no refusal."""
+    try:
+        warn(*judge_conditioning("sigma", matrix, None))
+    except InputError as error:
+        warn(str(error))
+
+
 def minimise(f: Callable[..., Any], data: Data, start: Floats, limits: Limits, steering: Steering) -> Found:
     """The minimum, or else `ForScipy`."""
     x, y, sigma = data
@@ -109,6 +119,8 @@ def minimise(f: Callable[..., Any], data: Data, start: Floats, limits: Limits, s
     first = f(x, *start)
     require(not isinstance(first, np.ma.MaskedArray))
     first = np.asarray(first)
+    if first.dtype in (np.float32, np.float16):
+        raise NarrowResult(first.dtype)
     require(first.dtype == np.float64 and first.ndim <= 1)
     if y.size == 1:
         y = np.full(first.size, y.item())
@@ -122,6 +134,8 @@ def minimise(f: Callable[..., Any], data: Data, start: Floats, limits: Limits, s
     elif sigma is not None and sigma.shape != y.shape:
         sigma = np.full(len(y), sigma.item())
     try:
+        if matrix is not None and _core.all_finite(matrix):
+            _warn_if_singular(matrix)
         known = None if matrix is None else KnownCovariance(matrix).core
         lower, upper = limits or (None, None)
         posed = CoreProblem((), len(start), y, sigma, known, None, None, lower, upper, (), steering.loss)

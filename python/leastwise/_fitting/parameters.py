@@ -8,11 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._alignment import by_label
 from .._arrays import as_array, entry_name, first, floats, number
 from .._errors import InputError, suggest
+from .._habits import bounds_advice
 from .._model.binding import Binding
 from .._model.model import Hints
 from .._protocol import Floats
+from .._units import BARE
+from .foreign import is_lmfit_parameter, unpack_lmfit
 from .problem import Problem
 
 Shape = tuple[int, ...]
@@ -24,7 +28,9 @@ def by_name(argument: str, given: Any, binding: Binding) -> Iterator[tuple[int, 
     """Each parameter that `given` names, as its index, its name in messages and its entry."""
     if given is None:
         return
-    if type(given) is not dict and not hasattr(given, "items"):
+    if type(given) is not dict and not hasattr(given := by_label(argument, given), "items"):
+        if argument == "bounds":
+            raise InputError(bounds_advice(given, binding.names))
         raise InputError(f"{argument} must map parameter names to their settings, as in {{{binding.names[0]!r}: ...}}.")
     names, aliases = binding.names, binding.aliases or {}
     # A bare local name comes first, so that one of its copies can be set apart.
@@ -47,15 +53,23 @@ def _pair(name: str, entry: Any, meaning: str) -> tuple[Any, Any]:
 
 def _value(name: str, entry: Any, shape: Shape | None, infinite: bool = False) -> Any:
     """A float or, in a batch of this `shape`, perhaps an array with one for each fit."""
-    if shape is None or as_array(name, entry).ndim == 0:
+    if type(entry) in BARE:
         return number(name, entry, infinite=infinite)
+    array = as_array(name, entry)
+    if array.dtype == bool:
+        raise InputError(
+            f"{name} is {entry!r:.40}, but it takes a value and not True or False. To hold a parameter, give fixed the "
+            "value to hold it at; to leave it free, leave it out of fixed."
+        )
+    if shape is None or array.ndim == 0:
+        return number(name, array[()] if array.ndim == 0 else entry, infinite=infinite)
     try:
-        return np.broadcast_to(floats(name, entry)[0], shape)
+        return np.broadcast_to(floats(name, array)[0], shape)
     except ValueError as error:
         if isinstance(error, InputError):
             raise
         raise InputError(
-            f"{name} has shape {np.shape(entry)}; it must be one number, or one for each fit: {shape}."
+            f"{name} has shape {array.shape}; it must be one number, or one for each fit: {shape}."
         ) from None
 
 
@@ -154,10 +168,15 @@ def read_settings(binding: Binding, start: Any, fixed: Any, bounds: Any, shape: 
     names = binding.names
     if not names:
         raise InputError(f"The model {binding.model.description} has no parameters to fit.")
-    known = _values("start", _named_start(start, names, shape), binding, shape)
-    held = _values("fixed", fixed, binding, shape)
+    start, held, limits = _named_start(start, names, shape), {}, {}
+    is_plain = not isinstance(start, dict) or BARE.issuperset(map(type, start.values()))
+    if not is_plain and any(map(is_lmfit_parameter, start.values())):
+        start, own_fixed, own_bounds = unpack_lmfit(start, binding)
+        held, limits = _values("start", own_fixed, binding, shape), _read_bounds(own_bounds, binding, shape, {})
+    known = _values("start", start, binding, shape)
+    held |= _values("fixed", fixed, binding, shape)
     known, flags = known | held, [index in held for index in range(len(names))]
-    limits = _read_bounds(bounds, binding, shape)
+    limits = _read_bounds(bounds, binding, shape, limits)
     for index in sorted(limits.keys() & known.keys()):
         value, (low, high) = known[index], limits[index]
         name = f"{'fixed' if flags[index] else 'start'}[{names[index]!r}]"
@@ -165,9 +184,11 @@ def read_settings(binding: Binding, start: Any, fixed: Any, bounds: Any, shape: 
     return Settings(names, known, flags, limits)
 
 
-def _read_bounds(bounds: Any, binding: Binding, shape: Shape | None) -> dict[int, tuple[Any, Any]]:
-    """The model's own bounds stand wherever the caller gives none."""
-    own = {index: pair for index, _, pair in by_name("the model", binding.model._bounds, binding)}
+def _read_bounds(
+    bounds: Any, binding: Binding, shape: Shape | None, earlier: dict[int, tuple[Any, Any]]
+) -> dict[int, tuple[Any, Any]]:
+    """The `earlier` bounds, or else the model's own, stand wherever the caller gives none."""
+    own = {index: pair for index, _, pair in by_name("the model", binding.model._bounds, binding)} | earlier
     limits = dict(own)
     for index, name, entry in by_name("bounds", bounds, binding):
         low, high = (
@@ -193,7 +214,7 @@ def read_priors(
     """Each prior as (parameter, mean, standard deviation)."""
     result = {}
     for index, name, entry in by_name("priors", priors, binding):
-        mean, deviation = (number(name, each) for each in _pair(name, entry, "(mean, standard deviation)"))
+        mean, deviation = (_value(name, each, None) for each in _pair(name, entry, "(mean, standard deviation)"))
         if deviation <= 0:
             raise InputError(
                 f"{name} has the standard deviation {deviation}; it must be positive. To hold a parameter, use fixed."

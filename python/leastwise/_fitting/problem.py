@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
-from .._arrays import as_array, first, floats, number, vector, whole
+from .._arrays import DOUBLE, as_array, first, floats, number, vector, whole
 from .._errors import InputError, choose
 from .._model.binding import Binding
 from .._model.model import Model
@@ -17,7 +18,9 @@ from .._model.variables import Column, is_table, table_column
 from .._noise.base import BoundNoise, NoiseModel
 from .._noise.covariance import KnownCovariance, read_covariance
 from .._protocol import CoreOptions, CoreProblem, Floats, Indices, Outputs, empty_outputs
+from .._units import BARE
 from .errors_in_x import read_sigma_x, with_errors_in_x
+from .reconciling import NO_CONTEXT, Context, Errors, reconcile
 
 #: The core shares a single fit among threads only if it has more rows than this.
 THREADED_ROWS = 16_384
@@ -94,6 +97,7 @@ class Problem(NamedTuple):
     prior_scale: float = 1.0
     #: The name, and the whitened residual at which it sets in.
     loss: tuple[str, float] | None = None
+    context: Context = NO_CONTEXT
 
     def core(self, variances: Floats | None = None) -> CoreProblem:
         """With a noise model, `variances` holds them at those values."""
@@ -122,18 +126,26 @@ class Problem(NamedTuple):
     def room_for(self, fits: int) -> Outputs:
         return empty_outputs(fits, len(self.binding.names), self.noise.count if self.noise else 0)
 
+    def cautioned(self, cautions: Sequence[str]) -> Problem:
+        return self._replace(context=self.context._replace(cautions=(*self.context.cautions, *cautions)))
+
     def original_row(self, row: int) -> int:
         return row if self.rows is None else int(self.rows[row])
 
 
-def complete_rows(columns: list[Column], missing: str) -> Indices | None:
-    """The rows to keep, or None for all. Masked rows always go, and rows with a NaN if `missing` says so."""
+def complete_rows(columns: list[Column], missing: str, errors: Sequence[Column] = ()) -> Indices | None:
+    """The rows to keep, or None for all. Masked rows always go, and rows with a NaN if `missing` says so.
+
+    So do those with no weight: where one of the columns that are `errors` is infinite.
+    """
     flawed = [column for column in columns if not _core.all_finite(column.values)]
     if not flawed:
         return None
     drop = np.zeros(len(flawed[0].values), bool)
     for _, values, masked in flawed:
         drop |= np.isnan(values) if missing == "drop" else False if masked is None else masked
+    for column in errors if missing == "drop" else ():
+        drop |= column.values == np.inf
     for name, values, _ in flawed:
         if (wrong := ~np.isfinite(values) & ~drop).any():
             (row,) = first(wrong)
@@ -141,6 +153,10 @@ def complete_rows(columns: list[Column], missing: str) -> Indices | None:
             if np.isnan(values[row]):
                 state = "missing" if "labels" in name else "NaN"
                 raise InputError(f'{place} is {state}. To leave such rows out, pass missing="drop".')
+            if values[row] > 0 and any(column.name == name for column in errors):
+                raise InputError(
+                    f'{place} is inf, which is a weight of zero. To leave such rows out, pass missing="drop".'
+                )
             raise InputError(f"{place} is {values[row]}; it must be finite. To leave the point out, mask it.")
     return np.flatnonzero(~drop)
 
@@ -149,16 +165,57 @@ def _read_y(y: Any) -> Column:
     values, masked = floats("y", y)
     if values.ndim != 1:
         advice = "For many fits use fit_many; to fit an image, ravel it and its coordinates." if values.ndim else ""
+        if values.ndim and values.size == max(values.shape):
+            advice = "Pass np.ravel(y)."
         raise InputError(f"y has shape {values.shape}; it must be one-dimensional. {advice}".strip())
     if not len(values):
         raise InputError("y is empty.")
     return Column("y", values, masked)
 
 
+def are_bare(x: Any, y: Any, sigma: Any) -> bool:
+    """Whether these are doubles and nothing more: no unit, no label, and no digit that reading would lose."""
+    return (
+        type(x) is type(y) is np.ndarray
+        and x.dtype is y.dtype is DOUBLE
+        and (type(sigma) in BARE or (type(sigma) is np.ndarray and sigma.dtype is DOUBLE))
+    )
+
+
+def named_column(x: Any, value: Any, argument: str) -> Any:
+    """The column of a table that `value` names, or else `value` itself."""
+    return table_column(x, value, argument) if isinstance(value, str) and is_table(x) else value
+
+
+def _read_sigma(sigma: Any, total: int) -> Column:
+    if isinstance(sigma, bool | np.bool_):
+        raise InputError(f"sigma is {sigma}, not a standard deviation. To take sigma at its word, pass absolute=True.")
+    array = as_array("sigma", sigma)
+    if array.ndim == 2:
+        advice = "It needs one standard deviation for each point."
+        if array.shape == (total, total):
+            advice = "Pass a covariance matrix as cov, whose errors are scaled only if absolute=False."
+        raise InputError(f"sigma is two-dimensional. {advice}")
+    return Column("sigma", *vector("sigma", array, total))
+
+
 def read_problem(
-    model: Model, x: Any, y: Any, options: Options, *, sigma: Any, cov: Any, noise: Any, sigma_x: Any, missing: str
+    model: Model,
+    x: Any,
+    y: Any,
+    options: Options,
+    *,
+    sigma: Any,
+    cov: Any,
+    noise: Any,
+    sigma_x: Any,
+    missing: str,
+    context: Context | None = None,
 ) -> Problem:
-    """Check the data, leave out what is missing, and bind the model and the noise model to the rest."""
+    """Check the data, leave out what is missing, and bind the model and the noise model to the rest.
+
+    A batch reconciles the labels and units of its arguments once, and passes the `context` that it found.
+    """
     if missing != "raise":
         choose("missing", missing, ["raise", "drop"])
     if cov is not None and (sigma is not None or noise is not None):
@@ -169,38 +226,36 @@ def read_problem(
     if noise is not None and not isinstance(noise, NoiseModel):
         raise InputError(f"noise must be a Series or a Budget, not {noise!r:.60}.")
     if isinstance(y, str) or isinstance(sigma, str):
-        y, sigma = (
-            table_column(x, each, name) if isinstance(each, str) and is_table(x) else each
-            for name, each in (("y", y), ("sigma", sigma))
-        )
+        y, sigma = named_column(x, y, "y"), named_column(x, sigma, "sigma")
     observed = _read_y(y)
     total = len(observed.values)
     model, variables = model._read(x, total)
-    columns = [observed, *variables]
+    if context is None and not (cov is noise is sigma_x is None and are_bare(x, y, sigma)):
+        (sigma, cov, noise, sigma_x), context = reconcile(model, variables, x, y, Errors(sigma, cov, noise, sigma_x))
+    errors = []
     if sigma is not None:
-        if as_array("sigma", sigma).ndim == 2:
-            raise InputError("sigma is two-dimensional. Pass a covariance matrix as cov.")
-        columns.append(Column("sigma", *vector("sigma", sigma, total)))
-        sigma = columns[-1].values
+        errors.append(_read_sigma(sigma, total))
+        sigma = errors[0].values
     if sigma_x is not None:
         if cov is not None or noise is not None or sigma is None:
             raise InputError(
                 "sigma_x needs sigma for y, to weigh the two against each other, and cannot go with cov or noise."
             )
         sigma_x = read_sigma_x(sigma_x, model, variables)
-        columns.extend(sigma_x.values())
+        errors.extend(sigma_x.values())
     if cov is not None:
         cov, diagonal = read_covariance("cov", cov, total)
-        columns.append(diagonal)
+        errors.append(diagonal)
+    columns = [observed, *variables, *errors]
     if noise is not None:
         noise = noise._read(x, variables, total)
         columns.extend(noise.columns())
-    rows, y = complete_rows(columns, missing), observed.values
+    rows, y = complete_rows(columns, missing, errors), observed.values
     if rows is not None:
         if not len(rows):
             raise InputError("No data are left once the missing and masked rows are left out.")
         variables, y, sigma = variables.fitted(rows), y[rows], None if sigma is None else sigma[rows]
-    if sigma is not None and sigma.min() <= 0:
+    if sigma is not None and sigma.item(sigma.argmin()) <= 0:
         (row,) = first(sigma <= 0)
         raise InputError(
             f"sigma[{row if rows is None else rows[row]}] is {sigma[row]:g}; standard deviations must be positive. "
@@ -210,4 +265,5 @@ def read_problem(
         sigma_x = {key: column.values[slice(None) if rows is None else rows] for key, column in sigma_x.items()}
     known = None if cov is None else KnownCovariance(cov, rows)
     bound = None if noise is None else noise.bind(rows, sigma)
-    return Problem(model._bind(variables), y, rows, total, options, sigma, known, bound, sigma_x)
+    binding = model._bind(variables)
+    return Problem(binding, y, rows, total, options, sigma, known, bound, sigma_x, context=context or NO_CONTEXT)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _core
+from .._alignment import indexes_of
 from .._errors import InputError, suggest
 from .._labels import Labels, read_labels, rows_by_label
 from .._protocol import Floats, Indices
@@ -101,6 +102,7 @@ class Joint(Model):
             prepared = as_model(models)
         self._set(
             _labels=labels if isinstance(labels, str) else read_labels("labels", labels),
+            _indexes=indexes_of(labels=labels),
             _models=prepared,
             local=read_names("local", local),
         )

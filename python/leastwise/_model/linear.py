@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._alignment import indexes_of
 from .._arrays import as_array, check_dense, floats, vector
 from .._errors import InputError
 from .._expression.graph import Graph
@@ -94,6 +95,7 @@ class Linear(Model):
         if len(names) != len(columns) or not names:
             raise InputError(f"design has {len(columns)} columns, for {len(names)} names.")
         rows = len(columns[0].values)
+        self._set(_indexes=indexes_of(design=design))
         self._set(
             names=names, variables=(), description=f"linear, {rows} × {len(names)} design", _design=columns, _rows=rows
         )

@@ -87,6 +87,8 @@ class Model(Frozen):
     #: Starting values and bounds that come with the model.
     _defaults: Mapping[str, float] = {}
     _bounds: Mapping[str, tuple[float, float]] = {}
+    #: The name and the index of each array that the model holds with an entry for every row.
+    _indexes: tuple[tuple[str, Any], ...] = ()
 
     def __new__(cls, function_or_formula: Any = None, *_: Any, **__: Any) -> Model:
         return object.__new__(assembly.get().class_for(function_or_formula) if cls is Model else cls)

@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import as_array, floats, is_vector, vector
 from .._errors import InputError, suggest
 from .._protocol import Flags, Floats, Indices
+from .._units import unit_of
 from .fingerprint import Fingerprint
 
 if TYPE_CHECKING:
@@ -29,16 +30,20 @@ class Column(NamedTuple):
 
 
 def is_table(x: Any) -> bool:
-    """Whether `x` has columns by name: a mapping, a DataFrame or a record array."""
+    """Whether `x` has columns by name: a mapping, a DataFrame, a Dataset, an Arrow table or a record array."""
     return (
         type(x) is not np.ndarray and (hasattr(x, "columns") or (hasattr(x, "keys") and not hasattr(x, "dtype")))
     ) or (isinstance(x, np.ndarray) and x.dtype.names is not None)
 
 
 def table_keys(x: Any) -> list[Any]:
-    return (
-        list(x.dtype.names or ()) if isinstance(x, np.ndarray) else list(x.keys() if hasattr(x, "keys") else x.columns)
-    )
+    if isinstance(x, np.ndarray):
+        return list(x.dtype.names or ())
+    if hasattr(type(x), "column_names"):
+        return list(x.column_names)
+    if hasattr(type(x), "data_vars"):
+        return [*x.data_vars, *x.coords]
+    return list(x.keys() if hasattr(x, "keys") else x.columns)
 
 
 def table_column(x: Any, key: Any, argument: str = "x") -> Any:
@@ -171,7 +176,10 @@ class Variables:
             entries = {key: (f"x[{key!r}]", table_column(x, key)) for key in keys}
             return cls._of("table", entries, count)
         form = "tuple"
-        if not is_tuple(x):
+        if isinstance(x, list) and x and as_array("x", x[0]).ndim == 1 and any(map(unit_of, x)):
+            # Each variable keeps its own unit.
+            form = "rows"
+        elif not is_tuple(x):
             x = as_array("x", x)
             if x.ndim < 2:
                 return cls("array", {0: Column("x", *vector("x", x, count))}, count)

@@ -7,10 +7,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from .. import _core
+from .._alignment import Axis
 from .._errors import Error
 from .._frozen import Frozen
 from .._model.variables import Column, Variables
 from .._protocol import Floats, Indices
+from .._units import Unit
 
 if TYPE_CHECKING:
     import numpy as np
@@ -58,6 +60,13 @@ class ReadNoise(Protocol):
 
 class NoiseModel(Frozen):
     """The base of `Series` and `Budget`."""
+
+    #: The name and the index of each array that it holds with an entry for every row.
+    _indexes: tuple[tuple[str, Any], ...] = ()
+
+    def _reconciled(self, rows: Axis, unit: Unit | None, cautions: list[str]) -> NoiseModel:
+        """The same noise model in the order and the unit of y."""
+        return self
 
     def _read(self, x: Any, variables: Variables, count: int) -> ReadNoise:
         raise NotImplementedError

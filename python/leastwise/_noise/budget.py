@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -9,12 +10,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .. import _core
-from .._arrays import as_array, check_dense, entry_name, first, floats, vector
-from .._errors import Error, InputError, NoSolutionError, choose
+from .._alignment import Axis, aligned, labels_of_matrix, square
+from .._arrays import as_array, check_dense, entry_name, first, floats, in_unit, vector
+from .._errors import Error, InputError, NoSolutionError, choose, warn
 from .._frozen import Frozen
 from .._model.variables import Column, Variables
 from .._protocol import Flags, Floats, Indices
+from .._units import Measured, Unit, unit_of
 from .base import BoundNoise, NoiseModel, listed, reworded
+from .conditioning import singularity
 from .covariance import draw_correlated, not_positive_definite, read_covariance, take_symmetric
 
 METHODS = ("fixed", "birge", "min-variance", "reml", "residual", "least-change")
@@ -29,11 +33,18 @@ class Source(Frozen):
     name: str | None
     #: A label for each datum, for reports.
     names: tuple[str, ...] | None
+    _unit: Unit | None = None
+    #: The labels that came with the values.
+    _index: Any = None
 
     def _take(self, values: Any, dof: Any, name: Any, names: Any, dimensions: int, dof_dimensions: int = 0) -> None:
         kind = type(self).__name__
-        if (values := as_array(kind, values)).ndim == 2:
+        self._set(_unit=unit_of(values), _index=labels_of_matrix(values))
+        if (values := as_array(kind, square(kind, values))).ndim == 2:
             check_dense(kind, *values.shape)
+        cautions: list[str] = []
+        dof = aligned(f"{kind}'s dof", dof, [Axis("its values", self._index)], cautions)
+        warn(*cautions)
         (array, masked), dof = floats(kind, values), floats(f"{kind}'s dof", dof)[0]
         if array.ndim > dimensions or dof.ndim > dof_dimensions:
             raise InputError(f"{kind} cannot take values of shape {array.shape} with dof of shape {dof.shape}.")
@@ -47,6 +58,29 @@ class Source(Frozen):
             raise InputError(f"{kind}'s names must be a list with one for each datum, not {names!r:.60}.")
         self._set(values=array, masked=masked, dof=dof, name=None if name is None else str(name))
         self._set(names=None if names is None else tuple(map(str, names)))
+
+    def _reconciled(self, rows: Axis, unit: Unit | None, cautions: list[str]) -> Source:
+        """The same source in the order and the unit of y."""
+        name = type(self).__name__ + (f" {self.name!r}" if self.name else "")
+        if self._index is None:
+            # Names are for reports, and need not be the labels of y.
+            order = rows.order(name, self.names, [])
+        else:
+            order = rows.order(name, self._index, cautions, is_matrix=self.values.ndim == 2)
+        if order is None and self._unit is None:
+            return self
+        is_variance = isinstance(self, Pattern)
+        target, partner = (unit and unit.squared(), "y squared") if is_variance else (unit, "y")
+        result = copy.copy(self)
+        result._set(values=in_unit(name, Measured(self.values, self._unit), target, partner, cautions, spread=True))
+        result._set(_unit=None, _index=None)
+        if order is not None:
+            for field in ("values", "masked", "dof"):
+                if (array := getattr(result, field)) is not None and set(array.shape) == {len(order)}:
+                    result._set(**{field: array[np.ix_(*[order] * array.ndim)]})
+            if self.names is not None and len(self.names) == len(order):
+                result._set(names=tuple(self.names[row] for row in order))
+        return result
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}{f' {self.name!r}' if self.name else ''}, shape {self.values.shape}>"
@@ -125,6 +159,11 @@ class Budget(NoiseModel):
     def __repr__(self) -> str:
         shown = ", ".join(map(repr, self.sources[:6])) + ", ..." * (len(self.sources) > 6)
         return f"Budget({shown}, method={self.method!r})"
+
+    def _reconciled(self, rows: Axis, unit: Unit | None, cautions: list[str]) -> Budget:
+        result = copy.copy(self)
+        result._set(sources=tuple(source._reconciled(rows, unit, cautions) for source in self.sources))
+        return result
 
     def _read(self, x: Any, variables: Variables, count: int) -> _ReadBudget:
         entries = []
@@ -275,12 +314,10 @@ class BoundBudget(BoundNoise):
 
     def explain(self, error: Error, kind: str, indices: list[int]) -> Error:
         if kind == "datum":
-            return reworded(
-                error,
-                not_positive_definite(
-                    "The budget's covariance", indices[0] if self.rows is None else self.rows[indices[0]]
-                ),
-            )
+            datum = indices[0] if self.rows is None else self.rows[indices[0]]
+            is_dense = any(entry.kind == "matrix" for entry in self.entries)
+            singular = singularity(self.matrix(np.ones(self.count)), self.rows) if is_dense else None
+            return reworded(error, not_positive_definite("The budget's covariance", datum, singular))
         names = listed(self.names[index] for index in indices)
         if isinstance(error, NoSolutionError):
             source = f" (the source {names}, with dof {self.dof[indices[0]]:g})" if indices else ""

@@ -9,49 +9,45 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from .._alignment import Axis, aligned, aligned_matrix, index_of
 from .._arrays import as_array, check_dense, first, floats, number
-from .._errors import InputError, suggest
+from .._errors import InputError, suggest, warn
 from .._frozen import Frozen
 from .._model.variables import Column
 from .._protocol import Floats, Indices
+from .._symmetry import Asymmetry, symmetrised, with_both_triangles
+from .._units import is_dropped, unit_of
+from .conditioning import singularity
 
 
-def _last_place(value: float) -> float:
-    """One unit in the last digit that it takes to print this number, to at most 13 significant digits."""
-    digits, exponent = f"{value:.12e}".split("e")
-    return 10.0 ** (int(exponent) - len(digits.split(".")[1].rstrip("0")))
-
-
-def symmetric(name: str, matrix: Floats, rows: Indices | None = None) -> Floats:
-    """The mean of a matrix and its transpose, which may differ only by rounding in the last printed digit."""
-    if np.array_equal(matrix, matrix.T):
-        return matrix
-    scale = np.sqrt(abs(np.diagonal(matrix)))
-    gaps, sizes = abs(matrix - matrix.T), np.outer(scale, scale)
-    for i, j in np.argwhere(np.triu(gaps > 1e-6 * sizes)):
-        one, other = matrix[i, j], matrix[j, i]
-        # A last digit that is coarser than a hundredth of a correlation is no excuse.
-        unit = min(*(_last_place(each) for each in (one, other) if each), 0.01 * sizes[i, j])
-        if gaps[i, j] > 1.001 * unit:
-            i, j = (i, j) if rows is None else rows[[i, j]]
-            raise InputError(
-                f"{name} is not symmetric: {name}[{i}, {j}] is {one:.6g} but {name}[{j}, {i}] is {other:.6g}. "
-                "Correct the entry, or average the matrix with its transpose."
-            )
-    return (matrix + matrix.T) / 2
+def _symmetric(name: str, matrix: Floats, rows: Indices | None) -> Floats:
+    found = symmetrised(matrix)
+    if not isinstance(found, Asymmetry):
+        return found
+    i, j = found.row, found.column
+    one, other = matrix[i, j], matrix[j, i]
+    i, j = (i, j) if rows is None else rows[[i, j]]
+    advice = "Correct whichever is wrong."
+    if found.is_half:
+        advice = "One triangle is all zeros. If only half of a matrix m was given, pass m + m.T - np.diag(np.diag(m))."
+    raise InputError(
+        f"{name} is not symmetric: {name}[{i}, {j}] is {one:.6g} but {name}[{j}, {i}] is {other:.6g}. {advice}"
+    )
 
 
 def read_covariance(name: str, value: Any, count: int, beside: str = "y") -> tuple[Floats, Column]:
     """The matrix, and its diagonal, where a NaN marks a missing datum."""
     value = as_array(name, value)
     if value.shape != (count, count):
-        advice = " Pass standard deviations as sigma." if value.ndim < 2 and name == "cov" else ""
+        advice = ""
+        if value.ndim < 2 and name == "cov":
+            advice = " Pass standard deviations as sigma, with absolute=True; or variances as cov=np.diag(variances)."
         raise InputError(
             f"{name} has shape {value.shape} but {beside} has {count} entries; it must be {count} × {count}.{advice}"
         )
     check_dense(name, count, count)
     matrix, masked = floats(name, value)
-    return matrix, Column(
+    return with_both_triangles(matrix), Column(
         f"the diagonal of {name}", np.diagonal(matrix).copy(), None if masked is None else np.diagonal(masked)
     )
 
@@ -62,13 +58,15 @@ def take_symmetric(name: str, matrix: Floats, rows: Indices | None) -> Floats:
     if not _core.all_finite(matrix):
         i, j = first(~np.isfinite(matrix)) if rows is None else rows[list(first(~np.isfinite(matrix)))]
         raise InputError(f"{name}[{i}, {j}] is not finite.")
-    return np.ascontiguousarray(symmetric(name, matrix, rows))
+    return np.ascontiguousarray(_symmetric(name, matrix, rows))
 
 
-def not_positive_definite(name: str, datum: int) -> str:
+def not_positive_definite(name: str, datum: int, singular: str | None) -> str:
+    """`singular` has the rank and the remedy, if that is the fault."""
+    advice = f"It is singular: {singular}" if singular else "Check its correlations."
     return (
         f"{name} is not positive definite: it fails at datum {datum}, whose variance is not positive or is wholly "
-        "accounted for by its covariances with the data before it. Check its correlations."
+        f"accounted for by its covariances with the data before it. {advice}"
     )
 
 
@@ -84,7 +82,8 @@ class KnownCovariance(Frozen):
             self.core  # noqa: B018  (factoring is the check)
         except InputError as error:
             (datum,) = error._fault[1]  # type: ignore[attr-defined]
-            raise InputError(not_positive_definite("cov", datum if rows is None else rows[datum])) from None
+            place = datum if rows is None else rows[datum]
+            raise InputError(not_positive_definite("cov", place, singularity(self.matrix, rows))) from None
 
     @cached_property
     def core(self) -> _core.Covariance:
@@ -117,7 +116,16 @@ def covariance(
     Give either the full `correlation` matrix, or the `pairs` that are correlated, as `(i, j, r)` or as a mapping from
     `(i, j)` to r. With `labels`, one for each datum, i and j are labels; otherwise they count from 0.
     A NaN in `sigma` marks a missing datum, which a fit with `missing="drop"` leaves out.
+    The matrix is in the order of `labels`, or else of `sigma`. A Series or a DataFrame is put in that order.
     """
+    cautions: list[str] = []
+    correlation = aligned_matrix("correlation", correlation, Axis("sigma", index_of(sigma)), cautions)
+    if is_dropped(unit := unit_of(sigma)):
+        cautions.append(f"sigma is in {unit}, but the matrix is bare numbers. Pass bare numbers in the unit of y.")
+    if labels is not None:
+        labels = list(labels)
+        sigma = aligned("sigma", sigma, [Axis("labels", labels)], [])
+    warn(*cautions)
     deviations = floats("sigma", sigma)[0]
     if deviations.ndim != 1:
         raise InputError(f"sigma has shape {deviations.shape}; it must be one-dimensional.")

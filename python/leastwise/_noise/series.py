@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from .. import _core
+from .._alignment import indexes_of
 from .._arrays import as_array, vector
 from .._errors import Error, InputError, choose, suggest
 from .._labels import Labels, read_labels
@@ -61,6 +62,7 @@ class Series(NoiseModel):
         read = labels if isinstance(labels, str | Labels) else read_labels("labels", labels)
         if not isinstance(relative, bool | np.bool_):
             raise InputError(f"relative must be True or False, not {relative!r:.60}.")
+        self._set(_indexes=indexes_of(labels=labels, along=along))
         if along is not None and not isinstance(along, str):
             along = as_array("along", along).copy()
         groupings = {kind: read_grouping(kind, each) for kind, each in zip(KINDS, (scatter, shift, tilt), strict=True)}

@@ -12,9 +12,11 @@ import numpy as np
 
 from .. import _core
 from .._errors import InputError, suggest
+from .._fitting.conversion import in_fitted_units, new_sigma
 from .._fitting.errors_in_x import moves_in_x
 from .._fitting.solve import Solved
 from .._frozen import read_only
+from .._habits import explain_attribute
 from .._model.model import Model
 from .._noise.covariance import correlation_of
 from .._protocol import Floats, Indices, Solution, Status
@@ -121,6 +123,9 @@ class Fit(Result):
         return name in self.names
 
     __iter__ = None
+
+    if not TYPE_CHECKING:
+        __getattr__ = explain_attribute
 
     def _of_free(self, values: Any, otherwise: float) -> Floats:
         result = np.full(len(self.names), otherwise)
@@ -268,9 +273,14 @@ class Fit(Result):
     def predict(self, x: Any = None, *, labels: Any = None) -> Estimate:
         """The fitted curve at `x`, or at the data. Its errors are the band of the curve itself.
 
-        A `Joint` model also needs `labels`: one label, or one for each point.
+        An `x` with a unit is converted to that of the fit. A `Joint` model also needs `labels`: one label, or one for
+        each point.
         """
-        return propagation.predict(self, x, labels)
+        return propagation.predict(self, self._new_x(x), labels)
+
+    def _new_x(self, x: Any) -> Any:
+        problem = self._solved.problem
+        return in_fitted_units(problem.binding, problem.context.units, x)
 
     def predict_observation(self, x: Any = None, *, sigma: Any = None, labels: Any = None) -> Estimate:
         """A new observation at `x`. Its band is that of the curve, widened by the observation's own scatter.
@@ -278,7 +288,8 @@ class Fit(Result):
         `sigma` is the new observation's standard deviation. It is scaled as the fit's own `sigma` or `cov` was, and
         otherwise taken as it is. It can be left out if all the data had the same.
         """
-        return propagation.predict_observation(self, x, sigma, labels)
+        sigma = new_sigma(self._solved.problem.context.units, sigma)
+        return propagation.predict_observation(self, self._new_x(x), sigma, labels)
 
     def derive(self, quantity: str | Callable[..., Any] | Sequence[Any]) -> Estimate:
         """A quantity that follows from the parameters, with their correlations carried through.

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from .._fitting.resolution import far_from_origin
 from .._noise.base import listed
 from .._noise.series import BoundSeries
 
@@ -17,6 +18,8 @@ MOST_DENSE = 500
 
 def about(fit: Fit) -> Iterator[str]:
     problem, solution, _ = fit._solved
+    yield from problem.context.cautions
+    yield from far_from_origin(problem.binding, solution, problem.y, problem.sigma)
     if not fit.converged:
         yield f"The fit did not converge: {fit.status.reason}. Its values and errors are not to be trusted."
     if dropped := problem.total - fit.count:

@@ -92,7 +92,7 @@ def _one_line(entries: list[Any]) -> Iterator[str]:
 def _oldest_version(sections: dict[str, Any]) -> int:
     """That can hold this fit, so that as many releases as possible can open it."""
     x = sections["x"]
-    return 2 if any("gaps" in each for each in (x if isinstance(x, list) else [x])) else 1
+    return 2 if "units" in sections or any("gaps" in each for each in (x if isinstance(x, list) else [x])) else 1
 
 
 def encode(sections: dict[str, Any]) -> bytes:

@@ -104,6 +104,12 @@ class Field(NamedTuple):
             raise self.damaged(f"has the unknown member {key!r:.40}")
         return [self.entry(key) for key in keys]
 
+    def without(self, key: str) -> tuple[Field, Field | None]:
+        """An object without an optional member, and that member if it is there."""
+        if not isinstance(self.value, dict) or key not in self.value:
+            return self, None
+        return Field({name: value for name, value in self.value.items() if name != key}, self.place), self.entry(key)
+
     def kind(self, *kinds: str) -> str:
         """Which of several sorts of object this is."""
         if not isinstance(self.value, dict) or "kind" not in self.value:

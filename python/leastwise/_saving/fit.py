@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._fitting.conversion import NO_UNITS
 from .._fitting.problem import Problem
+from .._fitting.reconciling import Context
 from .._fitting.solve import Solved
 from .._frozen import read_only
 from .._model.binding import Binding
@@ -16,6 +18,7 @@ from .._results.uncertainty import Uncertainty
 from .fields import Field, write_number, write_numbers
 from .problem import SECTIONS, read_by_variable, read_problem, write_by_variable, write_problem
 from .saved_model import SavedModel, Snapshot, place_snapshots
+from .units import read_units, write_units
 
 _STATUSES = {
     "converged": Status.CONVERGED,
@@ -70,7 +73,10 @@ def write_fit(fit: Fit) -> dict[str, Any]:
         "robust": robust,
         "x_corrections": write_by_variable(moves),
     }
-    return {"parameters": parameters, "result": result, "notes": list(own_notes(fit)), **write_problem(fit._solved)}
+    units, cautions = problem.context
+    notes = [*own_notes(fit), *cautions]
+    sections = {"parameters": parameters, "result": result, "notes": notes, **write_problem(fit._solved)}
+    return sections if units == NO_UNITS else sections | {"units": write_units(units)}
 
 
 def _read_parameters(field: Field, problem: Problem) -> tuple[Floats, Floats, list[int]]:
@@ -100,8 +106,11 @@ def _read_factor(field: Field, size: int) -> dict[str, Any]:
 
 
 def read_fit(document: Field) -> Fit:
+    document, units = document.without("units")
     parameters, result, notes, *sections = document.members("parameters", "result", "notes", *SECTIONS)
     problem, variances = read_problem(*sections)
+    if units is not None:
+        problem = problem._replace(context=Context(read_units(units, problem.binding)))
     values, stderr, free = _read_parameters(parameters, problem)
     place_snapshots(problem.binding, values)
     status, iterations, chi2, dof, linear, factor, robust, corrections = result.members(

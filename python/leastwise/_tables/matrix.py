@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
+from .._symmetry import Asymmetry, symmetrised, with_both_triangles
 from .cells import is_missing, is_number
 from .columns import SEPARATOR, parse_columns
 from .decoding import Source
@@ -116,20 +117,18 @@ def _parse(rows: list[list[str]], lines: list[int], decimal: str | None, delimit
 
 def _symmetric(values: NDArray[np.float64], lines: list[int]) -> NDArray[np.float64]:
     """Fill in an empty triangle, and refuse gaps and triangles that disagree."""
-    upper = np.triu(np.ones(values.shape, dtype=bool), 1)
-    for triangle in (upper, upper.T):
-        if np.isnan(values[triangle]).all():
-            values = np.where(triangle, values.T, values)
+    values = with_both_triangles(values)
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise InputError(f"line {lines[row]}: value {column + 1} is missing or infinite. Write 0 for no correlation.")
-    scale = np.sqrt(np.abs(values.diagonal()))
-    with np.errstate(over="ignore"):
-        differs = np.abs(values - values.T) > 1e-6 * np.outer(scale, scale)
-    if differs.any():
-        row, column = np.argwhere(differs)[0]
-        raise InputError(
-            f"line {lines[row]} has {values[row, column]} where line {lines[column]} has {values[column, row]}. "
-            "The matrix must be symmetric; correct one of them, or leave a whole triangle empty."
-        )
-    return np.where(upper, values.T, values)
+    found = symmetrised(values)
+    if not isinstance(found, Asymmetry):
+        return found
+    row, column = found.row, found.column
+    advice = "correct one of them, or leave a whole triangle empty."
+    if found.is_half:
+        advice = "if the triangle of zeros stands for the other one, leave its cells empty."
+    raise InputError(
+        f"line {lines[row]} has {values[row, column]} where line {lines[column]} has {values[column, row]}. "
+        f"The matrix must be symmetric; {advice}"
+    )

@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._errors import InputError
+from .._alignment import aligned_matrix
+from .._errors import InputError, warn
+from .._fitting.foreign import read_start
 from .._model.model import as_model
+from .._noise.base import NoiseModel
 from .._protocol import Status
 from .layout import Layout
 from .task import Output, Slot, Task, fit_filled, outputs_of
@@ -27,11 +30,21 @@ def _read_call(model: Any, x: Any, options: dict[str, Any], layout: Layout) -> d
     if isinstance(start := call.get("start"), xr.Dataset):
         fitted = [name for name in start.data_vars if f"{name}_stderr" in start.data_vars]
         call["start"] = {name: start[name] for name in fitted or start.data_vars}
+    elif not (isinstance(start, xr.DataArray) and set(start.dims) <= set(layout.data.dims)):
+        call["start"] = read_start(start)
     for name in ("sigma", "sigma_x"):
         call[name] = layout.variables(name, call.get(name))
     for name, depth in (("start", 1), ("fixed", 1), ("bounds", 2)):
         call[name] = layout.settings(name, call.get(name), depth)
     model = as_model(model, call["start"])
+    noise = call.get("noise")
+    for name, index in (*model._indexes, *getattr(noise, "_indexes", ())):
+        layout.check_index(name, index)
+    cautions: list[str] = []
+    call["cov"] = aligned_matrix("cov", call.get("cov"), layout.points, cautions)
+    if isinstance(noise, NoiseModel):
+        call["noise"] = noise._reconciled(layout.points, layout.unit, cautions)
+    warn(*cautions)
     return call | {"model": model, "x": layout.variables("x", layout.default_x(model) if x is None else x)}
 
 
@@ -53,7 +66,7 @@ def _coordinate(labels: Sequence[Any]) -> Any:
 
 def fit_along(model: Any, data: xr.DataArray, dim: Any, x: Any, options: dict[str, Any]) -> xr.Dataset:
     layout = Layout(data, dim)
-    call = dict(y=Slot(0, True), **_read_call(model, x, options, layout))
+    call = dict(y=Slot(0, True, layout.unit), **_read_call(model, x, options, layout))
     # A batch of no fits checks the arguments and names the results, and reads no data.
     trial = fit_filled(call, layout.empty)
     outputs = outputs_of(trial)

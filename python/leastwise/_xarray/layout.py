@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._errors import InputError, suggest
+from .._alignment import Axis, aligned, axes_of, index_of
+from .._arrays import as_array, floats
+from .._errors import InputError, suggest, warn
 from .._model.linear import Linear
 from .._model.model import Model
+from .._units import Measured, Unit, unit_of
 from .task import Slot
 
 
@@ -25,7 +29,10 @@ class Layout:
                 raise InputError(f"data has no dimension {name!r:.60}. {suggest(name, data.dims)}")
         if not dims or len(set(dims)) < len(dims):
             raise InputError(f"dim must name one or more different dimensions, not {dim!r:.60}.")
+        self.unit, data = unit_of(data), _bare("data", data)
         self.data, self.dims, self.arrays = data, dims, [data]
+        #: The labels of the points of a fit.
+        self.points = Axis("data", data.indexes.get(dims[0]) if len(dims) == 1 else None)
         self.sizes = {name: data.sizes[name] for name in dims}
         self.count = math.prod(self.sizes.values())
         #: Those that the result keeps.
@@ -41,9 +48,17 @@ class Layout:
                 f"{name} does not have the sizes and coordinates of data. Match them, for example with reindex_like."
             ) from None
 
-    def _slot(self, array: xr.DataArray, has_points: bool) -> Slot:
+    def check_index(self, name: str, index: Any) -> None:
+        """Refuse an array of the model or the noise whose coordinates say that it is not in the order of the points."""
+        if self.points.disagreement(name, index):
+            raise InputError(
+                f"{name} does not have the coordinates of data along {self.dims[0]!r}. Match them, for example with "
+                "reindex_like, or pass a bare array to go by position."
+            )
+
+    def _slot(self, array: xr.DataArray, has_points: bool, unit: Unit | None) -> Slot:
         self.arrays.append(array)
-        return Slot(len(self.arrays) - 1, has_points)
+        return Slot(len(self.arrays) - 1, has_points, unit)
 
     def empty(self, slot: Slot) -> Any:
         """What would fill a slot in a batch of no fits."""
@@ -57,18 +72,40 @@ class Layout:
                     f"{name} names {value!r}, which is not a coordinate. {suggest(value, self.data.coords)}"
                 )
             value = self.data[value]
-        elif not isinstance(value, xr.DataArray):
-            if np.ndim(value) == 0:
-                return value
+        unit = unit_of(value)
+        if isinstance(value, xr.DataArray):
+            value = _bare(name, value)
+        elif as_array(name, value).ndim == 0:
+            return value
+        else:
+            if name.startswith("sigma") and len(axes_of(value)) == 1:
+                cautions: list[str] = []
+                value = aligned(name, value, [self.points], cautions)
+                warn(*cautions)
+            elif len(axes_of(value)) == 1:
+                warn(*self.points.disagreement(name, index_of(value)))
+            value = as_array(name, value)
             shapes = {self.data.shape: self.data.dims, tuple(self.sizes.values()): self.dims}
             # A square array does not say which of its axes is which.
             ambiguous = len(self.dims) == self.data.ndim > 1 and self.dims != self.data.dims and len(shapes) == 1
-            if np.shape(value) not in shapes or ambiguous:
+            if value.shape not in shapes or ambiguous:
                 raise _unnamed(name, value)
-            value = xr.DataArray(value, dims=shapes[np.shape(value)])
+            if np.ma.isMaskedArray(value):
+                return self._masked(value, shapes[value.shape], unit)
+            value = xr.DataArray(value, dims=shapes[value.shape])
         array = self._aligned(name, value)
         array = array.expand_dims({each: size for each, size in self.sizes.items() if each not in array.dims})
-        return array.transpose(*self.dims).values.ravel() if array.ndim == len(self.dims) else self._slot(array, True)
+        if array.ndim > len(self.dims):
+            return self._slot(array, True, unit)
+        shared = as_array(name, array.transpose(*self.dims)).ravel()
+        return shared if unit is None else Measured(shared, unit)
+
+    def _masked(self, value: Any, dims: tuple[Hashable, ...], unit: Unit | None) -> Any:
+        """A masked array, which a DataArray cannot hold."""
+        if len(dims) == len(self.dims):
+            return Measured(value.transpose([dims.index(each) for each in self.dims]).ravel(), unit)
+        mask = self._slot(xr.DataArray(np.ma.getmaskarray(value), dims=dims), True, None)
+        return self._slot(xr.DataArray(value.data, dims=dims), True, unit)._replace(mask=mask)
 
     def variables(self, name: str, value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -85,7 +122,8 @@ class Layout:
             return value
         for along in (each for each in self.dims if each in value.dims):
             raise InputError(f"{name} varies along {along!r}, but each fit can have only one value of it.")
-        return self._slot(self._aligned(name, value), False) if value.ndim else float(value)
+        unit, value = unit_of(value), _bare(name, value)
+        return self._slot(self._aligned(name, value), False, unit) if value.ndim else Measured(value.values, unit)
 
     def settings(self, name: str, value: Any, depth: int) -> Any:
         """Values of `by_fit`, within `depth` levels of mappings and sequences."""
@@ -119,6 +157,23 @@ class Layout:
         data = self.data.variable.chunk(wanted | dict.fromkeys(self.dims, -1))
         others = [each.variable.chunk({name: data.chunksizes[name] for name in each.dims}) for each in self.arrays[1:]]
         return [data, *others]
+
+
+def _bare(name: str, array: xr.DataArray) -> xr.DataArray:
+    """Without its unit, and as doubles if it holds objects, whose size Dask cannot judge. Nothing is computed."""
+    data = array.data
+    if hasattr(data, "m_as"):
+        data = data.magnitude
+    elif isinstance(data, np.ndarray) and not np.ma.isMaskedArray(plain := as_array(name, data)):
+        data = plain
+    if data.dtype == object and hasattr(data, "map_blocks"):
+        data = data.map_blocks(partial(_as_doubles, name), dtype=np.float64, meta=np.empty((0,) * data.ndim))
+    return array if data is array.data else array.copy(deep=False, data=data)
+
+
+def _as_doubles(name: str, block: Any) -> Any:
+    values, mask = floats(name, block)
+    return values if mask is None else np.ma.array(values, mask=mask)
 
 
 def _unnamed(name: str, value: Any) -> InputError:

@@ -9,11 +9,14 @@ import pickle
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._batches.fits import Fits
 from .._batches.many import fit_many
 from .._frozen import Frozen
 from .._model.function import FunctionModel
 from .._noise.series import KINDS
+from .._units import Measured, Unit
 
 STATISTICS = ("chi2", "dof", "dse", "status", "converged", "iterations")
 
@@ -23,6 +26,9 @@ class Slot(NamedTuple):
 
     place: int
     has_points: bool
+    unit: Unit | None = None
+    #: That of its mask, which xarray would turn into NaN.
+    mask: Slot | None = None
 
 
 class Output(NamedTuple):
@@ -53,7 +59,8 @@ def fit_filled(call: dict[str, Any], fill: Callable[[Slot], Any]) -> Fits:
 
     def filled(value: Any) -> Any:
         if isinstance(value, Slot):
-            return fill(value)
+            array = fill(value) if value.mask is None else np.ma.array(fill(value), mask=fill(value.mask))
+            return array if value.unit is None else Measured(array, value.unit)
         if type(value) is dict:
             return {key: filled(each) for key, each in value.items()}
         return type(value)(map(filled, value)) if type(value) in (tuple, list) else value

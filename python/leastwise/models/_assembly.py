@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import lru_cache
 from typing import NamedTuple
 
-from .._errors import FitWarning, InputError
+from .._errors import InputError, warn
 from .._model.combination import Combination, Tree, combine
 from .._model.formula import FormulaModel
 from .._model.function import FunctionModel
@@ -15,9 +14,6 @@ from .._model.model import Model
 from . import _text
 
 __all__ = ["class_for", "combine", "prepare"]
-
-#: From `prepare` to whoever called a public function with the model.
-_CALLER = 4
 
 
 def class_for(function_or_formula: object) -> type[Model]:
@@ -32,7 +28,7 @@ def prepare(given: object, start: object) -> Model:
     if isinstance(given, str):
         model, warning = _read(given)
         if warning:
-            warnings.warn(warning, FitWarning, stacklevel=_CALLER)
+            warn(warning)
         return model
     if callable(given):
         return FunctionModel(given, start=start)

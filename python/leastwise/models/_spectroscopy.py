@@ -39,13 +39,16 @@ def _check_variable(variable: Any, parameters: str) -> None:
         raise InputError(f"variable cannot be {variable!r}, which is the name of a parameter. Rename the column.")
 
 
-def polynomial(degree: int, *, variable: str = "x") -> Model:
-    """`c0 + c1*x + ... + c<degree>*x^degree`. `variable` is the name of its column, if x is a table."""
-    degree = whole("degree", degree, 0, _core.MAX_PARAMETERS - 1)
+def polynomial(degree: int, *, variable: str = "x", origin: float = 0.0) -> Model:
+    """`c0 + c1*x + ... + c<degree>*x^degree`. `variable` is the name of its column, if x is a table.
+
+    The powers are those of `x - origin`. An origin among the data keeps the digits of an x that is far from zero.
+    """
+    degree, origin = whole("degree", degree, 0, _core.MAX_PARAMETERS - 1), number("origin", origin)
     _check_variable(variable, r"c\d+")
-    return _described(
-        " + ".join(f"c{k}*`{variable}`^{k}" for k in range(degree + 1)), [variable], f"polynomial({degree})"
-    )
+    base = f"(`{variable}` - {origin!r})" if origin else f"`{variable}`"
+    description = f"polynomial({degree}, origin={origin!r})" if origin else f"polynomial({degree})"
+    return _described(" + ".join(f"c{k}*{base}^{k}" for k in range(degree + 1)), [variable], description)
 
 
 def _read_terms(argument: str, terms: Iterable[Sequence[int]]) -> Terms:
