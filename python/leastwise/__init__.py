@@ -14,12 +14,18 @@ _assembly.load = lambda: _import_module(".models._assembly", __name__)
 
 if _TYPE_CHECKING:
     from . import models, plots
-    from ._batches.fits import Fits
-    from ._batches.many import fit_many
-    from ._calls.families import compare_methods, fit_each
-    from ._calls.simulate import simulate
-    from ._calls.single import fit
-    from ._curve_fit import curve_fit
+    from ._analysis.average import Average, average
+    from ._analysis.bootstrap import Bootstrap
+    from ._analysis.comparison import Comparison, compare
+    from ._analysis.deviates import Deviates, deviates
+    from ._analysis.profile import Profile
+    from ._analysis.rounding import DigitTable, Rounded
+    from ._api.curve_fit import curve_fit
+    from ._api.families import compare_methods, fit_each
+    from ._api.fit import fit
+    from ._api.fit_many import fit_many
+    from ._api.simulate import simulate
+    from ._api.xarray import fit_xarray
     from ._model.joint import Joint
     from ._model.linear import Linear
     from ._model.model import Model
@@ -28,25 +34,19 @@ if _TYPE_CHECKING:
     from ._noise.grouping import Known
     from ._noise.series import Series
     from ._protocol import Status
-    from ._results.average import Average, average
-    from ._results.bootstrap import Bootstrap
-    from ._results.comparison import Comparison, compare
-    from ._results.deviates import Deviates, deviates
     from ._results.estimate import Estimate
     from ._results.fit import Fit
+    from ._results.fits import Fits
     from ._results.methods import MethodComparison
     from ._results.noise import BudgetResult, SeriesResult
-    from ._results.profile import Profile
-    from ._results.rounding import DigitTable, Rounded
     from ._saving import load
     from ._tables import Matrix, Table, read_matrix, read_table
-    from ._xarray import fit_xarray
 
 # Each name is imported on first use, so that importing the package costs little more than importing numpy.
 _HOMES = {
-    "_calls.families": ["compare_methods", "fit_each"],
-    "_batches.many": ["fit_many"],
-    "_calls.single": ["fit"],
+    "_api.families": ["compare_methods", "fit_each"],
+    "_api.fit_many": ["fit_many"],
+    "_api.fit": ["fit"],
     "_model.joint": ["Joint"],
     "_model.linear": ["Linear"],
     "_model.model": ["Model"],
@@ -54,22 +54,22 @@ _HOMES = {
     "_noise.covariance": ["covariance"],
     "_noise.grouping": ["Known"],
     "_noise.series": ["Series"],
-    "_calls.simulate": ["simulate"],
+    "_api.simulate": ["simulate"],
     "_protocol": ["Status"],
-    "_results.average": ["Average", "average"],
-    "_results.deviates": ["Deviates", "deviates"],
+    "_analysis.average": ["Average", "average"],
+    "_analysis.deviates": ["Deviates", "deviates"],
     "_results.estimate": ["Estimate"],
     "_results.fit": ["Fit"],
-    "_batches.fits": ["Fits"],
+    "_results.fits": ["Fits"],
     "_results.methods": ["MethodComparison"],
     "_results.noise": ["BudgetResult", "SeriesResult"],
-    "_results.rounding": ["DigitTable", "Rounded"],
-    "_curve_fit": ["curve_fit"],
-    "_results.bootstrap": ["Bootstrap"],
-    "_results.comparison": ["Comparison", "compare"],
-    "_results.profile": ["Profile"],
+    "_analysis.rounding": ["DigitTable", "Rounded"],
+    "_api.curve_fit": ["curve_fit"],
+    "_analysis.bootstrap": ["Bootstrap"],
+    "_analysis.comparison": ["Comparison", "compare"],
+    "_analysis.profile": ["Profile"],
     "_saving": ["load"],
-    "_xarray": ["fit_xarray"],
+    "_api.xarray": ["fit_xarray"],
     "_tables": ["Matrix", "Table", "read_matrix", "read_table"],
 }
 

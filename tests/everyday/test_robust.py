@@ -5,7 +5,7 @@ from scipy.optimize import least_squares
 from scipy.stats import norm
 
 import leastwise as lw
-from leastwise._fitting.robust import TUNING
+from leastwise._problem.robust import TUNING
 
 X = np.linspace(0, 4, 60)
 SIGMA = 0.03 + 0.01 * X

@@ -13,7 +13,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import leastwise as lw
-from leastwise._xarray import task
+from leastwise._api.xarray import task
 
 DECAY, START = "a*exp(-k*x) + c", {"a": 2, "k": 1, "c": 0}
 TIME = np.linspace(0, 4, 24)

@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.average import average
+from .._analysis.comparison import compare
+from .._analysis.rounding import Rounded
 from .._errors import Error, FitWarning, InputError, NoSolutionError, suggest
 from .._model.joint import Joint, JointVariables
 from .._noise.base import listed
@@ -16,11 +19,8 @@ from .._reports import json
 from .._reports.cells import figure, measured
 from .._reports.columns import Columns, unused
 from .._reports.document import Document, Number, Table
-from .._results.average import average
-from .._results.comparison import compare
 from .._results.estimate import Estimate
 from .._results.fit import Fit
-from .._results.rounding import Rounded
 from .data import about
 from .messages import with_flags
 from .report import Report

@@ -7,9 +7,9 @@ from argparse import Namespace
 
 import numpy as np
 
+from .._analysis.deviates import Deviates, deviates
 from .._errors import InputError, NoSolutionError
 from .._reports.document import Document
-from .._results.deviates import Deviates, deviates
 from .._results.fit import Fit
 from . import analysis, output
 from .analysis import OF_ONE_FIT, flags_given

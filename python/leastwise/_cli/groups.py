@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._analysis.rounding import Rounded
 from .._errors import Error, FitWarning, InputError
 from .._labels import read_labels, rows_by_label
 from .._noise.base import listed
@@ -18,7 +19,6 @@ from .._reports.columns import Columns, unused
 from .._reports.document import Document, Number, Table
 from .._results.estimate import Estimate
 from .._results.fit import Fit
-from .._results.rounding import Rounded
 from .analysis import derived, rounded
 from .data import Data
 from .job import Job, annotated, note_dropped

@@ -10,12 +10,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._calls.families import compare_methods
-from .._calls.single import fit
+from .._analysis.average import named_fits
+from .._api.families import compare_methods
+from .._api.fit import fit
 from .._errors import Error, InputError, suggest
 from .._model.model import Model
 from .._noise.series import KINDS
-from .._results.average import named_fits
 from .._results.fit import Fit
 from .._results.methods import MethodComparison
 from .data import Data, about

@@ -7,16 +7,16 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from .._analysis.average import Average
+from .._analysis.bootstrap import Bootstrap
+from .._analysis.comparison import Comparison
+from .._analysis.deviates import Deviates
+from .._analysis.profile import Profile
+from .._analysis.rounding import DigitTable, Rounded
 from .._errors import InputError, suggest
-from .._results.average import Average
-from .._results.bootstrap import Bootstrap
-from .._results.comparison import Comparison
-from .._results.deviates import Deviates
 from .._results.fit import Fit
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, SeriesResult
-from .._results.profile import Profile
-from .._results.rounding import DigitTable, Rounded
 from .values import split_name
 
 ENDINGS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")

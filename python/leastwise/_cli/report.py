@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._analysis.rounding import Rounded
 from .._errors import InputError
 from .._reports import json, render_together
 from .._reports.columns import Columns, columns
@@ -13,7 +14,6 @@ from .._reports.contents import document
 from .._reports.csv import write_csv
 from .._reports.document import Document
 from .._results.fit import Fit
-from .._results.rounding import Rounded
 
 
 @dataclass

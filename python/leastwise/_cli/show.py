@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from argparse import Namespace
 
+from .._analysis.deviates import deviates
 from .._errors import InputError
-from .._results.deviates import deviates
 from .._results.noise import SeriesResult
 from .._saving import load
 from . import analysis, output

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._calls.simulate import simulate
+from .._api.simulate import simulate
 from .._errors import InputError
 from .._noise.grouping import Known
 from .._reports.csv import write_csv

@@ -17,7 +17,7 @@ from .._units import Unit
 if TYPE_CHECKING:
     import numpy as np
 
-    from .._fitting.solve import Solved
+    from .._problem.solve import Solved
 
 
 class BoundNoise(Frozen):

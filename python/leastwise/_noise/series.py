@@ -20,7 +20,7 @@ from .base import BoundNoise, NoiseModel, listed, reworded
 from .grouping import members, read_grouping
 
 if TYPE_CHECKING:
-    from .._fitting.solve import Solved
+    from .._problem.solve import Solved
 
 KINDS = ("scatter", "shift", "tilt")
 #: Models whose values differ in size by more than this factor may be of different quantities.

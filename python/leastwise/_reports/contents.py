@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .._batches.fits import Fits
+from .._analysis.average import Average
+from .._analysis.deviates import Deviates
+from .._analysis.rounding import DigitTable, Rounded
 from .._notation import with_uncertainty
 from .._protocol import Status
-from .._results.average import Average
-from .._results.deviates import Deviates
 from .._results.fit import Fit
+from .._results.fits import Fits
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, SeriesResult
-from .._results.rounding import DigitTable, Rounded
 from . import fit_tables, noise_tables
 from .cells import figure, measured, percent, plural
 from .document import Document, Table

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
+from .._analysis.bootstrap import Bootstrap
+from .._analysis.comparison import Comparison
+from .._analysis.profile import Profile
 from .._protocol import Floats
-from .._results.bootstrap import Bootstrap
-from .._results.comparison import Comparison
-from .._results.profile import Profile
 from .cells import count, decimals, figure, measured, percent, plural
 from .contents import document
 from .document import Document, Number, Table

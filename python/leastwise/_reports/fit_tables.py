@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.rounding import DigitTable, Rounded, why_not_round
 from .._errors import Error
 from .._notation import to_place_of
 from .._protocol import Floats, Status
 from .._results.fit import Fit
 from .._results.noise import BudgetResult, SeriesResult
-from .._results.rounding import DigitTable, Rounded, why_not_round
 from .cells import correlation, count, dof, exact, figure, measured, plural
 from .document import Document, Number, Table
 from .selection import ranked

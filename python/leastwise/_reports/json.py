@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from .._batches.fits import Fits
+from .._analysis.average import Average
+from .._analysis.bootstrap import Bootstrap
+from .._analysis.comparison import Comparison
+from .._analysis.deviates import Deviates
+from .._analysis.profile import Profile
+from .._analysis.rounding import DigitTable, Rounded
 from .._protocol import Status
-from .._results.average import Average
-from .._results.bootstrap import Bootstrap
-from .._results.comparison import Comparison
-from .._results.deviates import Deviates
 from .._results.fit import Fit
+from .._results.fits import Fits
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, SeriesResult
-from .._results.profile import Profile
-from .._results.rounding import DigitTable, Rounded
 from . import selection
 from .columns import Columns, columns
 

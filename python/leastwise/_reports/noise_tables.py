@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._analysis.deviates import Deviates
 from .._model.joint import JointVariables
 from .._noise.series import KINDS
 from .._protocol import Floats, Indices
-from .._results.deviates import Deviates
 from .._results.fit import Fit
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, SeriesResult

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.deviates import Deviates
 from .._model.joint import JointVariables
 from .._noise.budget import BoundBudget
 from .._protocol import Flags, Floats, Indices
-from .._results.deviates import Deviates
 from .._results.fit import Fit
 from .._results.noise import BudgetResult, SeriesResult
 

@@ -11,25 +11,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _core
+from .._analysis import propagation
 from .._errors import InputError, suggest
-from .._fitting.conversion import in_fitted_units, new_sigma
-from .._fitting.errors_in_x import moves_in_x
-from .._fitting.solve import Solved
 from .._frozen import read_only
 from .._habits import explain_attribute
 from .._model.model import Model
 from .._noise.covariance import correlation_of
+from .._problem.conversion import in_fitted_units, new_sigma
+from .._problem.errors_in_x import moves_in_x
+from .._problem.solve import Solved
 from .._protocol import Floats, Indices, Solution, Status
-from . import likelihood, notes, propagation
+from . import likelihood, notes
 from .base import Result
 from .estimate import Estimate, covariance_of
 from .uncertainty import Uncertainty
 
 if TYPE_CHECKING:
+    from .._analysis.bootstrap import Bootstrap
+    from .._analysis.profile import Profile
+    from .._analysis.rounding import DigitTable, Rounded
     from .._progress import ProgressOption
-    from .bootstrap import Bootstrap
-    from .profile import Profile
-    from .rounding import DigitTable, Rounded
 
 _STATUSES = tuple(Status)
 
@@ -302,7 +303,7 @@ class Fit(Result):
 
     def refit(self, fixed: Mapping[str, float] | None = None, **values: float) -> Fit:
         """Hold some parameters at new values and refit the others, from the start that their correlations predict."""
-        from .._calls.refit import refit
+        from .._analysis.refit import refit
 
         return refit(self, fixed, values)
 
@@ -318,13 +319,13 @@ class Fit(Result):
             digit: The significant digit of the uncertainty or sensitivity at which to round.
             max_increase: The largest relative rise of dse to allow, such as 0.001. Digits are added until it holds.
         """
-        from .rounding import round_fit
+        from .._analysis.rounding import round_fit
 
         return round_fit(self, method, order, digit, max_increase)
 
     def rounding_table(self, digits: Sequence[int] = (1, 2, 3, 4, 6, 8, 10, 12)) -> DigitTable:
         """The dse that is left by rounding each parameter at each of these digits of its own uncertainty."""
-        from .rounding import DigitTable
+        from .._analysis.rounding import DigitTable
 
         return DigitTable(self, digits)
 
@@ -335,7 +336,7 @@ class Fit(Result):
 
         Each of `names`, or else every free parameter, is moved while the others are fitted again.
         """
-        from .profile import profile
+        from .._analysis.profile import profile
 
         return profile(self, names, level, progress)
 
@@ -352,7 +353,7 @@ class Fit(Result):
 
         `method` is `"parametric"` or `"residuals"`. The same `seed` gives the same result.
         """
-        from .bootstrap import bootstrap
+        from .._analysis.bootstrap import bootstrap
 
         return bootstrap(self, samples, method, seed, threads, progress)
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._fitting.solve import Solved
 from .._noise.budget import BoundBudget
+from .._problem.solve import Solved
 
 
 class Likelihood(NamedTuple):

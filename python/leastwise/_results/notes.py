@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from .._fitting.resolution import far_from_origin
 from .._noise.base import listed
 from .._noise.series import BoundSeries
+from .._problem.resolution import far_from_origin
 
 if TYPE_CHECKING:
     from .fit import Fit

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._fitting.robust import error_factor
-from .._fitting.solve import Solved, run
 from .._noise.budget import BoundBudget
+from .._problem.robust import error_factor
+from .._problem.solve import Solved, run
 from .._protocol import Floats, Solution
 from .estimate import Estimate, times
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._fitting.solve import Solved
 from .._labels import Labels
 from .._model.binding import Binding, Piece
 from .._model.joint import Joint, JointVariables
 from .._model.linear import Linear
 from .._model.model import Model
 from .._model.variables import Variables
+from .._problem.solve import Solved
 from .._protocol import Floats
 from .fields import Field, write_labels
 from .graph import read_variables, write_variables

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._fitting.conversion import NO_UNITS
-from .._fitting.problem import Problem
-from .._fitting.reconciling import Context
-from .._fitting.solve import Solved
 from .._frozen import read_only
 from .._model.binding import Binding
+from .._problem.conversion import NO_UNITS
+from .._problem.problem import Problem
+from .._problem.reconciling import Context
+from .._problem.solve import Solved
 from .._protocol import Floats, Solution, Status
 from .._results.fit import Fit
 from .._results.uncertainty import Uncertainty

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._fitting.problem import Options, Problem
-from .._fitting.robust import TUNING
-from .._fitting.solve import Solved
 from .._model.binding import Binding
 from .._model.linear import Design
 from .._noise.covariance import KnownCovariance
+from .._problem.problem import Options, Problem
+from .._problem.robust import TUNING
+from .._problem.solve import Solved
 from .._protocol import Floats, Indices, Variances
 from .binding import read_binding, write_binding
 from .fields import Field, Range, write_labels, write_number, write_numbers, write_triangle

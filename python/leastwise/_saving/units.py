@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._fitting.conversion import Units, variable_names
 from .._model.binding import Binding
+from .._problem.conversion import Units, variable_names
 from .._units import Unit
 from .fields import Field, write_labels
 

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._analysis.average import Average
+from .._analysis.comparison import Comparison
 from .._errors import InputError
 from .._notation import with_uncertainty
 from .._protocol import Floats
 from .._reports import selection
 from .._reports.cells import percent
-from .._results.average import Average
-from .._results.comparison import Comparison
 from .._results.fit import Fit
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._analysis.rounding import DigitTable, Rounded
 from .._errors import InputError
 from .._results.fit import Fit
-from .._results.rounding import DigitTable, Rounded
 from . import _canvas as canvas
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._analysis import deviates as results
 from .._protocol import Floats
 from .._reports import selection
-from .._results import deviates as results
 from .._results.fit import Fit
 from .._results.noise import SeriesResult
 from . import _canvas as canvas

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._batches.fits import Fits
+from .._analysis.bootstrap import Bootstrap
+from .._analysis.profile import Profile
 from .._errors import InputError
 from .._protocol import Floats
-from .._results.bootstrap import Bootstrap
-from .._results.profile import Profile
+from .._results.fits import Fits
 from . import _canvas as canvas
 
 if TYPE_CHECKING:

@@ -1,0 +1,139 @@
+"""Following χ² along one parameter, with the others fitted again at each step."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._errors import Error
+from .._problem.robust import loss_unit
+from .._problem.solve import Solved, lowest, run
+from .._protocol import Floats, Status
+
+#: Short steps keep each refit in the valley of the last, and give a curve that can be drawn.
+_STEPS_TO_AN_END = 6
+_MOST_STEPS = 400
+
+
+class Point(NamedTuple):
+    values: Floats
+    #: The rise of χ², in units of its rise over one standard error of a linear model.
+    rise: float
+    converged: bool
+
+    @property
+    def height(self) -> float:
+        """Bates and Watts's profile t, without its sign. It is NaN where the model is not finite."""
+        return 0.0 if self.rise < 0 else math.sqrt(self.rise)
+
+
+class End(NamedTuple):
+    """`kind` is "crossing", "bound", "edge" (of the model's domain), "open", "unsure" or "lost"."""
+
+    value: float
+    kind: str
+    points: list[Point]
+
+
+class Path:
+    """The profile of one parameter. Estimated variances, and the scale of a loss or of priors, are held."""
+
+    def __init__(self, solved: Solved, index: int) -> None:
+        problem, solution, _ = solved
+        self.solved, self.index = solved, index
+        self.fixed = [j == index or j not in solution.free for j in range(len(solution.values))]
+        self.origin = Point(solution.values, 0.0, True)
+        if problem.loss is not None:
+            self.unit = loss_unit(problem, solution.values, solution.rank)
+        else:
+            self.unit = solved.scale**2
+        # An error of 1e-5 standard errors in the others leaves one of 1e-10 in the rise.
+        self.problem = problem._replace(options=problem.options._replace(tolerance=1e-5, max_iterations=500))
+
+    def _refit(self, value: float, start: Floats) -> Solved:
+        start = start.copy()
+        start[self.index] = value
+        return run(self.problem, start, self.fixed, held=self.solved.held)
+
+    def _at(self, value: float, near: Point, other: Point | None) -> Point:
+        """It starts on the line through two known points, or else where the correlations predict (Le Roy's Eq. 6)."""
+        if other is None:
+            guess = _core.compensate(self.solved.solution, [(self.index, value)]) if self._is_regular else near.values
+        else:
+            span = other.values - near.values
+            guess = near.values + span * ((value - near.values[self.index]) / span[self.index])
+        try:
+            best = self._refit(value, guess)
+            if not Status(best.solution.status).converged or best.solution.rank < len(best.solution.free):
+                best = lowest([best, self._refit(value, near.values)])
+        except Error:
+            raise
+        except (ArithmeticError, ValueError):
+            # A function that is called back may raise where a compiled one gives NaN.
+            return Point(guess, math.nan, False)
+        solution = best.solution
+        rise = (solution.chi2 - self.solved.solution.chi2) / self.unit
+        return Point(solution.values, rise, Status(solution.status).converged)
+
+    @property
+    def _is_exact(self) -> bool:
+        """Whether the residuals are rounding error. Then χ² cannot be followed, and the model is as good as linear."""
+        solution = self.solved.solution
+        return math.sqrt(self.unit) <= 1e-12 * float(abs(solution.values[solution.free]) @ solution.norms)
+
+    @property
+    def _is_regular(self) -> bool:
+        return self.solved.solution.rank == len(self.solved.solution.free)
+
+    def end(self, direction: int, stderr: float, height: float) -> End:
+        """Walk down (-1) or up (+1) until the profile reaches `height`."""
+        centre, limits = (
+            float(self.origin.values[self.index]),
+            self.problem.upper if direction > 0 else self.problem.lower,
+        )
+        bound = direction * math.inf if limits is None else float(limits[self.index])
+        if self._is_exact:
+            reach = min(height * stderr, abs(bound - centre))
+            return End(centre + direction * reach, "open" if math.isinf(reach) else "crossing", [])
+        size = stderr if math.isfinite(stderr) else abs(centre) or 1.0
+        stride = height / (_STEPS_TO_AN_END - 0.5)
+        points, step, here = [self.origin], size * stride, centre
+        for _ in range(_MOST_STEPS):
+            if here == bound:
+                return End(bound, "bound", points[1:])
+            value = here + direction * step if step < abs(bound - here) else bound
+            last = points[-1]
+            point = self._at(value, last, points[-2] if len(points) > 1 else None)
+            gain, step = point.height - last.height, abs(value - here)
+            can_shorten = step > max(1e-9 * min(size, abs(centre) or size), 1e-14 * abs(here))
+            if can_shorten and not gain <= 2 * stride:
+                step /= 4
+            elif math.isnan(gain):
+                return End(bound, "bound", points[1:]) if value == bound else End(here, "edge", points[1:])
+            elif point.height >= height:
+                return self._crossing(points[1:], last, point, height)
+            else:
+                points.append(point)
+                if abs(value - centre) > 1e3 * max(size, abs(centre)) and gain < 1e-3 * (height - point.height):
+                    return End(bound, "open" if math.isinf(bound) else "bound", points[1:])
+                here, step = value, max(step * stride / max(gain, stride / 3), 1e-14 * abs(value))
+        return End(math.nan, "lost", points[1:])
+
+    def _crossing(self, points: list[Point], inner: Point, outer: Point, height: float) -> End:
+        from scipy.optimize import brentq
+
+        ends = {float(each.values[self.index]): each for each in (inner, outer)}
+        seen = dict(ends)
+
+        def excess(value: float) -> float:
+            if value not in seen:
+                seen[value] = self._at(value, inner, outer)
+            return float(np.nan_to_num(seen[value].height - height, nan=height))
+
+        low, high = sorted(ends)
+        root = float(brentq(excess, low, high, xtol=1e-9 * (high - low), disp=False))
+        is_sure = abs(excess(root)) < 0.01 and seen[root].converged
+        return End(root, "crossing" if is_sure else "unsure", [*points, outer])

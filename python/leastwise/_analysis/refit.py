@@ -1,0 +1,38 @@
+"""Fitting again with some parameters held at new values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from .. import _core
+from .._api.fit import fit_problem
+from .._errors import InputError, warn
+from .._problem.conversion import dropped_from_parameters
+from .._problem.parameters import read_settings
+from .._results.fit import Fit
+
+
+def refit(fit: Fit, fixed: Mapping[str, float] | None, named: Mapping[str, float] | None = None) -> Fit:
+    """`fixed` and `named` are the values that came as a mapping and as keywords."""
+    if fixed is not None and not hasattr(fixed, "items"):
+        raise InputError(f"refit needs a value for each parameter to hold, as in refit({{{fit.names[0]!r}: 1.0}}).")
+    problem, solution, _ = fit._solved
+    bounds = None
+    if problem.lower is not None and problem.upper is not None:
+        bounds = dict(zip(fit.names, zip(problem.lower, problem.upper, strict=True), strict=True))
+    changes = dict(() if fixed is None else fixed.items()) | dict(named or {})
+    settings = read_settings(problem.binding, None, changes, bounds)
+    warn(*dropped_from_parameters(problem.context.units, fixed=changes))
+    plain = fit.values.copy()
+    plain[list(settings.known)] = list(settings.known.values())
+    corrected = _core.compensate(solution, list(settings.known.items()))
+    if bounds is not None:
+        corrected = np.clip(corrected, problem.lower, problem.upper)
+    # Le Roy's Eq. 16 is linear, and after a long move it can overshoot, even to where the model is not finite.
+    posed = problem.core(fit._solved.held)
+    start = min(corrected, plain, key=lambda each: float(np.nan_to_num(_core.chi2(posed, each), nan=math.inf)))
+    held = [newly or index not in solution.free for index, newly in enumerate(settings.fixed)]
+    return fit_problem(problem, start, held, [])

@@ -1,0 +1,63 @@
+"""Several fits to one set of data: a family of models, or every method of a noise model."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from .._analysis.average import named_fits
+from .._errors import InputError, NoSolutionError
+from .._noise.base import NoiseModel
+from .._noise.budget import METHODS, Budget
+from .._noise.grouping import Known
+from .._noise.series import Series
+from .._results.fit import Fit
+from .._results.methods import MethodComparison
+from .fit import fit
+
+
+def fit_each(models: Mapping[str, Any] | Iterable[Any], x: Any, y: Any, **options: Any) -> dict[str, Fit]:
+    """Fit each of several models to the same data, with the same options of `fit`. `lw.average` takes the result."""
+    if isinstance(models, str) or not isinstance(models, Iterable):
+        raise InputError("models must be a list of models, or a mapping from names to them.")
+    if isinstance(models, Mapping):
+        return named_fits({name: fit(model, x, y, **options) for name, model in models.items()})
+    return named_fits([fit(model, x, y, **options) for model in models])
+
+
+def _changed(series: Series, **changes: Any) -> Series:
+    result = copy.copy(series)
+    result._set(**changes)
+    return result
+
+
+def compare_methods(model: Any, x: Any, y: Any, *, noise: NoiseModel, **options: Any) -> MethodComparison:
+    """Fit by every method of a noise model, and set the results side by side.
+
+    A `Budget` has six methods. A `Series` has `"ols"`, `"ml"` and `"reml"`, where the first ignores the shifts and
+    tilts. The other options are those of `fit`.
+    """
+    if not isinstance(noise, Budget | Series):
+        raise InputError(f"noise must be a Series or a Budget, not {noise!r:.60}.")
+    fits: dict[str, Fit | None] = {}
+    reasons = {}
+    for method in METHODS if isinstance(noise, Budget) else ("ols", "ml", "reml"):
+        variant: NoiseModel
+        try:
+            if isinstance(noise, Budget):
+                variant = Budget(*noise.sources, method=method)
+            elif method == "ols":
+                # A tilt of zero, rather than none, leaves out the same rows as the other methods do.
+                tilt = None if noise.along is None or noise.tilt is None else Known(0)
+                variant = _changed(noise, scatter="pooled", shift=None, tilt=tilt, method="reml")
+            else:
+                variant = _changed(noise, method=method)
+        except InputError as refusal:
+            fits[method], reasons[method] = None, str(refusal)
+            continue
+        try:
+            fits[method] = fit(model, x, y, noise=variant, **options)
+        except NoSolutionError as error:
+            fits[method], reasons[method] = None, str(error)
+    return MethodComparison(fits, reasons)

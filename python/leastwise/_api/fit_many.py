@@ -1,0 +1,74 @@
+"""`fit_many`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from .._errors import warn
+from .._habits import explains_keywords
+from .._model.model import as_model
+from .._noise.base import NoiseModel
+from .._problem.batch import Batch
+from .._problem.blocks import run_batch
+from .._problem.foreign import read_start
+from .._problem.problem import read_options
+from .._problem.stack_reading import reconcile_batch, warn_of_arguments, warn_of_results
+from .._progress import ProgressOption
+from .._results.fits import Fits
+
+
+@explains_keywords
+def fit_many(
+    model: Any,
+    x: Any,
+    y: Any,
+    *,
+    sigma: Any = None,
+    cov: Any = None,
+    absolute: bool | None = None,
+    noise: NoiseModel | None = None,
+    sigma_x: Any = None,
+    start: Any = None,
+    bounds: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    priors: Mapping[str, Any] | None = None,
+    loss: str | None = None,
+    loss_scale: float | None = None,
+    missing: str = "raise",
+    tolerance: float | str = 1e-3,
+    max_iterations: int = 500,
+    threads: int | None = None,
+    progress: ProgressOption = True,
+) -> Fits:
+    """Fit one model to each row of `y`, whose shape is `(..., N)`, on all cores.
+
+    The arguments are those of `fit`. `x` (or each variable of a tuple or dict), `sigma` and `sigma_x` are shared if
+    they have N entries, and otherwise broadcast to the shape of `y`. Each value in `start`, `bounds` and `fixed` is one
+    number or an array of the leading shape; `start` may also be one array of shape `(..., M)`.
+
+    A fit that fails gets a `Status` and NaN values, and the others go on. That includes a row with a NaN, unless
+    `missing="drop"`. `y` may have any real type and memory order, or be mapped from a file: it is read in blocks.
+
+    `progress` is True for a bar on a terminal or in a notebook once the work has taken two seconds, False for none, or
+    a function of the number done and the total.
+    """
+    options = read_options(absolute, cov, noise, tolerance, max_iterations, threads)
+    start = read_start(start)
+    data = {"sigma": sigma, "cov": cov, "noise": noise, "sigma_x": sigma_x, "missing": missing}
+    settings = {
+        "start": start,
+        "bounds": bounds,
+        "fixed": fixed,
+        "priors": priors,
+        "loss": loss,
+        "loss_scale": loss_scale,
+    }
+    prepared = as_model(model, start)
+    y, data, settings = reconcile_batch(prepared, x, y, data, settings)
+    batch = Batch(prepared, x, y, options, data, settings)
+    warn_of_arguments(batch.template, settings)
+    fits = Fits(batch, run_batch(batch, progress))
+    warn(*batch.warnings)
+    warn_of_results(fits)
+    return fits

@@ -1,0 +1,102 @@
+"""Simulated data (Rudnyi's GENERATE)."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._alignment import by_label, square
+from .._arrays import as_array, check_dense, first, whole
+from .._errors import InputError, warn
+from .._model.binding import Binding
+from .._model.evaluation import bind_at, read_values, values_of
+from .._model.model import as_model
+from .._noise.base import NoiseModel, reworded
+from .._noise.budget import Budget
+from .._noise.series import Series
+from .._problem.conversion import dropped_angles, dropped_from_parameters
+from .._problem.draws import draw_errors, generator
+from .._problem.foreign import is_lmfit_parameter, read_start
+from .._problem.parameters import by_name
+from .._problem.problem import Options, read_problem
+from .._protocol import Floats
+
+
+def _length(sigma: Any, cov: Any, noise: Any) -> int | None:
+    """How many rows the errors speak of."""
+    arrays = [sigma, square("cov", cov)]
+    if isinstance(noise, Budget):
+        arrays += [source.values for source in noise.sources]
+    elif isinstance(noise, Series) and not isinstance(noise.labels, str):
+        arrays.append(noise.labels.codes)
+    shapes = (as_array("sigma or cov", array).shape for array in arrays)
+    return next((shape[0] for shape in shapes if shape), None)
+
+
+def _known_names(binding: Binding) -> set[str]:
+    return {*binding.names, *(binding.aliases or ())}
+
+
+def _bare_values(values: Any, binding: Binding) -> Any:
+    if not isinstance(values, Mapping):
+        return [as_array("values", value)[()] for value in values]
+    known = _known_names(binding)
+    # lmfit keeps derived quantities among its parameters.
+    values = {name: each for name, each in values.items() if name in known or not is_lmfit_parameter(each)}
+    return {binding.names[index]: as_array(name, each)[()] for index, name, each in by_name("values", values, binding)}
+
+
+def simulate(
+    model: Any,
+    x: Any,
+    values: Mapping[str, float] | Sequence[float],
+    *,
+    sigma: Any = None,
+    cov: Any = None,
+    noise: NoiseModel | None = None,
+    size: int | None = None,
+    seed: Any = None,
+) -> Floats:
+    """Draw data from a model with the parameters `values`, and Gaussian errors as `fit` would describe them.
+
+    A `Budget` is drawn at its stated sizes, and a `Series` must have `Known` or None for each of its own. The result
+    has shape `(N,)`, or `(size, N)`, which `fit_many` takes as it is. The same `seed` gives the same data.
+    """
+    if sigma is None and cov is None and noise is None:
+        raise InputError(
+            "simulate needs sigma, cov or noise. For the bare curve, call the model: lw.Model(model)(x, ...)."
+        )
+    if isinstance(values, str) or not np.iterable(values):
+        raise InputError(f"values must give every parameter, by name or in order, not {values!r:.60}.")
+    given, values = values, read_start(values, "values")
+    prepared = as_model(model, values)
+    unknown = set(prepared.names) - values.keys() if isinstance(values, Mapping) else ()
+    x = by_label("x", x, {*prepared.variables, *unknown})
+    count = _length(sigma, cov, noise) or bind_at(prepared, x).variables.count
+    options = Options(True, 1.0, 0, 1)
+    try:
+        problem = read_problem(
+            prepared, x, np.zeros(count), options, sigma=sigma, cov=cov, noise=noise, sigma_x=None, missing="raise"
+        )
+    except InputError as error:
+        # The messages are a fit's, and here the caller gave no y.
+        message = re.sub(r" To leave .*", "", str(error)).replace("but y has", "but the simulation has")
+        raise reworded(error, message) from None
+    if problem.rows is not None:
+        raise InputError("simulate cannot take masked rows.")
+    binding = problem.binding
+    units = problem.context.units
+    warn(*problem.context.cautions, *dropped_angles(binding, units), *dropped_from_parameters(units, values=values))
+    if isinstance(values, dict) and values is not given and values.keys().isdisjoint(_known_names(binding)):
+        # The index of this Series is about something else.
+        values = list(values.values())
+    curve = values_of(binding, read_values(binding, _bare_values(values, binding)))
+    if not np.isfinite(curve).all():
+        raise InputError(f"The model is not finite at point {first(~np.isfinite(curve))[0]} with these values.")
+    sets = 1 if size is None else whole("size", size, 0)
+    check_dense("The simulated data", sets, count)
+    data: Floats = curve + draw_errors(problem, None, generator(seed), sets)
+    return data[0] if size is None else data

@@ -1,1 +1,0 @@
-"""Many fits of one model: the call, its blocks and its result."""

@@ -1,1 +1,0 @@
-"""The public calls that make single fits, and the one that makes data."""

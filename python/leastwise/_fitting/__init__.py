@@ -1,1 +1,0 @@
-"""Posing a problem and solving it. Nothing here knows of results."""

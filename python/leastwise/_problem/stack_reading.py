@@ -1,0 +1,91 @@
+"""The labels and units of a batch's arguments, which are reconciled once for all its fits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._alignment import Axis, aligned, axes_of
+from .._arrays import as_array
+from .._errors import Error, warn
+from .._model.model import Model
+from .._model.variables import is_table, is_tuple
+from .._noise.base import NoiseModel
+from .._protocol import Status
+from .._results.fits import Fits
+from .._units import Measured, unit_of
+from .cautions import about_arguments, about_data
+from .conversion import dropped_from_parameters
+from .problem import Problem, named_column
+from .reconciling import Errors, axes_of_y, reconcile
+from .resolution import far_from_origin, far_variables
+
+_BY_PARAMETER = ("start", "fixed", "bounds")
+
+
+def _of_one_fit(x: Any, count: int) -> Any:
+    """`x`, with a stand-in for each variable that differs from fit to fit."""
+    if isinstance(x, dict):
+        return {key: _of_one_fit(each, count) for key, each in x.items()}
+    if is_tuple(x):
+        return tuple(_of_one_fit(each, count) for each in x)
+    if is_table(x) or as_array("x", x).ndim < 2:
+        return x
+    return Measured(np.linspace(1, 2, count), unit_of(x))
+
+
+def _aligned_by_fit(name: str, value: Any, fits: list[Axis], cautions: list[str]) -> Any:
+    """Starts, fixed values or bounds, with each labelled array in the order of the fits."""
+    if isinstance(value, Mapping) or (is_table(value) and hasattr(value, "items") and name in _BY_PARAMETER):
+        return {key: _aligned_by_fit(f"{name}[{key!r}]", each, fits, cautions) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_aligned_by_fit(name, each, fits, cautions) for each in value]
+    return value if name in _BY_PARAMETER else aligned(name, value, fits, cautions)
+
+
+def reconcile_batch(
+    model: Model, x: Any, y: Any, data: dict[str, Any], settings: dict[str, Any]
+) -> tuple[Any, dict[str, Any], dict[str, Any]]:
+    """`y` as an array, and the other arguments in its order and its unit."""
+    array = as_array("y", y)
+    if not array.ndim or not array.shape[-1] or not isinstance(data["noise"], NoiseModel | None):
+        # The batch says what is wrong.
+        return array, data, settings
+    one_x = _of_one_fit(x, array.shape[-1])
+    given = Errors(named_column(x, data["sigma"], "sigma"), data["cov"], data["noise"], data["sigma_x"])
+    errors, context = reconcile(*model._read(one_x, array.shape[-1]), one_x, y, given)
+    cautions, axes = list(context.cautions), axes_of_y(y)
+    if len(axes) > 1:
+        settings = settings | {
+            name: _aligned_by_fit(name, settings[name], axes[:-1], cautions) for name in _BY_PARAMETER
+        }
+        for each in x.values() if isinstance(x, dict) else x if is_tuple(x) else [] if is_table(x) else [x]:
+            if len(own := axes_of(each)) == len(axes):
+                cautions += axes[0].disagreement("x", own[0])
+    return array, data | errors._asdict() | {"context": context._replace(cautions=tuple(cautions))}, settings
+
+
+def warn_of_arguments(template: Problem, settings: dict[str, Any]) -> None:
+    units, cautions = template.context
+    of_parameters = dropped_from_parameters(units, **{name: settings[name] for name in (*_BY_PARAMETER, "priors")})
+    warn(*cautions, *about_arguments(template), *of_parameters)
+
+
+def warn_of_results(fits: Fits) -> None:
+    """The first fit that began stands for all in whether doubles resolve the problem."""
+    began = fits.status.ravel() < Status.BAD_START
+    if not began.any():
+        return
+    first, batch = int(began.argmax()), fits._batch
+    try:
+        problem = batch.problem_of(first)
+        cautions = about_data(problem)
+        if any(far_variables(problem.binding)):
+            solved = fits.at(*np.unravel_index(first, fits.shape))._solved
+            cautions += far_from_origin(solved.problem.binding, solved.solution, problem.y, problem.sigma)
+    except Error:
+        # The results are there, and a check of them must not lose them.
+        return
+    warn(*cautions)
