@@ -16,6 +16,8 @@ from ._units import Measured, is_labelled_array, unit_of
 
 def axes_of(value: Any) -> list[Any]:
     """The labels along each axis, or None for one that has none. The list is empty for a bare array."""
+    if value is None or type(value) is np.ndarray:
+        return []
     if hasattr(type(value), "iloc"):
         return list(value.axes)
     if is_labelled_array(value):
@@ -69,7 +71,7 @@ class Axis(NamedTuple):
         if theirs == ours:
             return None
         for one, other in ((theirs, ours), (ours, theirs)):
-            if _only_counts(one) and not all(type(label) is int for label in other):
+            if _only_counts(one) and not all(type(label) is int for label in other) and set(one) != set(other):
                 return None
         return theirs, ours
 

@@ -14,7 +14,10 @@ from ._errors import InputError, warn
 from ._protocol import Flags, Floats
 from ._units import BARE, Measured, Unit, is_dropped, is_labelled_array, unit_of
 
-DOUBLE = np.dtype(np.float64)
+_DOUBLE = np.dtype(np.float64)
+#: Every whole number up to this is a double.
+LARGEST_EXACT = 2**53
+_NUMBERS = BARE - {type(None)}
 #: Entries of a list that can hide no mask and no unit.
 _PLAIN_ENTRIES = BARE | {bool, str, np.ndarray, np.int64, np.float32}
 
@@ -128,14 +131,30 @@ def in_unit(
     return array
 
 
+def are_bare(*values: Any) -> bool:
+    """Whether these are plainly numbers and nothing more: no unit, no label, and no integers too long for doubles."""
+    for value in values:
+        if type(value) is np.ndarray:
+            if value.dtype is _DOUBLE or value.dtype.kind == "f":
+                continue
+            if value.dtype.kind not in "iu" or not value.size or abs(value.item(0)) > LARGEST_EXACT:
+                return False
+        elif type(value) is list:
+            if not (value and _NUMBERS.issuperset(map(type, value)) and abs(value[0]) <= LARGEST_EXACT):
+                return False
+        elif type(value) not in BARE:
+            return False
+    return True
+
+
 def is_vector(value: Any, count: int) -> bool:
     """Whether this is already `count` doubles, with no mask."""
-    return type(value) is np.ndarray and value.dtype is DOUBLE and value.shape == (count,)
+    return type(value) is np.ndarray and value.dtype is _DOUBLE and value.shape == (count,)
 
 
 def floats(name: str, value: Any) -> tuple[Floats, Flags | None]:
     """The numbers, with NaN where `value` is masked, and that mask if anything is."""
-    if type(value) is np.ndarray and value.dtype is DOUBLE:
+    if type(value) is np.ndarray and value.dtype is _DOUBLE:
         return value.copy(), None
     array = as_array(name, value)
     check_real(name, array)

@@ -109,7 +109,7 @@ def is_labelled_array(value: Any) -> bool:
 
 def unit_of(value: Any) -> Unit | None:
     """The unit of an array or a number. That of a list is the unit of its first entry."""
-    if type(value) in BARE:
+    if type(value) in BARE or (type(value) is np.ndarray and not value.dtype.hasobject):
         return None
     if isinstance(value, Measured):
         return value.unit

@@ -95,6 +95,13 @@ def test_a_batch_or_a_design_far_from_its_origin_is_warned_of():
         lw.fit_many(lw.models.polynomial(2), DAY, [MAGNITUDE] * 3)
 
 
+def test_a_full_start_does_not_hide_the_limits_of_doubles():
+    with pytest.warns(lw.FitWarning, match="origin"):
+        lw.fit("a + b*x + c*x^2", DAY, MAGNITUDE, start=[0.0, 0.0, 0.0])
+    with pytest.warns(lw.FitWarning, match="Subtract a reference"):
+        lw.fit("a*x + b", X, 1e9 + 1e-6 * X, sigma=np.full(12, 1e-8), start=[0.0, 0.0])
+
+
 def test_a_far_origin_is_not_blamed_where_it_does_no_harm():
     assert lw.fit("a + b*x", DAY, MAGNITUDE).notes == ()
     assert not any("origin" in note for note in lw.fit("a + c + b*x", DAY, MAGNITUDE).notes)

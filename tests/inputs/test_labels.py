@@ -83,6 +83,9 @@ def test_labels_whose_coordinates_are_not_those_of_the_data_are_refused():
         lw.fit_xarray(lw.Joint(labels, DECAY, local="a"), data, "t")
     with pytest.raises(lw.InputError, match="coordinates of data"):
         lw.fit_xarray(DECAY, data, "t", noise=lw.Series(labels))
+    counted, data = labels.assign_coords(t=range(17)), data.assign_coords(t=np.arange(17.0)[::-1])
+    with pytest.raises(lw.InputError, match="coordinates of data"):
+        lw.fit_xarray(lw.Joint(counted, DECAY), data, "t")
 
 
 @pytest.mark.parametrize("holder", [pd.Series, lambda named: xr.DataArray(pd.Series(named))])
@@ -95,6 +98,7 @@ def test_a_series_of_names_is_a_mapping(holder):
     point = holder({"v": 3.0, "u": 2.0})
     assert lw.simulate("a*u + v", point, {"a": 10}, sigma=1e-12) == pytest.approx([23])
     assert lw.fit("a*u + v", {"u": T, "v": Y}, 10 * T + Y).predict(point).value == pytest.approx(23)
+    assert lw.Model("a*u + v", ["u", "v"])(point, a=10) == pytest.approx([23])
     design = lw.Linear({"u": T, "v": Y})
     assert lw.fit(design, None, 10 * T + Y).predict(point).value == pytest.approx(23)
 

@@ -80,6 +80,7 @@ def test_an_infinite_error_is_a_weight_of_zero():
     sigma = np.where(KEPT, 1, np.inf)
     assert lw.fit(LINE, X, Y, sigma=sigma, missing="drop").values == WITHOUT
     assert lw.fit(LINE, X, Y, cov=np.diag(sigma), missing="drop").values == WITHOUT
+    assert lw.fit(LINE, X, Y, noise=lw.Budget(lw.Independent(sigma)), missing="drop").values == WITHOUT
     for each in (sigma, [sigma, sigma]):
         fits = lw.fit_many(LINE, X, [Y, Y], sigma=each, missing="drop")
         assert fits.values[1] == WITHOUT

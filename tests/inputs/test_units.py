@@ -140,6 +140,7 @@ def test_a_unit_that_is_dropped_and_could_matter_gets_a_warning(q):
         ("radians", lambda: lw.fit(called_back, q(X, "deg"), Y)),
         ("radians", lambda: lw.fit_many("a*cos(x) + b", q(X, "arcmin"), [Y])),
         ("radians", lambda: lw.simulate("a*cos(x)", q(X, "deg"), [1], sigma=1)),
+        ("radians", lambda: lw.Model("a*cos(x)")(q(60, "deg"), a=1)),
         ("one unit", lambda: lw.fit("a*hypot(x1, x2)", (q(X, "m"), q(X, "cm")), Y)),
         ("sd is in", lambda: lw.Known(q(1, "mV"))),
     ]:
@@ -152,11 +153,17 @@ def test_a_unit_that_cannot_matter_gets_no_note(q):
     for fit in (
         lw.fit(LINE, q(X, "deg"), Y),
         lw.fit("a*cos(x) + b", q(X, "rad"), Y),
+        lw.fit(lw.models.damped_sinusoid(), q(X, "deg"), np.exp(-X / 9) * np.sin(X)),
         lw.fit("a*cos(2*x*pi/180) + b", q(X, "deg"), Y),
         lw.fit(lambda x, a, b: a * np.cos(np.radians(x)) + b, q(X, "deg"), Y),
         lw.fit(LINE, q(X, "s"), q(Y, "V"), start={"a": q(2, "V/s")}, fixed={"b": q(1, "V")}),
     ):
         assert fit.notes == ()
+
+
+def test_fits_in_different_units_of_x_are_not_averaged(q):
+    with pytest.raises(lw.InputError, match="in one unit"):
+        lw.average({"s": lw.fit(LINE, q(X, "s"), Y), "ms": lw.fit(LINE, q(1000 * X, "ms"), Y)}, "a")
 
 
 def test_units_that_are_only_labels_are_compared():

@@ -14,6 +14,7 @@ from .._noise.base import listed
 from .._protocol import Floats
 from .._results.base import Result
 from .._results.fit import Fit
+from .._units import Unit
 
 
 def named_fits(fits: Mapping[Any, Fit] | Iterable[Fit]) -> dict[str, Fit]:
@@ -136,6 +137,16 @@ def _cautions(fits: Mapping[str, Fit]) -> Iterator[str]:
             yield f"The fits {first!r} and {listed(differing)} differ in {what}, and the weights reflect that too."
 
 
+def _check_units_of_x(fits: Mapping[str, Fit]) -> None:
+    """Parameters and predictions mean the same only where x was measured alike."""
+    first: dict[Any, tuple[str, Unit]] = {}
+    for name, fit in fits.items():
+        for key, unit in fit._solved.problem.context.units.x.items():
+            other, target = first.setdefault(key, (name, unit))
+            if unit.factor(target) not in (None, 1.0):
+                raise InputError(f"{name!r} has x in {unit}, but {other!r} in {target}. Fit them all in one unit.")
+
+
 def average(fits: Mapping[Any, Fit] | Iterable[Fit], quantity: Any, *, unconverged: str = "raise") -> Average:
     """Average a quantity over fits of several models to the same data. The uncertainty includes their spread.
 
@@ -146,6 +157,7 @@ def average(fits: Mapping[Any, Fit] | Iterable[Fit], quantity: Any, *, unconverg
     named = named_fits(fits)
     check_same_data(named)
     _check_same_units(named)
+    _check_units_of_x(named)
     failed = [name for name, fit in named.items() if not fit.converged]
     if failed and (unconverged == "raise" or len(failed) == len(named)):
         raise InputError(f'These fits did not converge: {listed(failed)}. Refit them, or pass unconverged="drop".')

@@ -20,6 +20,7 @@ from .._model.binding import Piece
 from .._model.model import Model
 from .._model.variables import Variables
 from .._problem.problem import THREADED_ROWS, Options, read_problem
+from .._problem.resolution import finer_than_doubles, is_far, may_suffer
 from .._problem.solve import Solved
 from .._protocol import Floats, Solution, Status
 from .._results.fit import Fit
@@ -33,8 +34,10 @@ def quick_fit(model: Model, x: Any, y: Any, sigma: Any, start: Any, options: Opt
     if not (is_vector(x, count) and is_vector(y, count) and _core.all_finite(x := x.copy())):
         return None
     if sigma is not None and not (
-        is_vector(sigma, count) and _core.all_finite(sigma := sigma.copy()) and sigma.min() > 0
+        is_vector(sigma, count) and _core.all_finite(sigma := sigma.copy()) and sigma.item(sigma.argmin()) > 0
     ):
+        return None
+    if sigma is not None and finer_than_doubles("y", y, sigma):
         return None
     known = model.__dict__.get("_prepared")
     if (prepared := known or _prepare(model, x)) is None:
@@ -46,7 +49,7 @@ def quick_fit(model: Model, x: Any, y: Any, sigma: Any, start: Any, options: Opt
     problem: Any = (parts, len(values), y, sigma, None, None, None, None, None, (), None)
     steering = options.tolerance, options.max_iterations, options.absolute, 1
     solution = tuple.__new__(Solution, _core.fit(problem, values, (), (), steering)[0])
-    if solution.status > Status.NOISE_LIMIT:
+    if solution.status > Status.NOISE_LIMIT or (is_far(x) and may_suffer(solution, y, sigma)):
         return None
     if known is None:
         if settled._is_unverified(graph):

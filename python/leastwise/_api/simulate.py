@@ -11,13 +11,14 @@ import numpy as np
 from .._alignment import by_label, square
 from .._arrays import as_array, check_dense, first, whole
 from .._errors import InputError, warn
+from .._model.angles import dropped_angles
 from .._model.binding import Binding
 from .._model.evaluation import bind_at, read_values, values_of
 from .._model.model import as_model
 from .._noise.base import NoiseModel, reworded
 from .._noise.budget import Budget
 from .._noise.series import Series
-from .._problem.conversion import dropped_angles, dropped_from_parameters
+from .._problem.conversion import dropped_from_parameters
 from .._problem.draws import draw_errors, generator
 from .._problem.foreign import is_lmfit_parameter, read_start
 from .._problem.parameters import by_name
@@ -89,7 +90,7 @@ def simulate(
         raise InputError("simulate cannot take masked rows.")
     binding = problem.binding
     units = problem.context.units
-    warn(*problem.context.cautions, *dropped_angles(binding, units), *dropped_from_parameters(units, values=values))
+    warn(*problem.context.cautions, *dropped_angles(binding, units.x), *dropped_from_parameters(units, values=values))
     if isinstance(values, dict) and values is not given and values.keys().isdisjoint(_known_names(binding)):
         # The index of this Series is about something else.
         values = list(values.values())

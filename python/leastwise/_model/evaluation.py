@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._alignment import by_label
 from .._arrays import as_array, number
-from .._errors import InputError, suggest
+from .._errors import InputError, suggest, warn
 from .._protocol import Floats
+from .._units import unit_of
+from .angles import dropped_angles
 from .binding import Binding
 from .variables import broadcast, is_table, is_tuple, table_keys
 
@@ -51,7 +54,11 @@ def evaluate_at(model: Model, x: Any, ordered: Sequence[float], named: Mapping[s
     if is_tuple(x) and any(as_array("x", each).ndim > 1 for each in x):
         grids = broadcast(x)
         return evaluate_at(model, tuple(grid.ravel() for grid in grids), ordered, named).reshape(grids[0].shape)
-    binding = bind_at(model, x)
+    binding = bind_at(model, x := by_label("x", x, model.variables))
+    if type(x) is not np.ndarray:
+        keys = binding.variables.columns if binding.variables.form != "rows" else ()
+        given = {key: x if binding.variables.form == "array" else x[key] for key in keys}
+        warn(*dropped_angles(binding, {key: unit for key, each in given.items() if (unit := unit_of(each))}))
     if named and (len(ordered) > len(binding.names) or named.keys() & set(binding.names[: len(ordered)])):
         raise InputError("A parameter was given both by position and by name.")
     result = values_of(

@@ -55,6 +55,9 @@ class ReadNoise(Protocol):
     def columns(self) -> Iterable[Column]:
         """Those in which a missing value makes its row missing."""
 
+    def weights(self) -> Iterable[Column]:
+        """Those among them in which infinity gives a row no weight."""
+
     def bind(self, rows: Indices | None, sigma: Floats | None) -> BoundNoise: ...
 
 

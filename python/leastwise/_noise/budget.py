@@ -225,6 +225,9 @@ class _ReadBudget(NamedTuple):
             unnamed = entry.kind == "independent" and entry.name in ("", "datum")
             yield Column("Independent's u" if unnamed else f"the source {entry.name!r}", values, masked)
 
+    def weights(self) -> list[Column]:
+        return [column for column, entry in zip(self.columns(), self.entries, strict=True) if entry.kind != "common"]
+
     def bind(self, rows: Indices | None, sigma: Floats | None) -> BoundBudget:
         if sigma is not None:
             raise InputError("sigma cannot go with a Budget. Put it in the budget as Independent(sigma).")

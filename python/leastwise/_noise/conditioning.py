@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .._errors import InputError
@@ -14,6 +16,8 @@ _EPSILON = float(np.finfo(np.float64).eps)
 _NEARLY_SINGULAR = 1e-12
 #: Entries with fewer digits than this gives, such as a correlation of 0.999, are taken to be exact.
 _COARSEST_ROUNDING = 1e-3
+#: A matrix is far from singular if the sizes in each row of its correlations add up to less than this.
+_DOMINANT = 1.9
 #: So many entries are enough to tell how many digits were kept.
 _SAMPLE = 8
 
@@ -22,15 +26,22 @@ def _correlations(matrix: Floats) -> Floats:
     scale = np.sqrt(abs(np.diagonal(matrix)))
     scale[scale == 0] = 1
     with np.errstate(over="ignore", invalid="ignore"):
-        result: Floats = matrix / scale[:, None] / scale
+        result: Floats = matrix / scale[:, None]
+        result /= scale
     return result
 
 
 def _rounding(matrix: Floats) -> float:
     """The relative error of entries that were printed, or kept in single precision. Otherwise it is next to nothing."""
     sample = [each for each in (*matrix[-1, :_SAMPLE].tolist(), *np.diagonal(matrix)[:_SAMPLE].tolist()) if each]
-    printed = min((last_place(each) / abs(each) for each in sample), default=0.0)
-    if printed > _COARSEST_ROUNDING or len(set(sample)) < _SAMPLE:
+    if len(set(sample)) < _SAMPLE:
+        return 0.0
+    printed = math.inf
+    for entry in sample:
+        printed = min(printed, last_place(entry) / abs(entry))
+        if printed < _NEARLY_SINGULAR:
+            break
+    if printed > _COARSEST_ROUNDING:
         return 0.0
     with np.errstate(over="ignore"):
         is_single = np.array(sample, np.float32).tolist() == sample
@@ -75,18 +86,20 @@ def singularity(matrix: Floats, rows: Indices | None) -> str | None:
 def judge_conditioning(name: str, matrix: Floats, rows: Indices | None) -> list[str]:
     """Refuse a matrix that is singular to the precision of doubles, and give a caution about one that is nearly so."""
     correlations, size = _correlations(matrix), len(matrix)
-    if not np.isfinite(correlations).all():
+    # No eigenvalue is further from 1 than the correlations of some row add up to (Gershgorin).
+    largest = float(abs(correlations).sum(axis=1).max())
+    if not _DOMINANT < largest < np.inf:
         return []
     rounding = _rounding(matrix) * size**0.5
     nearly = max(_NEARLY_SINGULAR, size * _EPSILON)
-    shifted = correlations.copy()
-    shifted.flat[:: size + 1] -= max(nearly * abs(correlations).sum(axis=1).max(), rounding)
+    correlations.flat[:: size + 1] -= max(nearly * largest, rounding)
     try:
         # This succeeds if every eigenvalue is above the shift, and costs a fraction of finding them.
-        np.linalg.cholesky(shifted)
+        np.linalg.cholesky(correlations.T)
         return []
     except np.linalg.LinAlgError:
-        eigenvalues = np.linalg.eigvalsh(correlations)
+        correlations = _correlations(matrix)
+    eigenvalues = np.linalg.eigvalsh(correlations)
     floor = max(nearly * eigenvalues[-1], rounding)
     if abs(eigenvalues[0]) > floor:
         return []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -112,6 +112,9 @@ class ReadSeries(NamedTuple):
             yield Column("labels", np.where(self.labels.codes < 0, np.nan, 0.0), self.labels.masked)
         if self.along is not None and self.stated.tilt is not None:
             yield self.along
+
+    def weights(self) -> Iterable[Column]:
+        return ()
 
     def bind(self, rows: Indices | None, sigma: Floats | None) -> BoundSeries:
         labels, stated = self.labels.take(rows), self.stated

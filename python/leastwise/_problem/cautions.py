@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._model.angles import dropped_angles
 from .._noise.budget import BoundBudget
 from .._noise.conditioning import judge_conditioning
-from .conversion import dropped_angles
 from .problem import Problem
 from .resolution import finer_than_doubles
 
@@ -26,7 +26,7 @@ def about_arguments(problem: Problem) -> list[str]:
     """Those that hold for every fit of a batch. A singular covariance is refused."""
     cautions = _of_covariance(problem)
     if problem.context.units.x:
-        cautions += dropped_angles(problem.binding, problem.context.units)
+        cautions += dropped_angles(problem.binding, problem.context.units.x)
     return cautions
 
 

@@ -13,7 +13,6 @@ import numpy as np
 from .._alignment import by_label
 from .._arrays import in_unit
 from .._errors import warn
-from .._expression.graph import Graph
 from .._model.binding import Binding
 from .._model.joint import JointVariables
 from .._model.linear import Design, Linear
@@ -21,7 +20,6 @@ from .._model.model import Model
 from .._model.variables import Variables, is_table, table_keys
 from .._units import BARE, Unit, is_dropped, unit_of
 
-_TRIGONOMETRY = ("sin", "cos", "tan")
 #: The powers of the units of y and of x that a parameter is likely to have.
 _POWERS = sorted(product((0, 1, -1, 2), (0, 1, -1, 2, -2, 3, -3, 4, -4)), key=lambda pair: abs(pair[0]) + abs(pair[1]))
 
@@ -115,53 +113,9 @@ def mixed_variables(units: Units, entries: dict[Any, tuple[str, Any]]) -> Iterat
             )
 
 
-def _takes_as_radians(graph: Graph, key: Any, radians: float) -> bool:
-    """Whether a variable reaches a sine, cosine or tangent without being converted on the way."""
-    constants: dict[int, float] = {}
-    # The constant factor on the variable in each node that depends on it.
-    factors: dict[int, float] = {}
-    for place, (kind, *operands) in enumerate(graph.nodes):
-        if kind == "constant":
-            constants[place] = abs(operands[0])
-        elif kind == "column" and graph.columns[operands[0]] == key:
-            factors[place] = 1.0
-        elif kind not in ("parameter", "column") and (reached := [factors[at] for at in operands if at in factors]):
-            factor = max(reached)
-            if kind in _TRIGONOMETRY:
-                harmonic = 12 * factor / radians
-                if not (0.5 < harmonic < 200 and math.isclose(harmonic, round(harmonic), rel_tol=1e-3)):
-                    return True
-                continue
-            if kind == "multiply":
-                factor *= math.prod(constants.get(at, 1.0) for at in operands)
-            elif kind == "divide":
-                factor /= constants.get(operands[1]) or 1.0
-            factors[place] = factor
-    return False
-
-
-def angle_caution(name: str, unit: Unit) -> str:
-    return (
-        f"{name} is in {unit}, and the model gets its bare numbers, which sin, cos and tan take for radians. "
-        "Convert it to radians, or pass bare numbers if the model allows for that."
-    )
-
-
-def dropped_angles(binding: Binding, units: Units) -> Iterator[str]:
-    """Cautions about angles that a model may take for radians. Of a function that is called back, nothing is known."""
-    for key, unit in units.x.items():
-        if (radians := unit.radians) is None or radians == 1:
-            continue
-        pieces = [piece for piece in binding.pieces if key in piece.variables.columns]
-        if any(
-            not (piece.graph and piece.pointwise) or _takes_as_radians(piece.graph, key, radians) for piece in pieces
-        ):
-            yield angle_caution(pieces[0].variables.columns[key].name, unit)
-
-
 def _quantities(name: str, value: Any) -> Iterator[tuple[str, Unit]]:
-    if isinstance(value, Mapping | list | tuple):
-        for key, entry in value.items() if isinstance(value, Mapping) else enumerate(value):
+    if isinstance(value, (list, tuple, Mapping)):
+        for key, entry in enumerate(value) if isinstance(value, (list, tuple)) else value.items():
             if type(entry) not in BARE:
                 yield from _quantities(f"{name}[{key!r}]", entry)
     elif (unit := unit_of(value)) and is_dropped(unit):
@@ -188,7 +142,9 @@ def dropped_from_parameters(units: Units, **settings: Any) -> list[str]:
     """Cautions about starts, bounds and the like whose units are not made of those of the data."""
     cautions = []
     for argument, given in settings.items():
-        for name, unit in () if given is None else _quantities(argument, given):
+        if given is None or BARE.issuperset(map(type, given.values() if type(given) is dict else [given])):
+            continue
+        for name, unit in _quantities(argument, given):
             target, factor = next(_in_units_of_data(unit, units), (None, unit.radians or math.nan))
             if math.isclose(factor, 1):
                 continue

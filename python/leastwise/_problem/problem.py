@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._arrays import DOUBLE, as_array, first, floats, number, vector, whole
+from .._arrays import are_bare, as_array, first, floats, number, vector, whole
 from .._errors import InputError, choose
 from .._model.binding import Binding
 from .._model.model import Model
@@ -18,7 +18,6 @@ from .._model.variables import Column, is_table, table_column
 from .._noise.base import BoundNoise, NoiseModel
 from .._noise.covariance import KnownCovariance, read_covariance
 from .._protocol import CoreOptions, CoreProblem, Floats, Indices, Outputs, empty_outputs
-from .._units import BARE
 from .errors_in_x import read_sigma_x, with_errors_in_x
 from .reconciling import NO_CONTEXT, Context, Errors, reconcile
 
@@ -173,15 +172,6 @@ def _read_y(y: Any) -> Column:
     return Column("y", values, masked)
 
 
-def are_bare(x: Any, y: Any, sigma: Any) -> bool:
-    """Whether these are doubles and nothing more: no unit, no label, and no digit that reading would lose."""
-    return (
-        type(x) is type(y) is np.ndarray
-        and x.dtype is y.dtype is DOUBLE
-        and (type(sigma) in BARE or (type(sigma) is np.ndarray and sigma.dtype is DOUBLE))
-    )
-
-
 def named_column(x: Any, value: Any, argument: str) -> Any:
     """The column of a table that `value` names, or else `value` itself."""
     return table_column(x, value, argument) if isinstance(value, str) and is_table(x) else value
@@ -230,7 +220,7 @@ def read_problem(
     observed = _read_y(y)
     total = len(observed.values)
     model, variables = model._read(x, total)
-    if context is None and not (cov is noise is sigma_x is None and are_bare(x, y, sigma)):
+    if context is None and not (noise is None and are_bare(x, y, sigma, cov, sigma_x)):
         (sigma, cov, noise, sigma_x), context = reconcile(model, variables, x, y, Errors(sigma, cov, noise, sigma_x))
     errors = []
     if sigma is not None:
@@ -250,6 +240,7 @@ def read_problem(
     if noise is not None:
         noise = noise._read(x, variables, total)
         columns.extend(noise.columns())
+        errors.extend(noise.weights())
     rows, y = complete_rows(columns, missing, errors), observed.values
     if rows is not None:
         if not len(rows):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import LARGEST_EXACT
 from .._model.binding import Binding
 from .._model.linear import Design
 from .._model.variables import Column
@@ -23,15 +24,13 @@ _FAR, _VERY_FAR = 10, 1e4
 _CANCELLATION = 1e6
 #: Singular values of the scaled Jacobian above this are beyond doubt.
 _CLEARLY_DETERMINED = 1e-9
-#: Every whole number up to this is a double.
-_LARGEST_EXACT = 2**53
 
 
 def rounded_on_reading(name: str, given: Any) -> list[str]:
     """A caution about integers, such as times in nanoseconds, whose differences doubles do not keep."""
     if getattr(getattr(given, "dtype", None), "kind", "") not in ("i", "u") and type(given) is not list:
         return []
-    if type(given) is list and not (given and type(given[0]) is int and abs(given[0]) > _LARGEST_EXACT):
+    if type(given) is list and not (given and type(given[0]) is int and abs(given[0]) > LARGEST_EXACT):
         return []
     if np.ndim(given) != 1 or (values := np.asarray(given)).dtype.kind not in "iu" or not len(values):
         return []
@@ -100,12 +99,21 @@ def _is_lost_in_rounding(solution: Solution, y: Floats, sigma: Floats | None) ->
         return bool(terms > _CANCELLATION * np.linalg.norm(y if sigma is None else y / sigma))
 
 
+def may_suffer(solution: Solution, y: Floats, sigma: Floats | None) -> bool:
+    """Whether a fit shows any of the signs of a variable that is too far from zero."""
+    if solution.rank < len(solution.free) or solution.status > Status.NOISE_LIMIT:
+        return True
+    return solution.dof > 0 and _is_lost_in_rounding(solution, y, sigma)
+
+
 def far_from_origin(binding: Binding, solution: Solution, y: Floats, sigma: Floats | None) -> list[str]:
     """A caution about a fit that suffers because a variable is far from zero, as a Julian date is."""
     for key, (name, values, _) in far_variables(binding):
+        if not may_suffer(solution, y, sigma):
+            break
         piece = binding.pieces[0]
         if solution.rank == len(solution.free) and solution.status <= Status.NOISE_LIMIT:
-            suffers = solution.dof > 0 and _is_lost_in_rounding(solution, y, sigma)
+            suffers = True
         elif piece.pointwise and piece.rows is None and not isinstance(piece.variables, Design):
             suffers = _rank_about_its_middle(binding, solution, key, values) > solution.rank
         else:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._alignment import Axis, aligned, axes_of
-from .._arrays import as_array
+from .._arrays import are_bare, as_array
 from .._errors import Error, warn
 from .._model.model import Model
 from .._model.variables import is_table, is_tuple
@@ -49,6 +49,8 @@ def reconcile_batch(
     model: Model, x: Any, y: Any, data: dict[str, Any], settings: dict[str, Any]
 ) -> tuple[Any, dict[str, Any], dict[str, Any]]:
     """`y` as an array, and the other arguments in its order and its unit."""
+    if data["noise"] is None and are_bare(x, y, data["sigma"], data["cov"], data["sigma_x"]):
+        return y, data, settings
     array = as_array("y", y)
     if not array.ndim or not array.shape[-1] or not isinstance(data["noise"], NoiseModel | None):
         # The batch says what is wrong.

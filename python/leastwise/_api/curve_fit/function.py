@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from ..._problem.problem import are_bare
+from ..._arrays import are_bare
 from .arguments import UNBOUNDED, ForScipy, NarrowResult, read_bounds, read_data, read_start, read_steering
 from .outputs import covariance, information
 from .preparing import reconciled, steps_for, widened

@@ -9,7 +9,7 @@ import numpy as np
 from ..._alignment import Axis, aligned, aligned_matrix, axes_of, index_of
 from ..._arrays import as_array, in_unit
 from ..._errors import InputError, warn
-from ..._problem.conversion import angle_caution
+from ..._model.angles import angle_caution
 from ..._units import unit_of
 
 
