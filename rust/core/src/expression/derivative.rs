@@ -21,7 +21,8 @@ struct Accumulator<'a> {
 
 /// Adds to the graph `weight` times the derivative of `root` with respect to each of the `leaves`.
 pub(super) fn differentiate(graph: &mut Graph, root: Id, weight: Id, leaves: &[Id], product: Op) -> Vec<Id> {
-    let (zero, one) = (graph.constant(0.0), graph.constant(1.0));
+    let zero = graph.constant(0.0);
+    let one = graph.constant(1.0);
     let mut active = vec![false; graph.nodes().len()];
     for &leaf in leaves {
         active[leaf] = true;
@@ -71,8 +72,10 @@ impl Accumulator<'_> {
     }
 
     /// The `adjoint` of the node `out` times its partial derivative with respect to the operand at `place`.
-    fn pull_back(&mut self, adjoint: Term, op: Op, out: Id, [a, b, _]: [Id; 3], place: usize) -> Option<Term> {
-        let (one, graph) = (self.one, &mut *self.graph);
+    fn pull_back(&mut self, adjoint: Term, op: Op, out: Id, operands: [Id; 3], place: usize) -> Option<Term> {
+        let [a, b, _] = operands;
+        let one = self.one;
+        let graph = &mut *self.graph;
         // Builds nodes from a prefix expression such as (Add one (Multiply a a)). A number stands in braces.
         macro_rules! node {
             (($op:ident $($argument:tt)+)) => {{
@@ -134,5 +137,43 @@ impl Accumulator<'_> {
             (Op::Where | Op::Sign | Op::Floor | Op::Less | Op::LessEqual | Op::Equal, _) => return None,
         };
         Some(factors.into_iter().fold(adjoint, |term, factor| self.times(term, factor)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::value_of;
+
+    #[test]
+    fn the_rule_of_every_operation_matches_central_differences() {
+        const STEP: f64 = 1e-6;
+        for &(name, op) in Op::NAMED {
+            let mut graph = Graph::default();
+            let leaves: Vec<Id> = (0..op.arity()).map(|k| graph.parameter(k)).collect();
+            let (root, one) = (graph.apply(op, &leaves), graph.constant(1.0));
+            let first = if op == Op::Arccosh { 1.7 } else { 0.7 };
+            for (k, derivative) in differentiate(&mut graph, root, one, &leaves, Op::Chain).into_iter().enumerate() {
+                for inputs in [[first, 0.3, 2.0], [first, 1.9, 2.0]] {
+                    let [below, above] = [-STEP, STEP].map(|step| {
+                        let mut moved = inputs;
+                        moved[k] += step;
+                        value_of(&graph, root, &moved)
+                    });
+                    let error = value_of(&graph, derivative, &inputs) - (above - below) / (2.0 * STEP);
+                    assert!(error.abs() < 1e-8, "{name}, operand {k}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn the_unused_branch_of_a_where_does_not_spoil_the_derivative() {
+        let mut graph = Graph::default();
+        let (a, zero, one) = (graph.parameter(0), graph.constant(0.0), graph.constant(1.0));
+        let (is_positive, root_of_a) = (graph.apply(Op::Less, &[zero, a]), graph.apply(Op::Sqrt, &[a]));
+        let root = graph.apply(Op::Where, &[is_positive, root_of_a, a]);
+        let derivative = differentiate(&mut graph, root, one, &[a], Op::Chain)[0];
+        assert_eq!([-4.0, 4.0].map(|a| value_of(&graph, derivative, &[a])), [1.0, 0.25]);
     }
 }

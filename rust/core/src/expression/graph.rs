@@ -4,6 +4,9 @@ use rustc_hash::FxHashMap;
 
 use super::Op;
 
+/// The largest exponent that is turned into products. Their rounding error grows with it.
+const LARGEST_WHOLE_POWER: f64 = 16.0;
+
 /// A node's position in its graph. Operands always come before the node that uses them.
 pub type Id = usize;
 
@@ -76,7 +79,7 @@ impl Graph {
             (Op::Add | Op::Subtract, _, Some(0.0)) | (Op::Multiply | Op::Divide | Op::Chain, _, Some(1.0)) => a,
             (Op::Add, Some(0.0), _) | (Op::Multiply | Op::Chain, Some(1.0), _) => b,
             (Op::Power, _, Some(0.5)) => self.apply(Op::Sqrt, &[a]),
-            (Op::Power, _, Some(exponent)) if exponent.fract() == 0.0 && exponent.abs() <= 16.0 => {
+            (Op::Power, _, Some(exponent)) if exponent.fract() == 0.0 && exponent.abs() <= LARGEST_WHOLE_POWER => {
                 self.whole_power(a, exponent)
             }
             _ => self.insert(Node::Apply(op, ids)),
@@ -89,7 +92,8 @@ impl Graph {
             return self.constant(1.0);
         }
         if exponent < 0.0 {
-            let (one, power) = (self.constant(1.0), self.whole_power(base, -exponent));
+            let one = self.constant(1.0);
+            let power = self.whole_power(base, -exponent);
             return self.apply(Op::Divide, &[one, power]);
         }
         let half = self.whole_power(base, (exponent / 2.0).floor());
@@ -135,5 +139,39 @@ impl Graph {
             self.nodes.push(node);
             self.nodes.len() - 1
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::value_of;
+
+    #[test]
+    fn a_sum_in_either_order_is_one_node_and_a_difference_is_not() {
+        let mut graph = Graph::default();
+        let (a, x) = (graph.parameter(0), graph.column(0));
+        assert_eq!(graph.apply(Op::Add, &[a, x]), graph.apply(Op::Add, &[x, a]));
+        assert_ne!(graph.apply(Op::Subtract, &[a, x]), graph.apply(Op::Subtract, &[x, a]));
+    }
+
+    #[test]
+    fn a_product_with_zero_is_kept_since_the_other_factor_may_be_infinite() {
+        let mut graph = Graph::default();
+        let (a, zero) = (graph.parameter(0), graph.constant(0.0));
+        let product = graph.apply(Op::Multiply, &[a, zero]);
+        assert!(value_of(&graph, product, &[f64::INFINITY]).is_nan());
+    }
+
+    #[test]
+    fn small_whole_powers_become_products_of_the_same_value() {
+        let mut graph = Graph::default();
+        let base = graph.parameter(0);
+        for exponent in -16..=16 {
+            let constant = graph.constant(exponent.into());
+            let power = graph.apply(Op::Power, &[base, constant]);
+            assert_eq!(value_of(&graph, power, &[-2.0]), (-2.0_f64).powi(exponent));
+        }
+        assert!(!graph.nodes().iter().any(|node| matches!(node, Node::Apply(Op::Power, _))));
     }
 }

@@ -58,3 +58,17 @@ impl Op {
         matches!(self, Op::Less | Op::LessEqual | Op::Equal | Op::Sign | Op::Floor | Op::Remainder)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_name_leads_to_its_own_operation_and_the_compilers_have_none() {
+        for &(name, op) in Op::NAMED {
+            assert_eq!(Op::from_name(name), Some(op));
+            assert_eq!(name.replace('_', ""), format!("{op:?}").to_lowercase());
+        }
+        assert_eq!(Op::from_name("chain"), None);
+    }
+}

@@ -15,7 +15,9 @@ fn guarded(graph: &Graph) -> Vec<bool> {
 
 /// Copies a graph node by node, letting `replace` offer another form of each unguarded one. Updates `roots`.
 fn rebuild(old: &Graph, roots: &mut [Id], mut replace: impl FnMut(&mut Graph, Id, &[Id]) -> Option<Id>) -> Graph {
-    let (guarded, mut new, mut ids) = (guarded(old), Graph::default(), Vec::with_capacity(old.nodes().len()));
+    let guarded = guarded(old);
+    let mut new = Graph::default();
+    let mut ids = Vec::with_capacity(old.nodes().len());
     for (id, &node) in old.nodes().iter().enumerate() {
         let replaced = if guarded[id] { None } else { replace(&mut new, id, &ids) };
         ids.push(replaced.unwrap_or_else(|| new.import(node, &ids)));
@@ -59,4 +61,39 @@ pub(super) fn fuse(old: &Graph, roots: &mut [Id]) -> Graph {
         fused[id] = true;
         Some(new.apply(op, &arguments.map(|argument| ids[argument])))
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::value_of;
+
+    #[test]
+    fn a_product_is_fused_into_its_one_user_with_the_same_value() {
+        for (op, fused, expected) in [
+            (Op::Add, Op::MultiplyAdd, 11.0),
+            (Op::Subtract, Op::MultiplyFrom, -1.0),
+            (Op::Multiply, Op::MultiplyThree, 30.0),
+        ] {
+            let mut old = Graph::default();
+            let [a, b, c] = [0, 1, 2].map(|k| old.parameter(k));
+            let product = old.apply(Op::Multiply, &[a, b]);
+            let mut roots = [old.apply(op, &[c, product])];
+            let new = fuse(&old, &mut roots);
+            assert!(matches!(new.nodes()[roots[0]], Node::Apply(found, _) if found == fused));
+            assert_eq!(value_of(&new, roots[0], &[2.0, 3.0, 5.0]), expected);
+        }
+    }
+
+    #[test]
+    fn a_quotient_becomes_a_product_unless_it_feeds_a_step() {
+        // In doubles, 49 × (1/49) is just below one.
+        for (op, expected) in [(Op::Absolute, 49.0 * (1.0 / 49.0)), (Op::Floor, 1.0)] {
+            let mut old = Graph::default();
+            let [a, b] = [0, 1].map(|k| old.parameter(k));
+            let quotient = old.apply(Op::Divide, &[a, b]);
+            let mut roots = [old.apply(op, &[quotient])];
+            assert_eq!(value_of(&use_reciprocals(&old, &mut roots), roots[0], &[49.0, 49.0]), expected);
+        }
+    }
 }

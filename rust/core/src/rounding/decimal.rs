@@ -1,5 +1,7 @@
 //! Decimal numbers with a definite last digit.
 
+use std::ops::RangeInclusive;
+
 /// `mantissa` × 10^`exponent`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Decimal {
@@ -9,6 +11,11 @@ pub struct Decimal {
 
 /// A place finer than any digit of any double.
 const FINEST: i32 = -400;
+/// The significant digits that tell any two doubles apart.
+pub(super) const DOUBLE_DIGITS: u8 = 17;
+/// The longest step inward from a bound, in units of the last place. There χ² still falls outward, so a longer one
+/// would cost more than another digit.
+const LONGEST_STEP_INWARD: f64 = 0.75;
 
 impl Decimal {
     /// Reads Rust's `{:e}` form, which is correctly rounded from the exact value of the double.
@@ -40,7 +47,7 @@ impl Decimal {
     pub fn nearest(value: f64, place: i32) -> Self {
         let kept = if value == 0.0 { -1 } else { Self::place(value, 0).saturating_sub(place) };
         match usize::try_from(kept) {
-            Ok(17..) => Self::shortest(value),
+            Ok(kept) if kept >= DOUBLE_DIGITS.into() => Self::shortest(value),
             Ok(0) => {
                 let half = Self { mantissa: 5, exponent: place - 1 }.value();
                 Self { mantissa: i64::from(value > half) - i64::from(value < -half), exponent: place }
@@ -55,16 +62,15 @@ impl Decimal {
     }
 
     /// The same, but inside the bounds: on the other side if need be, or else with more digits.
-    pub fn within(value: f64, place: i32, (lower, upper): (f64, f64)) -> Self {
+    pub fn within(value: f64, place: i32, bounds: &RangeInclusive<f64>) -> Self {
         let candidates = (FINEST..=place).rev().flat_map(|place| {
             let nearest = Self::nearest(value, place);
             [nearest, Self { mantissa: nearest.mantissa + if nearest.value() > value { -1 } else { 1 }, ..nearest }]
         });
         candidates
             .into_iter()
-            // At a bound χ² still falls outward, so a long step inward would cost more than another digit.
-            .filter(|each| (each.value() - value).abs() <= 0.75 * Self { mantissa: 1, ..*each }.value())
-            .find(|each| (lower..=upper).contains(&each.value()))
+            .filter(|each| (each.value() - value).abs() <= LONGEST_STEP_INWARD * Self { mantissa: 1, ..*each }.value())
+            .find(|each| bounds.contains(&each.value()))
             .unwrap_or_else(|| Self::shortest(value))
     }
 
@@ -107,8 +113,8 @@ mod tests {
 
     #[test]
     fn a_bound_turns_the_rounding_inward_or_adds_digits() {
-        assert_eq!(parts(Decimal::within(0.143, -1, (0.143, 1.0))), (2, -1));
-        assert_eq!(parts(Decimal::within(0.113, -1, (0.113, 1.0))), (12, -2));
-        assert_eq!(parts(Decimal::within(0.123, -1, (0.115, 0.125))), (12, -2));
+        assert_eq!(parts(Decimal::within(0.143, -1, &(0.143..=1.0))), (2, -1));
+        assert_eq!(parts(Decimal::within(0.113, -1, &(0.113..=1.0))), (12, -2));
+        assert_eq!(parts(Decimal::within(0.123, -1, &(0.115..=0.125))), (12, -2));
     }
 }

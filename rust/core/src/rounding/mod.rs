@@ -1,15 +1,20 @@
 //! Rounding the parameters of a fit to the fewest digits that still reproduce the data (Le Roy, sections III to V).
 
 mod decimal;
+mod elimination;
 mod sequential;
 mod shortest;
-mod walk;
+
+use std::ops::RangeInclusive;
 
 pub use decimal::Decimal;
-pub use walk::compensate;
+pub use elimination::compensate;
 
 use crate::error::check_length;
 use crate::{Context, Error, Options, Problem, Result, Solution, chi2};
+
+/// The most digits that are added to meet a limit on χ²: more than a double has.
+const MOST_EXTRA_DIGITS: i32 = 20;
 
 /// Which parameter is rounded next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,6 +74,11 @@ struct Task<'a> {
 }
 
 impl Task<'_> {
+    fn bounds(&self, parameter: usize) -> RangeInclusive<f64> {
+        let (lower, upper) = self.problem.bounds.of(parameter);
+        lower..=upper
+    }
+
     fn measure(&self, steps: Vec<(usize, Decimal)>, iterations: usize) -> Result<Rounded> {
         let mut values = self.solution.values.clone();
         for &(j, decimal) in &steps {
@@ -82,14 +92,8 @@ impl Task<'_> {
             Method::Separately(sizes) => {
                 check_length("the list of uncertainties", self.solution.values.len(), sizes.len())?;
                 let round = |&j: &usize| {
-                    (
-                        j,
-                        Decimal::within(
-                            self.solution.values[j],
-                            Decimal::place(sizes[j], digit),
-                            self.problem.bounds.of(j),
-                        ),
-                    )
+                    let place = Decimal::place(sizes[j], digit);
+                    (j, Decimal::within(self.solution.values[j], place, &self.bounds(j)))
                 };
                 self.measure(self.solution.free.iter().map(round).collect(), 0)
             }
@@ -122,7 +126,7 @@ pub fn round(
     let allowed = |rounded: &Rounded| rounded.chi2 <= limit.unwrap_or(f64::INFINITY);
     let mut rounded = task.round_at(rules, rules.digit)?;
     if limit.is_some() {
-        for extra in 1..=20 {
+        for extra in 1..=MOST_EXTRA_DIGITS {
             if !allowed(&rounded) {
                 rounded = task.round_at(rules, rules.digit.saturating_add(extra))?;
             }
@@ -136,4 +140,53 @@ pub fn round(
         return shortest::search(&task, limit.unwrap_or(rounded.chi2), rounded);
     }
     Ok(rounded)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::expression::{Expression, Graph, Op};
+    use crate::model::Model;
+    use crate::testing::assert_close;
+    use crate::{Start, fit};
+
+    /// A line far from the origin, whose intercept and slope are strongly correlated.
+    pub const X: [f64; 5] = [1001.0, 1002.0, 1003.0, 1004.0, 1005.0];
+    pub const Y: [f64; 5] = [1.013, 3.146, 5.252, 7.401, 9.507];
+
+    pub fn line_chi2(intercept: f64, slope: f64) -> f64 {
+        X.iter().zip(Y).map(|(x, y)| (y - intercept - slope * x).powi(2)).sum()
+    }
+
+    /// Rounds the line at the first digit of its standard errors. Parameter 0 is the intercept, and 1 the slope.
+    pub fn round_line(method: Method, max_increase: Option<f64>) -> Rounded {
+        let mut graph = Graph::default();
+        let (intercept, slope, x) = (graph.parameter(0), graph.parameter(1), graph.column(0));
+        let rise = graph.apply(Op::Multiply, &[slope, x]);
+        let root = graph.apply(Op::Add, &[intercept, rise]);
+        let expression = Expression::new(graph, root, 2, 1).unwrap();
+        let model = Model::compiled(&expression, vec![&X], X.len()).unwrap();
+        let (problem, options, context) = (Problem::new(&model, &Y), Options::default(), Context::default());
+        let solution = fit(&problem, &Start::at(&[0.0, 0.0]), &options, &context).unwrap();
+        let rules = Rules { method, digit: 1, max_increase, coverage: &[1.0, 1.0], scale: None };
+        round(&problem, &solution, &rules, &options, &context).unwrap()
+    }
+
+    /// By the closed form, the slope is 2.1243 and the line passes through (1003, 5.2638).
+    pub fn least_chi2() -> f64 {
+        line_chi2(5.2638 - 2.1243 * 1003.0, 2.1243)
+    }
+
+    #[test]
+    fn rounding_each_parameter_alone_reports_the_chi2_of_the_rounded_values() {
+        let rounded = round_line(Method::Separately(&[4.0, 0.004]), None);
+        assert_eq!([rounded.steps[0].1.value(), rounded.steps[1].1.value()], [-2125.0, 2.124]);
+        assert_close(&[rounded.chi2], &[line_chi2(-2125.0, 2.124)], 1e-9);
+    }
+
+    #[test]
+    fn digits_are_added_until_the_limit_on_chi2_is_met() {
+        let rounded = round_line(Method::Separately(&[4.0, 0.004]), Some(0.01));
+        assert!(line_chi2(rounded.steps[0].1.value(), rounded.steps[1].1.value()) <= least_chi2() * 1.01 * 1.01);
+    }
 }

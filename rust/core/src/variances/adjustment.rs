@@ -1,8 +1,8 @@
 //! The estimators of a budget's factors (Cohen and Tuninsky).
 
-use super::Budget;
-use super::likelihood::{Evaluation, Likelihood, SearchSpace};
+use super::likelihood::{Evaluation, Likelihood, ResidualTerms, SearchSpace};
 use super::newton::{Criterion, minimise};
+use super::{Budget, DOES_NOT_SETTLE, FALLS_TO_ZERO};
 use crate::{Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,7 +60,10 @@ pub(super) fn adjust(
 ///
 /// The unknown is the logarithm of the factor of the source with the fewest degrees of freedom. χ² falls as it rises.
 fn min_variance(likelihood: &dyn Likelihood, dof: &[f64], nu: f64) -> Result<Vec<f64>> {
+    /// The logarithm of a factor of 10¹⁰, which is taken for infinity.
     const LARGEST: f64 = 23.0;
+    const TOLERANCE: f64 = 1e-13;
+    const MOST_ITERATIONS: usize = 100;
     let least = dof.iter().copied().fold(f64::INFINITY, f64::min);
     if least.is_infinite() {
         return Ok(vec![1.0; dof.len()]);
@@ -74,69 +77,151 @@ fn min_variance(likelihood: &dyn Likelihood, dof: &[f64], nu: f64) -> Result<Vec
     let excess = |unknown| Ok(evaluation(likelihood, &factors(unknown))?.chi2() - (nu + least - gap(unknown)));
     // χ² = 0 is one end of the range. The other is found by doubling.
     let mut low = (least / (least + nu)).ln();
-    let (mut high, mut above, mut below): (f64, f64, f64) = (0.0, excess(low)?, excess(0.0)?);
-    while below > 0.0 {
+    let mut at_low: f64 = excess(low)?;
+    let mut high: f64 = 0.0;
+    let mut at_high: f64 = excess(high)?;
+    while at_high > 0.0 {
         if high >= LARGEST {
             return no_solution("a variance grows without limit", dof.iter().position(|&own| own == least));
         }
-        (low, above, high) = (high, below, (2.0 * high + 1.0).min(LARGEST));
-        below = excess(high)?;
+        low = high;
+        at_low = at_high;
+        high = (2.0 * high + 1.0).min(LARGEST);
+        at_high = excess(high)?;
     }
     // The Illinois form of false position.
-    for _ in 0..100 {
-        if below.abs() <= 1e-13 * nu.min(least) || (high - low).abs() <= 1e-13 {
+    for _ in 0..MOST_ITERATIONS {
+        if at_high.abs() <= TOLERANCE * nu.min(least) || (high - low).abs() <= TOLERANCE {
             break;
         }
-        let middle = high - below * (high - low) / (below - above);
-        let value = excess(middle)?;
-        (low, above) = if value * below < 0.0 { (high, below) } else { (low, above / 2.0) };
-        (high, below) = (middle, value);
+        let middle = high - at_high * (high - low) / (at_high - at_low);
+        let at_middle = excess(middle)?;
+        if at_middle * at_high < 0.0 {
+            low = high;
+            at_low = at_high;
+        } else {
+            at_low /= 2.0;
+        }
+        high = middle;
+        at_high = at_middle;
     }
     Ok(factors(high))
 }
 
 /// Iterates Eq. 13.
 fn residual(likelihood: &dyn Likelihood, dof: &[f64], mut factors: Vec<f64>) -> Result<Vec<f64>> {
-    let mut restless = 0;
-    for _ in 0..2000 {
-        let (observed, expected) = evaluation(likelihood, &factors)?.residual_terms();
-        let mut change = 0.0;
+    const TOLERANCE: f64 = 1e-11;
+    /// The iteration converges only linearly.
+    const MOST_ITERATIONS: usize = 2000;
+    let mut most_changed = 0;
+    for _ in 0..MOST_ITERATIONS {
+        let ResidualTerms { observed, expected } = evaluation(likelihood, &factors)?.residual_terms();
+        let mut largest_change = 0.0;
         for (p, t) in factors.iter_mut().enumerate().filter(|(p, _)| dof[*p].is_finite()) {
             let next = (dof[p] + *t * *t * observed[p]) / (dof[p] + *t * expected[p]);
             if !(next > 0.0 && next.is_finite()) {
                 return no_solution("an estimate of a variance turns negative or divides by zero", Some(p));
             }
-            if (next / *t - 1.0).abs() > change {
-                (change, restless) = ((next / *t - 1.0).abs(), p);
+            let change = (next / *t - 1.0).abs();
+            if change > largest_change {
+                largest_change = change;
+                most_changed = p;
             }
             *t = next;
         }
-        if change < 1e-11 {
+        if largest_change < TOLERANCE {
             return Ok(factors);
         }
     }
-    no_solution("the variances do not settle", Some(restless))
+    no_solution(DOES_NOT_SETTLE, Some(most_changed))
 }
 
 /// By the method of multipliers.
 fn least_change(likelihood: &dyn Likelihood, mut space: SearchSpace, birge: f64, nu: f64) -> Result<Vec<f64>> {
+    /// The first weight of the constraint for each source: enough to dominate Σ(t − 1)².
+    const FIRST_PENALTY: f64 = 20.0;
+    /// The weight grows by this whenever a round leaves more than `SUFFICIENT_FALL` of the constraint's excess.
+    const PENALTY_GROWTH: f64 = 5.0;
+    const SUFFICIENT_FALL: f64 = 0.2;
+    /// Of the inner minimisation, relative to the weight, and of ln(χ²/ν).
+    const INNER_TOLERANCE: f64 = 1e-15;
+    const TOLERANCE: f64 = 1e-10;
+    /// A factor this far below the Birge ratio is on its way to zero.
+    const COLLAPSED: f64 = 1e-6;
+    const MOST_ROUNDS: usize = 60;
     let count = space.start.len();
     space.start.fill(birge);
     space.active.fill(true);
-    let (mut multiplier, mut stiffness, mut last) = (0.0, 20.0 * count as f64 * birge.max(1.0).powi(2), f64::INFINITY);
-    for _ in 0..60 {
-        let criterion = Criterion::LeastChange { target: nu, multiplier, stiffness };
-        space.start = minimise(likelihood, &space, criterion, 1e-15 * stiffness)?;
-        if let Some(p) = space.start.iter().position(|&t| t < 1e-6 * birge.min(1.0)) {
-            return no_solution("a variance that must be positive falls to zero", Some(p));
+    let mut multiplier = 0.0;
+    let mut penalty_weight = FIRST_PENALTY * count as f64 * birge.max(1.0).powi(2);
+    let mut last_excess = f64::INFINITY;
+    for _ in 0..MOST_ROUNDS {
+        let criterion = Criterion::LeastChange { target: nu, multiplier, penalty_weight };
+        space.start = minimise(likelihood, &space, criterion, INNER_TOLERANCE * penalty_weight)?;
+        if let Some(p) = space.start.iter().position(|&t| t < COLLAPSED * birge.min(1.0)) {
+            return no_solution(FALLS_TO_ZERO, Some(p));
         }
         let excess = (evaluation(likelihood, &space.start)?.chi2() / nu).ln();
-        if excess.abs() < 1e-10 {
+        if excess.abs() < TOLERANCE {
             return Ok(space.start);
         }
-        multiplier += stiffness * excess;
-        stiffness *= if excess.abs() > 0.2 * last { 5.0 } else { 1.0 };
-        last = excess.abs();
+        multiplier += penalty_weight * excess;
+        if excess.abs() > SUFFICIENT_FALL * last_excess {
+            penalty_weight *= PENALTY_GROWTH;
+        }
+        last_excess = excess.abs();
     }
-    no_solution("the variances do not settle", None)
+    no_solution(DOES_NOT_SETTLE, None)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Context;
+    use crate::testing::assert_close;
+    use crate::variances::reference::TwoGroups;
+
+    const NU: f64 = 2.0 * TwoGroups::DOF;
+    const DOF: [f64; 2] = [4.0, 10.0];
+
+    fn factors(method: Method) -> Vec<f64> {
+        let (budget, context) = (TwoGroups::budget(DOF, method), Context::default());
+        let likelihood = TwoGroups::likelihood(&budget, &context);
+        adjust(&budget, &*likelihood, likelihood.search_space(None), NU, 1e-12).unwrap()
+    }
+
+    fn chi2(factors: &[f64]) -> f64 {
+        TwoGroups::SQUARES[0] / factors[0] + TwoGroups::SQUARES[1] / factors[1]
+    }
+
+    #[test]
+    fn the_birge_ratio_scales_every_source() {
+        assert_close(&factors(Method::Birge), &[chi2(&[1.0, 1.0]) / NU; 2], 1e-12);
+    }
+
+    #[test]
+    fn reml_pools_the_stated_variance_with_the_observed_one() {
+        let pooled = [0, 1].map(|p| (DOF[p] + TwoGroups::SQUARES[p]) / (DOF[p] + TwoGroups::DOF));
+        assert_close(&factors(Method::Reml), &pooled, 1e-9);
+    }
+
+    #[test]
+    fn the_residual_estimator_corrects_the_squares_for_their_leverage() {
+        let expected = [0, 1].map(|p| (DOF[p] + TwoGroups::SQUARES[p] / 0.75) / (DOF[p] + 4.0));
+        assert_close(&factors(Method::Residual), &expected, 1e-9);
+    }
+
+    #[test]
+    fn the_minimum_variance_factors_solve_their_equation() {
+        let found = factors(Method::MinVariance);
+        assert_close(&found, &DOF.map(|own| own / (own + NU - chi2(&found))), 1e-10);
+    }
+
+    #[test]
+    fn the_least_change_meets_its_constraint_and_lagranges_condition() {
+        let found = factors(Method::LeastChange);
+        assert_close(&[chi2(&found)], &[NU], 1e-9);
+        let [first, second] = [0, 1].map(|p| (found[p] - 1.0) * found[p].powi(2) / TwoGroups::SQUARES[p]);
+        assert_close(&[first], &[second], 1e-5);
+    }
 }

@@ -10,6 +10,15 @@ use super::{DenseCovariance, Method, Whiten, stack};
 use crate::error::{check_dense, check_length};
 use crate::{Context, Error, Result};
 
+/// The dense route holds about this many matrices at once.
+const DENSE_MATRICES: usize = 8;
+/// The part of the mean square residual that is added to each, so that no starting factor is zero.
+const LEAST_START: f64 = 1e-6;
+/// The floor of a factor, relative to its offset. The derivatives cancel to nothing at zero itself.
+const FLOOR: f64 = 1e-6;
+/// The floor moves a little from round to round. A factor within this ratio of it was on it, and stays on it.
+const NEAR_FLOOR: f64 = 2.0;
+
 pub enum Source<'a> {
     /// Standard deviations. Each datum's is a source of its own.
     Independent(&'a [f64]),
@@ -35,8 +44,10 @@ pub struct Budget {
 
 impl Budget {
     pub fn new(rows: usize, sources: &[Source], dof: Vec<f64>, method: Method) -> Result<Self> {
-        let (mut diagonal, mut common, mut common_sources, mut matrices) =
-            (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let mut diagonal = Vec::new();
+        let mut common = Vec::new();
+        let mut common_sources = Vec::new();
+        let mut matrices = Vec::new();
         let mut count = 0;
         for source in sources {
             let (Source::Independent(entries)
@@ -71,9 +82,8 @@ impl Budget {
             && budget.common.ncols() < rows
             && budget.diagonal.iter().all(|slope| slope.value > 0.0)
             && !budget.independent_variances(&vec![1.0; count]).contains(&0.0);
-        if !budget.uses_rows() {
-            // The dense route holds about this many matrices at once.
-            check_dense(rows, 8 * rows)?;
+        if !budget.has_diagonal_form() {
+            check_dense(rows, DENSE_MATRICES * rows)?;
         }
         Ok(budget)
     }
@@ -86,8 +96,9 @@ impl Budget {
         self.common.nrows()
     }
 
+    /// Whether the likelihood can be that of independent rows.
     /// Eq. 13 needs the covariance entry by entry, unless it is diagonal.
-    fn uses_rows(&self) -> bool {
+    fn has_diagonal_form(&self) -> bool {
         self.low_rank && (self.method != Method::Residual || self.common.is_empty())
     }
 
@@ -113,7 +124,8 @@ impl Budget {
 
     /// tr(F·matrix) for each source.
     pub(super) fn contract(&self, matrix: &DMatrix<f64>) -> Vec<f64> {
-        let (mut traces, images) = (vec![0.0; self.count()], matrix * &self.common);
+        let mut traces = vec![0.0; self.count()];
+        let images = matrix * &self.common;
         self.diagonal.iter().for_each(|slope| traces[slope.variance] += slope.value * matrix[(slope.row, slope.row)]);
         for (k, &p) in self.common_sources.iter().enumerate() {
             traces[p] = images.column(k).dot(&self.common.column(k));
@@ -126,10 +138,16 @@ impl Budget {
     fn each_diagonal(&self, mut visit: impl FnMut(Slope, bool)) {
         self.diagonal.iter().for_each(|&slope| visit(slope, false));
         for row in 0..self.rows() {
-            let common = self.common_sources.iter().enumerate().map(|(k, &p)| (p, self.common[(row, k)].powi(2), true));
-            let matrices = self.matrices.iter().map(|(p, matrix)| (*p, matrix[(row, row)].abs(), false));
-            for (variance, value, is_common) in common.chain(matrices).filter(|entry| entry.1 > 0.0) {
-                visit(Slope { row, variance, value }, is_common);
+            let mut visit_nonzero = |variance: usize, value: f64, is_common: bool| {
+                if value > 0.0 {
+                    visit(Slope { row, variance, value }, is_common);
+                }
+            };
+            for (k, &p) in self.common_sources.iter().enumerate() {
+                visit_nonzero(p, self.common[(row, k)].powi(2), true);
+            }
+            for (p, matrix) in &self.matrices {
+                visit_nonzero(*p, matrix[(row, row)].abs(), false);
             }
         }
     }
@@ -163,46 +181,60 @@ impl Budget {
         }
         let unstated: Vec<usize> = (0..count).filter(|&p| self.dof[p] == 0.0).collect();
         if previous.is_none() {
-            let typical = crate::linalg::dot(residuals, residuals) / residuals.len() as f64;
-            let mut sums = vec![(0.0, 0.0); count];
-            self.each_diagonal(|slope, _| {
-                sums[slope.variance].0 += residuals[slope.row].powi(2) + 1e-6 * typical;
-                sums[slope.variance].1 += slope.value;
-            });
-            for &p in unstated.iter().filter(|&&p| (sums[p].0 / sums[p].1).is_normal()) {
-                space.start[p] = sums[p].0 / sums[p].1;
+            self.start_from_residuals(residuals, &unstated, &mut space);
+        }
+        self.let_reach_zero(&unstated, &mut space);
+        space
+    }
+
+    /// Starts each of the `unstated` sources at the size that would explain its rows' residuals alone.
+    fn start_from_residuals(&self, residuals: &[f64], unstated: &[usize], space: &mut SearchSpace) {
+        let mean_square = crate::linalg::dot(residuals, residuals) / residuals.len() as f64;
+        let mut observed = vec![0.0; self.count()];
+        let mut stated = vec![0.0; self.count()];
+        self.each_diagonal(|slope, _| {
+            observed[slope.variance] += residuals[slope.row].powi(2) + LEAST_START * mean_square;
+            stated[slope.variance] += slope.value;
+        });
+        for &p in unstated {
+            let ratio = observed[p] / stated[p];
+            if ratio.is_normal() {
+                space.start[p] = ratio;
             }
         }
-        // A source can come to zero only if others keep the covariance positive definite. Its offset is then
-        // the factor at which it starts to matter beside them.
-        let (mut totals, mut weights) = (vec![0.0; self.rows()], vec![0.0; count]);
+    }
+
+    /// A source can come to zero only if others keep the covariance positive definite. Its offset is then the factor
+    /// at which it starts to matter beside them.
+    fn let_reach_zero(&self, unstated: &[usize], space: &mut SearchSpace) {
         let own =
             |slope: Slope, is_common: bool| if is_common { 0.0 } else { space.start[slope.variance] * slope.value };
+        let mut totals = vec![0.0; self.rows()];
         self.each_diagonal(|slope, is_common| totals[slope.row] += own(slope, is_common));
+        let mut weights = vec![0.0; self.count()];
         self.each_diagonal(|slope, is_common| {
-            weights[slope.variance] += slope.value / (totals[slope.row] - own(slope, is_common)).max(0.0);
+            let others = (totals[slope.row] - own(slope, is_common)).max(0.0);
+            weights[slope.variance] += slope.value / others;
         });
         let ranks = self.ranks();
         for &p in unstated.iter().filter(|&&p| weights[p] > 0.0) {
             space.offset[p] = ranks[p] / weights[p];
-            // The derivatives cancel to nothing at zero itself.
-            space.floor[p] = 1e-6 * space.offset[p];
-            // The floor moves a little from round to round, and a source that was on it stays on it.
-            if space.start[p] < 2.0 * space.floor[p] {
+            space.floor[p] = FLOOR * space.offset[p];
+            if space.start[p] < NEAR_FLOOR * space.floor[p] {
                 space.start[p] = space.floor[p];
             }
         }
-        space
     }
 
     pub(super) fn likelihood<'a>(&'a self, linearised: Linearised, context: &'a Context) -> Box<dyn Likelihood + 'a> {
-        let (system, priors) = (linearised.system * &linearised.change, linearised.priors * &linearised.change);
-        let (n, k, width) = (self.rows(), self.common.ncols(), system.ncols());
+        let system = linearised.system * &linearised.change;
+        let priors = linearised.priors * &linearised.change;
+        let (n, k) = self.common.shape();
         let mut rows = DMatrix::zeros(0, 0);
-        if self.uses_rows() {
+        if self.has_diagonal_form() {
             // Each common error becomes a parameter, with one more datum that says it is zero.
             let known = stack(system.clone(), &priors);
-            rows = DMatrix::zeros(known.nrows() + k, k + width);
+            rows = DMatrix::zeros(known.nrows() + k, k + system.ncols());
             rows.view_mut((0, 0), (n, k)).copy_from(&self.common);
             rows.view_mut((0, k), known.shape()).copy_from(&known);
             rows.view_mut((known.nrows(), 0), (k, k)).fill_with_identity();
@@ -228,11 +260,12 @@ impl Likelihood for BudgetLikelihood<'_> {
     fn at(&self, factors: &[f64], _restricted: bool) -> Result<Option<Box<dyn Evaluation + '_>>> {
         let budget = self.budget;
         self.context.watch.check()?;
-        if !budget.uses_rows() {
-            return Ok(DenseEvaluation::new(budget, (&self.system, &self.priors), factors, self.context)?
+        if !budget.has_diagonal_form() {
+            return Ok(DenseEvaluation::new(budget, &self.system, &self.priors, factors, self.context)?
                 .map(|evaluation| Box::new(evaluation) as _));
         }
-        let (mut values, mut slopes) = (budget.independent_variances(factors), budget.diagonal.clone());
+        let mut values = budget.independent_variances(factors);
+        let mut slopes = budget.diagonal.clone();
         values.extend(std::iter::repeat_n(1.0, self.priors.nrows()));
         for &variance in &budget.common_sources {
             slopes.push(Slope { row: values.len(), variance, value: 1.0 });
@@ -240,5 +273,30 @@ impl Likelihood for BudgetLikelihood<'_> {
         }
         let variances = RowVariances { unknowns: budget.count(), values, slopes };
         Ok(DiagonalEvaluation::new(&self.rows, variances, self.context).map(|evaluation| Box::new(evaluation) as _))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::assert_close;
+
+    #[test]
+    fn the_covariance_is_the_sum_of_its_sources_times_their_factors() {
+        let sources =
+            [Source::Independent(&[1.0, 2.0]), Source::Common(&[3.0, -1.0]), Source::Matrix(&[2.0, 1.0, 1.0, 4.0])];
+        let budget = Budget::new(2, &sources, vec![1.0; 4], Method::Reml).unwrap();
+        let expected = [2.0 + 45.0 + 14.0, -15.0 + 7.0, -15.0 + 7.0, 12.0 + 5.0 + 28.0];
+        assert_close(budget.assemble(&[2.0, 3.0, 5.0, 7.0]).as_slice(), &expected, 0.0);
+        assert_close(&budget.contract(&DMatrix::identity(2, 2)), &[1.0, 4.0, 10.0, 6.0], 0.0);
+    }
+
+    #[test]
+    fn only_a_source_with_others_beside_it_may_reach_zero() {
+        let sources = [Source::Variances(&[1.0, 1.0]), Source::Common(&[1.0, 1.0])];
+        let space = Budget::new(2, &sources, vec![0.0; 2], Method::Reml).unwrap().search_space(&[3.0, -3.0], None);
+        assert_close(&space.start, &[9.0, 9.0], 1e-5);
+        // A common error matters once it reaches the variance of the mean.
+        assert_close(&space.offset, &[0.0, 4.5], 1e-5);
     }
 }

@@ -2,7 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::likelihood::{Evaluation, HessianTerms, Projection};
+use super::likelihood::{Evaluation, FULL_LEVERAGE_GAP, HessianTerms, Projection, ResidualTerms};
 use super::{Budget, DenseCovariance, Whiten, stack};
 use crate::linalg::{invert_lower, product};
 use crate::{Context, Error, Result, Watch};
@@ -14,9 +14,11 @@ pub(super) struct DenseEvaluation<'a> {
     factor: DenseCovariance,
     projection: Projection,
     chi2: f64,
-    /// WJR⁻¹, Wr and P.
+    /// WJR⁻¹.
     influence: DMatrix<f64>,
+    /// Wr.
     weighted: DVector<f64>,
+    /// P.
     projector: DMatrix<f64>,
     watch: &'a dyn Watch,
 }
@@ -24,11 +26,13 @@ pub(super) struct DenseEvaluation<'a> {
 impl<'a> DenseEvaluation<'a> {
     pub fn new(
         budget: &'a Budget,
-        (system, priors): (&'a DMatrix<f64>, &DMatrix<f64>),
+        system: &'a DMatrix<f64>,
+        priors: &DMatrix<f64>,
         factors: &[f64],
         context: &Context<'a>,
     ) -> Result<Option<Self>> {
-        let (n, covariance) = (budget.rows(), budget.assemble(factors));
+        let n = budget.rows();
+        let covariance = budget.assemble(factors);
         let factor = match DenseCovariance::new(covariance.clone(), context) {
             Err(Error::NotPositiveDefinite { .. }) => return Ok(None),
             other => other?,
@@ -99,15 +103,37 @@ impl Evaluation for DenseEvaluation<'_> {
         self.budget.contract(&(&influence * influence.transpose()))
     }
 
-    fn residual_terms(&self) -> (Vec<f64>, Vec<f64>) {
+    fn residual_terms(&self) -> ResidualTerms {
         let weight = &self.projector + &self.influence * self.influence.transpose();
-        let spread = self.projection.basis(self.system);
-        let (fitted, residuals) = (&spread * spread.transpose(), &self.covariance * &self.weighted);
+        let root = self.projection.basis(self.system);
+        let fitted = &root * root.transpose();
+        let residuals = &self.covariance * &self.weighted;
         let unbiased = DMatrix::from_fn(residuals.len(), residuals.len(), |j, k| match self.covariance[(j, k)] {
             0.0 => 0.0,
-            entry if (entry - fitted[(j, k)]).abs() <= 1e-10 * entry.abs() => f64::NAN,
+            entry if (entry - fitted[(j, k)]).abs() <= FULL_LEVERAGE_GAP * entry.abs() => f64::NAN,
             entry => residuals[j] * residuals[k] * entry / (entry - fitted[(j, k)]),
         });
-        (self.budget.contract(&self.sandwich(&weight, &unbiased)), self.budget.contract(&weight))
+        ResidualTerms {
+            observed: self.budget.contract(&self.sandwich(&weight, &unbiased)),
+            expected: self.budget.contract(&weight),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::scattered;
+    use crate::variances::reference::{check, linearised};
+    use crate::variances::{Method, Source};
+
+    #[test]
+    fn a_budget_with_a_full_matrix_has_the_textbook_likelihood() {
+        let (system, root) = (scattered(8, 3, 1), scattered(8, 8, 2));
+        let pattern = &root * root.transpose();
+        let sources = [Source::Variances(&[0.5; 8]), Source::Matrix(pattern.as_slice())];
+        let budget = Budget::new(8, &sources, vec![0.0; 2], Method::Reml).unwrap();
+        let covariance = |t: &[f64]| DMatrix::identity(8, 8) * (0.5 * t[0]) + &pattern * t[1];
+        check(&*budget.likelihood(linearised(&system), &Context::default()), &system, &covariance, &[0.7, 1.3], true);
     }
 }

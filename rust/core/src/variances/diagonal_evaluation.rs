@@ -5,7 +5,7 @@ use std::cell::OnceCell;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::likelihood::{Evaluation, HessianTerms, Projection};
+use super::likelihood::{Evaluation, FULL_LEVERAGE_GAP, HessianTerms, Projection, ResidualTerms};
 use super::whitening::divide_rows;
 use crate::Context;
 use crate::linalg::{Products, Sink, product};
@@ -26,6 +26,12 @@ pub(super) struct RowVariances {
     pub slopes: Vec<Slope>,
 }
 
+/// Q, of the whitened J = QR, and the leverage of each row.
+struct Basis {
+    vectors: DMatrix<f64>,
+    leverages: DVector<f64>,
+}
+
 pub(super) struct DiagonalEvaluation<'a> {
     /// From here on, the slopes are relative to each row's variance.
     variances: RowVariances,
@@ -33,7 +39,7 @@ pub(super) struct DiagonalEvaluation<'a> {
     whitened: DMatrix<f64>,
     projection: Projection,
     residuals: DVector<f64>,
-    basis: OnceCell<(DMatrix<f64>, DVector<f64>)>,
+    basis: OnceCell<Basis>,
 }
 
 impl<'a> DiagonalEvaluation<'a> {
@@ -47,14 +53,15 @@ impl<'a> DiagonalEvaluation<'a> {
         Some(Self { variances, context, whitened, projection, residuals, basis: OnceCell::new() })
     }
 
-    /// Q, and the leverage of each row.
-    fn basis(&self) -> (&DMatrix<f64>, &[f64]) {
-        let (basis, leverages) = self.basis.get_or_init(|| {
-            let basis = self.projection.basis(&self.whitened);
-            let leverages = row_products(&basis, &basis);
-            (basis, leverages)
-        });
-        (basis, leverages.as_slice())
+    fn basis(&self) -> &Basis {
+        self.basis.get_or_init(|| {
+            let vectors = self.projection.basis(&self.whitened);
+            Basis { leverages: row_products(&vectors, &vectors), vectors }
+        })
+    }
+
+    fn leverages(&self) -> &[f64] {
+        self.basis().leverages.as_slice()
     }
 
     /// Turns derivatives by the logarithm of each row's variance into derivatives by the unknown variances.
@@ -66,7 +73,7 @@ impl<'a> DiagonalEvaluation<'a> {
 
     /// Qᵀ·diag(weights)·Q.
     fn weighted_products(&self, weights: &[f64]) -> DMatrix<f64> {
-        let basis = self.basis().0;
+        let basis = &self.basis().vectors;
         let (rows, width) = basis.shape();
         // Lifting the weights above zero lets the symmetric kernel serve, since QᵀQ is the identity.
         let lift = -weights.iter().copied().fold(0.0, f64::min);
@@ -106,7 +113,7 @@ impl Evaluation for DiagonalEvaluation<'_> {
     }
 
     fn traces(&self) -> Vec<f64> {
-        let leverages = self.basis().1;
+        let leverages = self.leverages();
         self.gather(|row| 1.0 - leverages[row])
     }
 
@@ -116,7 +123,9 @@ impl Evaluation for DiagonalEvaluation<'_> {
     }
 
     fn curvature(&self, mix: HessianTerms, vector: &[f64]) -> Vec<f64> {
-        let ((basis, leverages), residuals) = (self.basis(), self.residuals.as_slice());
+        let basis = &self.basis().vectors;
+        let leverages = self.leverages();
+        let residuals = self.residuals.as_slice();
         let mut change = vec![0.0; residuals.len()];
         self.variances.slopes.iter().for_each(|slope| change[slope.row] += slope.value * vector[slope.variance]);
         let mut by_row = vec![0.0; change.len()];
@@ -139,7 +148,8 @@ impl Evaluation for DiagonalEvaluation<'_> {
     }
 
     fn information(&self) -> Vec<f64> {
-        let (leverages, mut sums) = (self.basis().1, vec![0.0; self.variances.unknowns]);
+        let leverages = self.leverages();
+        let mut sums = vec![0.0; self.variances.unknowns];
         for slope in &self.variances.slopes {
             sums[slope.variance] += (slope.value * (1.0 - leverages[slope.row])).powi(2);
         }
@@ -147,15 +157,47 @@ impl Evaluation for DiagonalEvaluation<'_> {
     }
 
     fn shares(&self, gradient: &[f64]) -> Vec<f64> {
-        let influence = self.basis().0 * self.projection.coordinates(gradient);
+        let influence = &self.basis().vectors * self.projection.coordinates(gradient);
         self.gather(|row| influence[row] * influence[row])
     }
 
-    fn residual_terms(&self) -> (Vec<f64>, Vec<f64>) {
-        let (leverages, residuals) = (self.basis().1, self.residuals.as_slice());
+    fn residual_terms(&self) -> ResidualTerms {
+        let leverages = self.leverages();
+        let residuals = self.residuals.as_slice();
         let unbiased = |row: usize| {
-            if leverages[row] < 1.0 - 1e-10 { residuals[row].powi(2) / (1.0 - leverages[row]) } else { f64::NAN }
+            if leverages[row] < 1.0 - FULL_LEVERAGE_GAP {
+                residuals[row].powi(2) / (1.0 - leverages[row])
+            } else {
+                f64::NAN
+            }
         };
-        (self.gather(unbiased), self.gather(|_| 1.0))
+        ResidualTerms { observed: self.gather(unbiased), expected: self.gather(|_| 1.0) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::scattered;
+    use crate::variances::reference::{check, linearised};
+    use crate::variances::{Budget, Method, Source};
+
+    #[test]
+    fn fitting_a_common_error_as_a_parameter_gives_the_textbook_likelihood() {
+        let (system, common) = (scattered(9, 3, 1), scattered(9, 1, 2));
+        let own = DVector::from_fn(9, |i, _| 1.0 + i as f64);
+        let sources =
+            [Source::Variances(&[0.5; 9]), Source::Variances(own.as_slice()), Source::Common(common.as_slice())];
+        let budget = Budget::new(9, &sources, vec![0.0; 3], Method::Reml).unwrap();
+        let covariance = |t: &[f64]| {
+            DMatrix::from_diagonal(&(&own * t[1]).add_scalar(0.5 * t[0])) + &common * common.transpose() * t[2]
+        };
+        check(
+            &*budget.likelihood(linearised(&system), &Context::default()),
+            &system,
+            &covariance,
+            &[0.7, 0.2, 1.3],
+            true,
+        );
     }
 }

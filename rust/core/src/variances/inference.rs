@@ -6,12 +6,20 @@ use nalgebra::DMatrix;
 
 use super::estimate::linearise;
 use super::likelihood::{Evaluation, HessianTerms, Likelihood, SearchSpace};
-use super::{Method, Noise};
+use super::{FALLS_TO_ZERO, Method, Noise};
 use crate::error::check_length;
 use crate::{Context, Error, Problem, Result, Solution, Watch};
 
 /// With more estimated variances than this, only the diagonal of their information is used.
 const MOST_DENSE: usize = 500;
+/// Information below this, about a variance in units of its own scale, is none.
+const LEAST_INFORMATION: f64 = 1e-9;
+/// A variance with a smaller coefficient has no part in a dependence among the others.
+const LEAST_COEFFICIENT: f64 = 1e-6;
+/// The information holds the squares of the variances, which must stay within the range of doubles.
+const LARGEST_EXPONENT: f64 = 145.0;
+/// A variance that has fallen to this part of its start may be on its way to zero.
+const SHRUNK: f64 = 1e-4;
 
 /// The covariance of the estimated variances.
 pub struct VarianceCovariance {
@@ -23,6 +31,10 @@ pub struct VarianceCovariance {
 }
 
 impl VarianceCovariance {
+    pub(super) fn independent(diagonal: Vec<f64>) -> Self {
+        Self { places: vec![None; diagonal.len()], dense: None, diagonal }
+    }
+
     /// The variances that `dense` is about.
     pub fn estimated(&self) -> Vec<usize> {
         (0..self.places.len()).filter(|&p| self.places[p].is_some()).collect()
@@ -31,13 +43,8 @@ impl VarianceCovariance {
     pub(super) fn entry(&self, p: usize, q: usize) -> f64 {
         match (&self.dense, self.places[p], self.places[q]) {
             (Some(dense), Some(p), Some(q)) => dense[(p, q)],
-            _ => {
-                if p == q {
-                    self.diagonal[p]
-                } else {
-                    0.0
-                }
-            }
+            _ if p == q => self.diagonal[p],
+            _ => 0.0,
         }
     }
 
@@ -47,62 +54,72 @@ impl VarianceCovariance {
     }
 }
 
-/// Twice the inverse of the expected information about the `chosen` variances. Also lists those that had to be left
-/// out, each with any that it cannot be told from. `scale` is the size against which each variance is judged.
+struct Inverse {
+    covariance: VarianceCovariance,
+    /// The variances that had to be left out, each with any that it cannot be told from.
+    undetermined: Vec<usize>,
+}
+
+/// Twice the inverse of the expected information about the `chosen` variances. `scale` is the size against which each
+/// variance is judged.
 fn invert_information(
     evaluation: &dyn Evaluation,
     chosen: &[usize],
     prior: impl Fn(usize) -> f64,
     scale: &[f64],
     watch: &dyn Watch,
-) -> Result<(VarianceCovariance, Vec<usize>)> {
-    const NOTHING: f64 = 1e-9;
-    let (count, size) = (scale.len(), chosen.len());
-    let mut spread = VarianceCovariance { places: vec![None; count], dense: None, diagonal: vec![0.0; count] };
-    let mut lost = Vec::new();
+) -> Result<Inverse> {
+    let count = scale.len();
+    let size = chosen.len();
+    let mut covariance = VarianceCovariance::independent(vec![0.0; count]);
+    let mut undetermined = Vec::new();
     if size > MOST_DENSE {
         let information = evaluation.information();
         for &p in chosen {
             match information[p] + prior(p) {
-                total if total * scale[p] * scale[p] > NOTHING => spread.diagonal[p] = 2.0 / total,
-                _ => lost.push(p),
+                total if total * scale[p] * scale[p] > LEAST_INFORMATION => covariance.diagonal[p] = 2.0 / total,
+                _ => undetermined.push(p),
             }
         }
-        return Ok((spread, lost));
+        return Ok(Inverse { covariance, undetermined });
     }
     let mut matrix = DMatrix::zeros(size, size);
     for (k, &p) in chosen.iter().enumerate() {
         watch.check()?;
-        let mut column = evaluation.curvature(
-            HessianTerms::EXPECTED,
-            &(0..count).map(|q| if q == p { scale[p] } else { 0.0 }).collect::<Vec<_>>(),
-        );
+        let mut direction = vec![0.0; count];
+        direction[p] = scale[p];
+        let mut column = evaluation.curvature(HessianTerms::EXPECTED, &direction);
         column[p] += prior(p) * scale[p];
         chosen.iter().enumerate().for_each(|(i, &q)| matrix[(i, k)] = column[q] * scale[q]);
-        spread.places[p] = Some(k);
+        covariance.places[p] = Some(k);
     }
     // The sweep operator inverts in place, and shows a dependent variance as a pivot of nothing.
-    let (whole, mut swept) = (matrix.diagonal(), vec![false; size]);
+    let whole = matrix.diagonal();
+    let mut swept = vec![false; size];
     for k in 0..size {
-        let (pivot, column) = (matrix[(k, k)], matrix.column(k).into_owned());
-        if pivot <= NOTHING * whole[k].max(1.0) {
-            lost.extend(
-                (0..k).filter(|&i| swept[i] && whole[k] > NOTHING && column[i].abs() > 1e-6).map(|i| chosen[i]),
+        let pivot = matrix[(k, k)];
+        let column = matrix.column(k).into_owned();
+        if pivot <= LEAST_INFORMATION * whole[k].max(1.0) {
+            undetermined.extend(
+                (0..k)
+                    .filter(|&i| swept[i] && whole[k] > LEAST_INFORMATION && column[i].abs() > LEAST_COEFFICIENT)
+                    .map(|i| chosen[i]),
             );
-            lost.push(chosen[k]);
+            undetermined.push(chosen[k]);
             continue;
         }
         matrix.ger(-1.0 / pivot, &column, &column, 1.0);
         matrix.set_column(k, &(&column / pivot));
         matrix.set_row(k, &(column.transpose() / pivot));
-        (matrix[(k, k)], swept[k]) = (-1.0 / pivot, true);
+        matrix[(k, k)] = -1.0 / pivot;
+        swept[k] = true;
     }
     let entry = |i: usize, k: usize| {
         if swept[i] && swept[k] { -2.0 * matrix[(i, k)] * scale[chosen[i]] * scale[chosen[k]] } else { 0.0 }
     };
-    chosen.iter().enumerate().for_each(|(k, &p)| spread.diagonal[p] = entry(k, k));
-    spread.dense = Some(DMatrix::from_fn(size, size, entry));
-    Ok((spread, lost))
+    chosen.iter().enumerate().for_each(|(k, &p)| covariance.diagonal[p] = entry(k, k));
+    covariance.dense = Some(DMatrix::from_fn(size, size, entry));
+    Ok(Inverse { covariance, undetermined })
 }
 
 fn scales(space: &SearchSpace) -> Vec<f64> {
@@ -122,24 +139,25 @@ pub(super) fn check_determined(
         Noise::Budget(budget) => budget.dof[p] == 0.0 && matches!(budget.method, Method::Reml | Method::Residual),
     };
     let chosen: Vec<usize> = (0..noise.count()).filter(|&p| space.active[p] && needs_data(p)).collect();
-    let mut lost: Vec<usize> =
+    let mut undetermined: Vec<usize> =
         chosen.iter().copied().filter(|&p| !(space.start[p] + space.offset[p]).is_normal()).collect();
-    // The information holds their squares.
-    if lost.is_empty() && chosen.iter().any(|&p| (space.start[p] + space.offset[p]).log10().abs() > 145.0) {
+    if undetermined.is_empty()
+        && chosen.iter().any(|&p| (space.start[p] + space.offset[p]).log10().abs() > LARGEST_EXPONENT)
+    {
         return Err(Error::NoSolution {
             reason: "they are beyond the range of doubles in these units",
             variance: None,
         });
     }
-    if lost.is_empty()
+    if undetermined.is_empty()
         && !chosen.is_empty()
         && let Some(evaluation) = likelihood.at(&space.start, true)?
     {
-        lost = invert_information(&*evaluation, &chosen, |_| 0.0, &scales(space), watch)?.1;
+        undetermined = invert_information(&*evaluation, &chosen, |_| 0.0, &scales(space), watch)?.undetermined;
     }
-    lost.sort_unstable();
-    lost.dedup();
-    if lost.is_empty() { Ok(()) } else { Err(Error::Indeterminate(lost)) }
+    undetermined.sort_unstable();
+    undetermined.dedup();
+    if undetermined.is_empty() { Ok(()) } else { Err(Error::Indeterminate(undetermined)) }
 }
 
 /// Refuses a variance that must be positive, has fallen far below where it `began`, and has nothing left to hold it up.
@@ -151,14 +169,14 @@ pub(super) fn check_not_collapsed(
     variances: &[f64],
     watch: &dyn Watch,
 ) -> Result<()> {
-    let has_shrunk = |p: usize| began.active[p] && began.offset[p] == 0.0 && variances[p] < 1e-4 * began.start[p];
+    let has_shrunk = |p: usize| began.active[p] && began.offset[p] == 0.0 && variances[p] < SHRUNK * began.start[p];
     if !(0..variances.len()).any(has_shrunk) {
         return Ok(());
     }
     match check_determined(noise, likelihood, &likelihood.search_space(Some(variances)), watch) {
-        Err(Error::Indeterminate(lost)) => match lost.into_iter().find(|&p| has_shrunk(p)) {
+        Err(Error::Indeterminate(undetermined)) => match undetermined.into_iter().find(|&p| has_shrunk(p)) {
             None => Ok(()),
-            variance => Err(Error::NoSolution { reason: "a variance that must be positive falls to zero", variance }),
+            variance => Err(Error::NoSolution { reason: FALLS_TO_ZERO, variance }),
         },
         other => other,
     }
@@ -203,8 +221,9 @@ impl Inference<'_> {
             Noise::Budget(budget) if budget.dof[p] > 0.0 => budget.dof[p] / self.space.start[p].powi(2),
             _ => 0.0,
         };
-        let spread = invert_information(self.evaluation, &chosen, prior, &scales(&self.space), context.watch)?.0;
-        context.watch.check().map(|()| spread)
+        let covariance =
+            invert_information(self.evaluation, &chosen, prior, &scales(&self.space), context.watch)?.covariance;
+        context.watch.check().map(|()| covariance)
     }
 
     /// The derivative, by each variance, of the variance of a quantity.
@@ -214,7 +233,40 @@ impl Inference<'_> {
     }
 
     /// For series, Kenward and Roger's covariance of the parameters.
-    pub fn inflated_covariance(&self, spread: &VarianceCovariance) -> Option<DMatrix<f64>> {
-        matches!(self.noise, Noise::Series(_)).then(|| self.evaluation.inflated_covariance(spread))?
+    pub fn inflated_covariance(&self, covariance: &VarianceCovariance) -> Option<DMatrix<f64>> {
+        matches!(self.noise, Noise::Series(_)).then(|| self.evaluation.inflated_covariance(covariance))?
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{assert_close, scattered};
+    use crate::variances::reference::{TwoGroups, linearised};
+    use crate::variances::{Budget, Source};
+
+    #[test]
+    fn a_sample_variance_has_twice_its_square_over_its_degrees_of_freedom_as_variance() {
+        let (budget, context) = (TwoGroups::budget([0.0; 2], Method::Reml), Context::default());
+        let likelihood = TwoGroups::likelihood(&budget, &context);
+        let variances = [5.0, 0.4];
+        let evaluation = likelihood.at(&variances, true).unwrap().unwrap();
+        let inverse = invert_information(&*evaluation, &[0, 1], |_| 0.0, &variances, &()).unwrap();
+        assert_close(&inverse.covariance.diagonal, &variances.map(|t| 2.0 * t * t / TwoGroups::DOF), 1e-12);
+        assert!(inverse.undetermined.is_empty());
+    }
+
+    #[test]
+    fn two_sources_of_one_pattern_are_both_named_as_undetermined() {
+        let sources = [
+            Source::Variances(&[1.0; 6]),
+            Source::Variances(&[1.0, 2.0, 3.0, 4.0, 5.0, 6.0]),
+            Source::Variances(&[2.0; 6]),
+        ];
+        let noise = Noise::Budget(Budget::new(6, &sources, vec![0.0; 3], Method::Reml).unwrap());
+        let context = Context::default();
+        let likelihood = noise.likelihood(linearised(&scattered(6, 2, 1)), &context);
+        let refusal = check_determined(&noise, &*likelihood, &likelihood.search_space(None), &());
+        assert!(matches!(refusal, Err(Error::Indeterminate(named)) if named == [0, 2]));
     }
 }

@@ -26,6 +26,7 @@ pub(super) struct SearchSpace {
     pub active: Vec<bool>,
 }
 
+/// The likelihood as a function of the variances.
 pub(super) trait Likelihood {
     /// From the last estimates, if there are any.
     fn search_space(&self, previous: Option<&[f64]>) -> SearchSpace;
@@ -50,7 +51,19 @@ impl HessianTerms {
     pub const OBSERVED: Self = Self { expected: -1.0, average: 2.0, nonlinear: 1.0 };
 }
 
-/// A likelihood at one point.
+/// The two traces of Cohen and Tuninsky's Eq. 13, for each variance.
+#[derive(Default)]
+pub(super) struct ResidualTerms {
+    /// tr(WFWR).
+    pub observed: Vec<f64>,
+    /// tr(WF).
+    pub expected: Vec<f64>,
+}
+
+/// A datum whose leverage is within this of one is fitted exactly, and its residual says nothing.
+pub(super) const FULL_LEVERAGE_GAP: f64 = 1e-10;
+
+/// A likelihood and its derivatives at one point.
 pub(super) trait Evaluation {
     fn chi2(&self) -> f64;
     /// Its last parameters are the model's.
@@ -61,18 +74,18 @@ pub(super) trait Evaluation {
     fn traces(&self) -> Vec<f64>;
     /// rᵀWFWr: the gradient of −χ².
     fn quadratics(&self) -> Vec<f64>;
-    /// A blend of second derivatives, times `vector`.
+    /// A sum of second derivatives, times `vector`.
     fn curvature(&self, mix: HessianTerms, vector: &[f64]) -> Vec<f64>;
     /// About the diagonal of the expected information: exact for a variance of one datum or one common error.
     fn information(&self) -> Vec<f64>;
     /// The derivative, by each variance, of the variance of a quantity with this `gradient`.
     fn shares(&self, gradient: &[f64]) -> Vec<f64>;
-    /// tr(WFWR) and tr(WF) of Cohen and Tuninsky's Eq. 13. Only budgets have them.
-    fn residual_terms(&self) -> (Vec<f64>, Vec<f64>) {
-        Default::default()
+    /// Only budgets have these.
+    fn residual_terms(&self) -> ResidualTerms {
+        ResidualTerms::default()
     }
     /// Kenward and Roger's (1997) covariance of the parameters, given that of the variances. Only series use it.
-    fn inflated_covariance(&self, _spread: &super::VarianceCovariance) -> Option<DMatrix<f64>> {
+    fn inflated_covariance(&self, _covariance: &super::VarianceCovariance) -> Option<DMatrix<f64>> {
         None
     }
 }
@@ -87,7 +100,8 @@ pub(super) struct Projection {
 impl Projection {
     pub fn new(triangle: &Triangle, watch: &dyn Watch) -> Self {
         let m = triangle.size;
-        let (mut step, mut inverse) = (vec![0.0; m], vec![0.0; m * m]);
+        let mut step = vec![0.0; m];
+        let mut inverse = vec![0.0; m * m];
         triangle.solve(m, &mut step);
         triangle.invert(m, &mut inverse, &mut vec![0.0; m], watch);
         let change = DMatrix::from_fn(m + 1, m + 1, |i, j| match (i < m, j < m) {
@@ -120,5 +134,24 @@ impl Projection {
     pub fn coordinates(&self, gradient: &[f64]) -> DVector<f64> {
         let inverse = self.inverse();
         inverse.rows_range(inverse.nrows() - gradient.len()..).tr_mul(&DVector::from_column_slice(gradient))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{assert_close, scattered};
+
+    #[test]
+    fn a_projection_leaves_the_residuals_of_the_normal_equations() {
+        let system = scattered(9, 4, 1);
+        let (jacobian, data) = (system.columns(0, 3), system.column(3));
+        let normal = jacobian.tr_mul(&jacobian);
+        let expected = data - jacobian * normal.clone().try_inverse().unwrap() * jacobian.tr_mul(&data);
+        let (projection, residuals) = Projection::of(&system, &Context::default()).unwrap();
+        assert_close(residuals.as_slice(), expected.as_slice(), 1e-12);
+        assert_close(&[projection.log_determinant], &[normal.determinant().ln()], 1e-12);
+        let basis = projection.basis(&system);
+        assert_close(basis.tr_mul(&basis).as_slice(), DMatrix::identity(3, 3).as_slice(), 1e-12);
     }
 }

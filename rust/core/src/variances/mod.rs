@@ -8,6 +8,8 @@ mod estimate;
 mod inference;
 mod likelihood;
 mod newton;
+#[cfg(test)]
+mod reference;
 mod series;
 mod series_evaluation;
 mod series_likelihood;
@@ -26,6 +28,10 @@ use crate::error::check_length;
 use crate::{Context, Error, Result};
 use likelihood::{Likelihood, Linearised};
 use series_likelihood::SeriesLikelihood;
+
+/// The reasons that several estimators give for having no solution.
+const FALLS_TO_ZERO: &str = "a variance that must be positive falls to zero";
+const DOES_NOT_SETTLE: &str = "the variances do not settle";
 
 /// A noise model with variances to be estimated.
 pub enum Noise {
@@ -50,7 +56,7 @@ impl Noise {
         }
     }
 
-    /// The noise model with its variances held at the given values.
+    /// The noise model with its variances fixed at the given values.
     pub fn whitener(&self, variances: &[f64], context: &Context) -> Result<Box<dyn Whiten + '_>> {
         self.check(variances)?;
         match self {

@@ -42,6 +42,20 @@ impl Component {
     }
 }
 
+/// The places of the shift and the tilt in whatever has an entry for each.
+pub(super) const SHIFT: usize = 0;
+pub(super) const TILT: usize = 1;
+
+/// A factor for each eigenspace of a series' covariance.
+#[derive(Clone, Copy)]
+pub(super) struct Factors {
+    pub shift: f64,
+    pub tilt: f64,
+    /// For every other direction.
+    pub scatter: f64,
+}
+
+/// One series.
 pub(super) struct Member {
     pub rows: Range<usize>,
     /// The squared lengths of the directions of the shift and the tilt: N and P. P is zero if there is no tilt.
@@ -101,7 +115,7 @@ impl Series {
             check_length("a column of the series", labels.len(), column.len())?;
         }
         let (mut groups, order) = arrange_members(labels, size, components)?;
-        let unknowns = groups.iter().flat_map(|group| [group.scatter, group.errors[0], group.errors[1]]);
+        let unknowns = groups.iter().flat_map(|group| [group.scatter, group.errors[SHIFT], group.errors[TILT]]);
         let count = unknowns.filter_map(|each| each.variance).max().map_or(0, |p| p.saturating_add(1));
         if count > 3 * size {
             return Err(Error::Invalid("the series name more variances than they can have".into()));
@@ -116,13 +130,14 @@ impl Series {
         );
         let mut tilts = along.map_or_else(|| vec![0.0; labels.len()], arrange);
         for member in groups.iter_mut().flat_map(|group| &mut group.members) {
-            let (shift, tilt) = (member.shift(&shifts, labels.len()), &mut tilts[member.rows.clone()]);
+            let shift = member.shift(&shifts, labels.len());
+            let tilt = &mut tilts[member.rows.clone()];
             // Measuring from the first point keeps a distant `along`'s digits, and makes equal values exactly zero.
             let origin = tilt[0];
             tilt.iter_mut().zip(shift).for_each(|(c, weight)| *c = (*c - origin) * weight);
-            member.sizes[0] = dot(shift, shift);
-            add_scaled(tilt, -dot(tilt, shift) / member.sizes[0], shift);
-            member.sizes[1] = normalise(tilt);
+            member.sizes[SHIFT] = dot(shift, shift);
+            add_scaled(tilt, -dot(tilt, shift) / member.sizes[SHIFT], shift);
+            member.sizes[TILT] = normalise(tilt);
         }
         Ok(Self { restricted, count, groups, order, sigma, shifts, tilts })
     }
@@ -147,7 +162,7 @@ impl Series {
         self.by_scatter().find_map(|groups| {
             let [Group { scatter, errors, members }] = groups else { return None };
             let [member] = &members[..] else { return None };
-            let absorbed = 1 + usize::from(member.sizes[1] > 0.0 && errors[1].variance.is_some());
+            let absorbed = 1 + usize::from(member.sizes[TILT] > 0.0 && errors[TILT].variance.is_some());
             scatter.variance.filter(|_| member.rows.len() <= absorbed)
         })
     }
@@ -186,32 +201,37 @@ impl Series {
     /// Multiplies a member's part of a column by one factor along its shift, one along its tilt, and one in every
     /// other direction. Returns the first two parts as they were.
     #[inline]
-    pub(super) fn stretch(&self, member: &Member, column: &mut [f64], factors: [f64; 3]) -> [f64; 2] {
+    pub(super) fn scale(&self, member: &Member, column: &mut [f64], factors: Factors) -> [f64; 2] {
         let entries = &mut column[member.rows.clone()];
         let directions = member.shift(&self.shifts, self.rows()).iter().zip(&self.tilts[member.rows.clone()]);
-        let mut parts = [0.0; 2];
+        let mut along_shift = 0.0;
+        let mut along_tilt = 0.0;
         for (entry, (shift, tilt)) in entries.iter().zip(directions.clone()) {
-            parts = [parts[0] + entry * shift, parts[1] + entry * tilt];
+            along_shift += entry * shift;
+            along_tilt += entry * tilt;
         }
-        let excess = [parts[0] * ((factors[2] - factors[0]) / member.sizes[0]), parts[1] * (factors[2] - factors[1])];
+        let shift_excess = along_shift * ((factors.scatter - factors.shift) / member.sizes[SHIFT]);
+        let tilt_excess = along_tilt * (factors.scatter - factors.tilt);
         for (entry, (shift, tilt)) in entries.iter_mut().zip(directions) {
-            *entry = *entry * factors[2] - excess[0] * shift - excess[1] * tilt;
+            *entry = *entry * factors.scatter - shift_excess * shift - tilt_excess * tilt;
         }
-        [parts[0] * member.sizes[0].sqrt().recip(), parts[1]]
+        [along_shift * member.sizes[SHIFT].sqrt().recip(), along_tilt]
     }
 
     pub(super) fn whitener(&self, variances: &[f64]) -> SeriesWhitener<'_> {
-        let (mut weights, mut ratios) = (Vec::new(), LogProduct::default());
+        let mut weights = Vec::new();
+        let mut ratios = LogProduct::default();
         let mut log_determinant = self.sigma.as_deref().map_or(0.0, |u| Whitening::Independent(u).log_determinant());
         for group in &self.groups {
             let scatter = group.scatter.at(variances);
             let gammas = group.errors.map(|error| error.absolute(variances, scatter) / scatter);
-            let (weight, mut points) = (scatter.sqrt().recip(), 0);
+            let weight = scatter.sqrt().recip();
+            let mut points = 0;
             weights.extend(group.members.iter().map(|member| {
-                let [shift, tilt] = [0, 1].map(|kind| 1.0 + member.sizes[kind] * gammas[kind]);
+                let [shift, tilt] = [SHIFT, TILT].map(|kind| 1.0 + member.sizes[kind] * gammas[kind]);
                 ratios.include(shift * tilt);
                 points += member.rows.len();
-                [weight / shift.sqrt(), weight / tilt.sqrt(), weight]
+                Factors { shift: weight / shift.sqrt(), tilt: weight / tilt.sqrt(), scatter: weight }
             }));
             log_determinant += points as f64 * scatter.ln();
         }
@@ -225,7 +245,8 @@ fn arrange_members(
     size: usize,
     components: impl Fn(usize) -> [Component; 3],
 ) -> Result<(Vec<Group>, Option<Vec<usize>>)> {
-    let (mut counts, mut runs) = (vec![0; size], 0);
+    let mut counts = vec![0; size];
+    let mut runs = 0;
     for run in labels.chunk_by(|a, b| a == b) {
         counts.get_mut(run[0]).into_iter().for_each(|count| *count += run.len());
         runs += 1;
@@ -235,7 +256,11 @@ fn arrange_members(
     }
     let mut sorted: Vec<usize> = (0..size).collect();
     sorted.sort_by_key(|&i| components(i).map(Component::key));
-    let (mut groups, mut next, mut row, mut in_order) = (Vec::<Group>::new(), vec![0; size], 0, runs == size);
+    let mut groups = Vec::<Group>::new();
+    // Where the next row of each series goes.
+    let mut next = vec![0; size];
+    let mut row = 0;
+    let mut in_order = runs == size;
     for &i in &sorted {
         let [scatter, errors @ ..] = components(i);
         let member = Member { rows: row..row + counts[i], sizes: [0.0; 2] };
@@ -244,7 +269,8 @@ fn arrange_members(
             _ => groups.push(Group { scatter, errors, members: vec![member] }),
         }
         in_order &= labels[row] == i;
-        (next[i], row) = (row, row + counts[i]);
+        next[i] = row;
+        row += counts[i];
     }
     let in_order = in_order && sorted.iter().all(|&i| labels[next[i] + counts[i] - 1] == i);
     let order = (!in_order).then(|| {
@@ -270,8 +296,8 @@ fn normalise(vector: &mut [f64]) -> f64 {
 
 pub(super) struct SeriesWhitener<'a> {
     series: &'a Series,
-    /// Each member's inverse standard deviation along its shift, along its tilt, and in every other direction.
-    weights: Vec<[f64; 3]>,
+    /// Each member's inverse standard deviations.
+    weights: Vec<Factors>,
     log_determinant: f64,
 }
 
@@ -285,7 +311,7 @@ impl Whiten for SeriesWhitener<'_> {
         let members = self.series.groups.iter().flat_map(|group| &group.members);
         for (member, &weights) in members.zip(&self.weights) {
             for column in matrix.as_mut_slice().chunks_exact_mut(self.rows()) {
-                self.series.stretch(member, column, weights);
+                self.series.scale(member, column, weights);
             }
         }
         matrix
@@ -293,5 +319,25 @@ impl Whiten for SeriesWhitener<'_> {
 
     fn log_determinant(&self) -> f64 {
         self.log_determinant
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::testing::{assert_close, scattered};
+    use crate::variances::Whiten;
+    use crate::variances::reference::ThreeSeries;
+
+    #[test]
+    fn whitening_gives_the_products_and_the_determinant_of_the_dense_covariance() {
+        let (columns, variances) = (scattered(ThreeSeries::ROWS, 3, 1), [0.7, 1.3, 0.2]);
+        for relative in [false, true] {
+            let (series, covariance) = (ThreeSeries::series(relative), ThreeSeries::covariance(&variances, relative));
+            let whitener = series.whitener(&variances);
+            assert_close(&[whitener.log_determinant()], &[covariance.determinant().ln()], 1e-12);
+            let whitened = whitener.whiten(columns.clone());
+            let expected = columns.transpose() * covariance.try_inverse().unwrap() * &columns;
+            assert_close(whitened.tr_mul(&whitened).as_slice(), expected.as_slice(), 1e-12);
+        }
     }
 }

@@ -10,6 +10,17 @@ use super::likelihood::{Evaluation, HessianTerms, Projection};
 use super::series_likelihood::{Class, SeriesLikelihood};
 use crate::linalg::{LogProduct, Triangle, add_scaled, dot, sized};
 
+/// Sums over the rows of one class. A list of two goes by scatter and error, and a list of three by their pairs.
+#[derive(Default)]
+struct ClassSums {
+    chi2: f64,
+    /// Σ s.
+    slopes: [f64; 2],
+    expected: [f64; 3],
+    average: [f64; 3],
+    nonlinear: f64,
+}
+
 /// The terms of a second derivative that come from single rows.
 struct Pair {
     variances: [usize; 2],
@@ -25,8 +36,9 @@ pub(super) struct SeriesEvaluation<'a> {
     restricted: bool,
     chi2: f64,
     log_determinant: f64,
-    /// For each variance: the lower triangle of Σ s·[q e]ᵀ[q e], packed by rows; and Σ s over the data.
+    /// For each variance, the lower triangle of Σ s·[q e]ᵀ[q e], packed by rows.
     moments: Vec<f64>,
+    /// For each variance, Σ s over the data.
     counts: Vec<f64>,
     pairs: Vec<Pair>,
 }
@@ -51,10 +63,13 @@ fn add_outer(sums: &mut [f64], factor: f64, row: &[f64]) {
 impl<'a> SeriesEvaluation<'a> {
     pub fn new(likelihood: &'a SeriesLikelihood, variances: &[f64], restricted: bool) -> Option<Self> {
         let (height, width) = likelihood.rows.shape();
-        let (mut weights, mut log_determinant) = (Vec::with_capacity(height), 0.0);
+        let mut weights = Vec::with_capacity(height);
+        let mut log_determinant = 0.0;
         for class in &likelihood.classes {
-            let (scatter, sizes) = (class.scatter.at(variances), &likelihood.sizes[class.rows.clone()]);
-            let (gamma, mut ratios) = (class.error.absolute(variances, scatter) / scatter, LogProduct::default());
+            let scatter = class.scatter.at(variances);
+            let sizes = &likelihood.sizes[class.rows.clone()];
+            let gamma = class.error.absolute(variances, scatter) / scatter;
+            let mut ratios = LogProduct::default();
             weights.extend(sizes.iter().map(|size| (scatter * (1.0 + size * gamma)).sqrt().recip()));
             for size in sizes {
                 ratios.include(1.0 + size * gamma);
@@ -87,15 +102,18 @@ impl<'a> SeriesEvaluation<'a> {
     /// Calls `visit` with each row's [q e], and its s by the scatter and by the error.
     #[inline(always)]
     fn each_row(&self, width: usize, class: &Class, row: &mut [f64], mut visit: impl FnMut(&[f64], [f64; 2])) {
-        let (height, entries) = (self.weights.len(), self.likelihood.rows.as_slice());
-        let (row, change) = (&mut row[..width], &self.projection.change.as_slice()[..width * width]);
+        let height = self.weights.len();
+        let entries = self.likelihood.rows.as_slice();
+        let row = &mut row[..width];
+        let change = &self.projection.change.as_slice()[..width * width];
         let (gamma, scale) = if class.error.relative {
             (class.error.at(&self.variances), class.scatter.at(&self.variances))
         } else {
             (0.0, 1.0)
         };
         for i in class.rows.clone() {
-            let (weight, size) = (self.weights[i], self.likelihood.sizes[i]);
+            let weight = self.weights[i];
+            let size = self.likelihood.sizes[i];
             for k in 0..width {
                 row[k] = entries[k * height + i] * weight;
             }
@@ -108,40 +126,48 @@ impl<'a> SeriesEvaluation<'a> {
 
     #[inline(always)]
     fn add_class(&mut self, width: usize, class: &Class, room: &mut [f64]) {
-        let (length, share) = (packed(width), class.share());
+        let length = packed(width);
+        let share = class.share();
         room.fill(0.0);
         let (moments, row) = room.split_at_mut(2 * length);
         let (by_scatter, by_error) = moments.split_at_mut(length);
-        let (mut chi2, mut counts, mut nonlinear, mut expected, mut average) = (0.0, [0.0; 2], 0.0, [0.0; 3], [0.0; 3]);
+        let mut sums = ClassSums::default();
         self.each_row(
             width,
             class,
             row,
             #[inline(always)]
             |row, [s, t]| {
-                let (q, square) = (&row[..width - 1], row[width - 1] * row[width - 1]);
+                let q = &row[..width - 1];
+                let square = row[width - 1] * row[width - 1];
                 let leverage = if self.restricted { dot(q, q) } else { 0.0 };
                 add_outer(by_scatter, s, row);
                 add_outer(by_error, t, row);
-                (chi2, counts, nonlinear) =
-                    (chi2 + square, [counts[0] + s, counts[1] + t], nonlinear + t * (share - leverage - square));
+                sums.chi2 += square;
+                sums.slopes[0] += s;
+                sums.slopes[1] += t;
+                sums.nonlinear += t * (share - leverage - square);
                 for (k, product) in [s * s, s * t, t * t].into_iter().enumerate() {
-                    expected[k] += product * (share - 2.0 * leverage);
-                    average[k] += product * square;
+                    sums.expected[k] += product * (share - 2.0 * leverage);
+                    sums.average[k] += product * square;
                 }
             },
         );
-        self.chi2 += chi2;
+        self.chi2 += sums.chi2;
         // A relative error's variance is the product of two unknowns.
-        let bends = [0.0, if class.error.relative { nonlinear / class.scatter.at(&self.variances) } else { 0.0 }, 0.0];
+        let mixed = if class.error.relative { sums.nonlinear / class.scatter.at(&self.variances) } else { 0.0 };
+        let nonlinear = [0.0, mixed, 0.0];
         let unknowns =
             || [class.scatter.variance, class.error.variance].into_iter().zip(0..).filter_map(|(p, k)| Some((p?, k)));
         for (p, k) in unknowns() {
             add_scaled(&mut self.moments[p * length..][..length], 1.0, &moments[k * length..]);
-            self.counts[p] += share * counts[k];
+            self.counts[p] += share * sums.slopes[k];
             for (q, l) in unknowns() {
-                let terms =
-                    HessianTerms { expected: expected[k + l], average: average[k + l], nonlinear: bends[k + l] };
+                let terms = HessianTerms {
+                    expected: sums.expected[k + l],
+                    average: sums.average[k + l],
+                    nonlinear: nonlinear[k + l],
+                };
                 self.pairs.push(Pair { variances: [p, q], terms });
             }
         }
@@ -157,7 +183,8 @@ impl<'a> SeriesEvaluation<'a> {
 
     /// Weights a sum of moments so that its product with another is their part of a second derivative.
     fn weigh(&self, mix: HessianTerms, sums: &mut [f64]) {
-        let (m, expected) = (self.parameters(), f64::from(self.restricted) * mix.expected);
+        let m = self.parameters();
+        let expected = f64::from(self.restricted) * mix.expected;
         for i in 0..=m {
             let (beside, diagonal) = if i < m { (2.0 * expected, expected) } else { (-mix.average, 0.0) };
             for (j, sum) in sums[packed(i)..packed(i + 1)].iter_mut().enumerate() {
@@ -223,13 +250,15 @@ impl Evaluation for SeriesEvaluation<'_> {
         self.each_moment().map(|moment| dot(moment, &outer)).collect()
     }
 
-    fn inflated_covariance(&self, spread: &VarianceCovariance) -> Option<DMatrix<f64>> {
-        let (m, moments) = (self.parameters(), self.each_moment().collect::<Vec<_>>());
-        let (mut sums, mut row) = (vec![0.0; packed(m + 1)], vec![0.0; m + 1]);
+    fn inflated_covariance(&self, covariance: &VarianceCovariance) -> Option<DMatrix<f64>> {
+        let m = self.parameters();
+        let moments: Vec<_> = self.each_moment().collect();
+        let mut sums = vec![0.0; packed(m + 1)];
+        let mut row = vec![0.0; m + 1];
         for class in &self.likelihood.classes {
             let (scatter, error) = (class.scatter.variance, class.error.variance);
             let [ss, st, tt] = [(scatter, scatter), (scatter, error), (error, error)]
-                .map(|(p, q)| p.zip(q).map_or(0.0, |(p, q)| spread.entry(p, q)));
+                .map(|(p, q)| p.zip(q).map_or(0.0, |(p, q)| covariance.entry(p, q)));
             self.each_row(m + 1, class, &mut row, |row, [s, t]| {
                 add_outer(&mut sums, s * s * ss + 2.0 * s * t * st + t * t * tt, row);
             });
@@ -237,10 +266,50 @@ impl Evaluation for SeriesEvaluation<'_> {
         let mut bias = unpack(&sums, m);
         for (p, moment) in moments.iter().enumerate() {
             sums.fill(0.0);
-            spread.partners(p).for_each(|q| add_scaled(&mut sums, spread.entry(p, q), moments[q]));
+            covariance.partners(p).for_each(|q| add_scaled(&mut sums, covariance.entry(p, q), moments[q]));
             bias -= unpack(moment, m) * unpack(&sums, m);
         }
         let inverse = self.projection.inverse();
         Some(inverse * (DMatrix::identity(m, m) + 2.0 * bias) * inverse.transpose())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Context;
+    use crate::testing::{assert_close, scattered};
+    use crate::variances::reference::{Dense, ThreeSeries, check, linearised};
+
+    const VARIANCES: [f64; 3] = [0.7, 1.3, 0.2];
+
+    #[test]
+    fn series_have_the_textbook_likelihood_in_every_form() {
+        let (system, context) = (scattered(ThreeSeries::ROWS, 3, 1), Context::default());
+        for relative in [false, true] {
+            let likelihood = SeriesLikelihood::new(&ThreeSeries::series(relative), linearised(&system), &context);
+            for restricted in [false, true] {
+                check(&likelihood, &system, &|t| ThreeSeries::covariance(t, relative), &VARIANCES, restricted);
+            }
+        }
+    }
+
+    #[test]
+    fn the_inflated_covariance_is_kenward_and_rogers() {
+        let (system, context) = (scattered(ThreeSeries::ROWS, 3, 1), Context::default());
+        let likelihood = SeriesLikelihood::new(&ThreeSeries::series(false), linearised(&system), &context);
+        let uncertain = VarianceCovariance::independent(vec![0.1, 0.5, 0.02]);
+        let found =
+            SeriesEvaluation::new(&likelihood, &VARIANCES, true).unwrap().inflated_covariance(&uncertain).unwrap();
+
+        let dense = Dense::new(&system, &|t| ThreeSeries::covariance(t, false), &VARIANCES, true);
+        let (phi, weighted) = (&dense.parameter_covariance, &dense.weight * &dense.jacobian);
+        let mut expected = phi.clone();
+        for (f, variance) in dense.derivatives.iter().zip(&uncertain.diagonal) {
+            let p = weighted.transpose() * f * &weighted;
+            let q = weighted.transpose() * f * &dense.weight * f * &weighted;
+            expected += phi * (q - &p * phi * &p) * phi * (2.0 * variance);
+        }
+        assert_close(found.as_slice(), expected.as_slice(), 1e-10);
     }
 }

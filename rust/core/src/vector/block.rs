@@ -107,3 +107,19 @@ pub fn rows_of(matrix: &nalgebra::DMatrix<f64>, start: usize) -> impl Fn(usize, 
     let (entries, rows) = (matrix.as_slice(), matrix.nrows());
     move |column, first, out| out.copy_from_slice(&entries[column * rows + start + first..][..out.len()])
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::scattered;
+
+    #[test]
+    fn blocks_hold_every_row_once_and_are_padded_with_zeros() {
+        let matrix = scattered(Blocks::ROWS + 11, 2, 1);
+        let mut second = Vec::new();
+        Blocks::default().each(matrix.shape(), rows_of(&matrix, 0), |block| {
+            second.extend_from_slice(cast_slice::<_, f64>(block.padded(1)));
+        });
+        assert_eq!(second, [matrix.column(1).as_slice(), &[0.0; 5]].concat());
+    }
+}

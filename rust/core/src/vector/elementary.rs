@@ -49,26 +49,35 @@ const ERFC: [f64; 22] = [
     -8.906208663934622e-09,
 ];
 
+/// The centre of the map from x to the variable of `ERFC`.
+const ERFC_CENTRE: f64 = 4.0;
+/// Beyond these, erf rounds to one and erfc to zero.
+const ERF_SATURATES: f64 = 7.0;
+const ERFC_VANISHES: f64 = 28.0;
+/// Below this, 1 − erf loses no digit.
+const ERFC_FROM_ERF: f64 = 0.5;
+
 impl<S: Simd> Lanes<S> {
     /// erfc(min(|self|, limit)).
     #[inline(always)]
     fn erfc_of_size(self, limit: f64) -> Self {
         let x = self.abs().clamp(0.0, limit);
         let (square, square_tail) = x.two_product(x);
-        ((x - 4.0) / (x + 4.0)).polynomial(&ERFC) / x.mul_add(2.0, 1.0) * (-square).exp_with_tail(Some(-square_tail))
+        let mapped = (x - ERFC_CENTRE) / (x + ERFC_CENTRE);
+        mapped.polynomial(&ERFC) / x.mul_add(2.0, 1.0) * (-square).exp_with_tail(Some(-square_tail))
     }
 
     #[inline(always)]
     pub fn erf(self) -> Self {
-        let far = (1.0 - self.erfc_of_size(7.0)).times_sign_of(self);
+        let far = (1.0 - self.erfc_of_size(ERF_SATURATES)).times_sign_of(self);
         self.abs().below(1.0).select(self * (self * self).polynomial(&ERF), far)
     }
 
     #[inline(always)]
     pub fn erfc(self) -> Self {
-        let tail = self.erfc_of_size(28.0);
+        let tail = self.erfc_of_size(ERFC_VANISHES);
         let far = self.below(0.0).select(2.0 - tail, tail);
-        self.abs().below(0.5).select(1.0 - self * (self * self).polynomial(&ERF), far)
+        self.abs().below(ERFC_FROM_ERF).select(1.0 - self * (self * self).polynomial(&ERF), far)
     }
 
     #[inline(always)]
@@ -78,6 +87,7 @@ impl<S: Simd> Lanes<S> {
 
     #[inline(always)]
     pub fn floor(self) -> Self {
+        /// 2⁵², from which every double is a whole number.
         const WHOLE: f64 = 4_503_599_627_370_496.0;
         let nearest = (self.abs() + WHOLE - WHOLE).times_sign_of(self);
         self.abs().below(WHOLE).select(nearest - nearest.above(self).select(1.0, 0.0), self)
@@ -104,5 +114,25 @@ impl<S: Simd> Lanes<S> {
     #[inline(always)]
     pub fn chain(self, other: Self) -> Self {
         (self.equals(0.0) | other.equals(0.0)).select(0.0, self * other)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::expression::Op;
+    use crate::vector::testing::{check_binary, check_unary};
+
+    #[test]
+    fn the_error_functions_match_libm() {
+        check_unary(Op::Erf, libm::erf);
+        check_unary(Op::Erfc, libm::erfc);
+    }
+
+    #[test]
+    fn the_piecewise_functions_follow_numpy() {
+        check_unary(Op::Floor, f64::floor);
+        check_unary(Op::Sign, |a| if a == 0.0 { 0.0 } else { a.signum() });
+        check_binary(Op::Minimum, |a, b| if a.is_nan() || b.is_nan() { f64::NAN } else { a.min(b) });
+        check_binary(Op::Maximum, |a, b| if a.is_nan() || b.is_nan() { f64::NAN } else { a.max(b) });
     }
 }

@@ -13,6 +13,30 @@ use super::lanes::{Lanes, Mask, ROUNDER};
 const LN_2_HIGH: f64 = 0.6931471803691238;
 const LN_2_LOW: f64 = 1.9082149292705877e-10;
 
+/// What the nearest doubles leave of ⅔, log₂e and log₁₀e.
+const TWO_THIRDS_LOW: f64 = 3.700743415417188e-17;
+const LOG2_E_LOW: f64 = 2.0355273740931033e-17;
+const LOG10_E_LOW: f64 = 1.098319650216765e-17;
+
+/// The layout of a double.
+const FRACTION_BITS: u32 = 52;
+const EXPONENT_BIAS: u32 = 1023;
+
+/// Within this of zero, exp is a normal number with room to spare. The hyperbolic functions stay inside that.
+const EXP_ORDINARY: f64 = 700.0;
+const HYPERBOLIC_ORDINARY: f64 = 699.0;
+/// Beyond these, exp rounds to zero and to infinity, expm1 to −1, and tanh to 1.
+const EXP_VANISHES: f64 = -746.0;
+const EXP_OVERFLOWS: f64 = 710.0;
+const EXPM1_SATURATES: f64 = -50.0;
+const TANH_SATURATES: f64 = 20.0;
+/// A larger exponent needs more bits of the logarithm than `long_log_times` has.
+const LARGEST_EXPONENT: f64 = 1e9;
+/// Above this, asinh x is ln 2x to the last bit.
+const ASINH_ASYMPTOTIC: f64 = 1e9;
+/// Below this, a square does not overflow.
+const SQUARABLE: f64 = 1e150;
+
 /// (eʳ − 1 − r)/r² for |r| ≤ ½ ln 2.
 const EXP: [f64; 10] = [
     0.5000000000000001,
@@ -42,7 +66,7 @@ impl<S: Simd> Lanes<S> {
     /// 2ⁿ, from n + `ROUNDER`.
     #[inline(always)]
     fn power_of_two(self) -> Self {
-        self.map_bits(|bits| bits.wrapping_add(1023) << 52)
+        self.map_bits(|bits| bits.wrapping_add(EXPONENT_BIAS.into()) << FRACTION_BITS)
     }
 
     /// Writes exp(self + tail) as 2ⁿ(1 + q), and returns n + `ROUNDER` and q.
@@ -60,14 +84,14 @@ impl<S: Simd> Lanes<S> {
     /// exp(self + tail), where `tail` holds digits that `self` has no room for.
     #[inline(always)]
     pub fn exp_with_tail(self, tail: Option<Self>) -> Self {
-        if self.abs().below(700.0).all() {
+        if self.abs().below(EXP_ORDINARY).all() {
             let (shifted, q) = self.exp_parts(tail);
             return (q + 1.0) * shifted.power_of_two();
         }
         // Scaling in two halves overflows and underflows as it should. Lanes that must come to zero are
         // kept out of it, because processors are slow on subnormal numbers.
-        let vanishes = self.below(-746.0);
-        let (shifted, q) = vanishes.select(0.0, self.clamp(-746.0, 710.0)).exp_parts(tail);
+        let vanishes = self.below(EXP_VANISHES);
+        let (shifted, q) = vanishes.select(0.0, self.clamp(EXP_VANISHES, EXP_OVERFLOWS)).exp_parts(tail);
         let half = (shifted - ROUNDER).mul_add(0.5, ROUNDER);
         vanishes.select(0.0, (q + 1.0) * half.power_of_two() * (shifted - half + ROUNDER).power_of_two())
     }
@@ -79,9 +103,9 @@ impl<S: Simd> Lanes<S> {
 
     #[inline(always)]
     pub fn expm1(self) -> Self {
-        let (shifted, q) = self.clamp(-50.0, 700.0).exp_parts(None);
+        let (shifted, q) = self.clamp(EXPM1_SATURATES, EXP_ORDINARY).exp_parts(None);
         let scale = shifted.power_of_two();
-        q.mul_add(scale, scale - 1.0).or_scalar(self.below(700.0), self, self, |x, _| libm::expm1(x))
+        q.mul_add(scale, scale - 1.0).or_scalar(self.below(EXP_ORDINARY), self, self, |x, _| libm::expm1(x))
     }
 
     #[inline(always)]
@@ -93,8 +117,10 @@ impl<S: Simd> Lanes<S> {
     #[inline(always)]
     fn log_parts(self) -> (Self, Self) {
         const OFFSET: u64 = 1f64.to_bits() - FRAC_1_SQRT_2.to_bits();
-        let k = self.map_bits(|bits| (bits.wrapping_add(OFFSET) >> 52) | ROUNDER.to_bits()) - (ROUNDER + 1023.0);
-        let mantissa = self.map_bits(|bits| (bits.wrapping_add(OFFSET) & ((1 << 52) - 1)) + FRAC_1_SQRT_2.to_bits());
+        let k = self.map_bits(|bits| (bits.wrapping_add(OFFSET) >> FRACTION_BITS) | ROUNDER.to_bits())
+            - (ROUNDER + f64::from(EXPONENT_BIAS));
+        let mantissa =
+            self.map_bits(|bits| (bits.wrapping_add(OFFSET) & ((1 << FRACTION_BITS) - 1)) + FRAC_1_SQRT_2.to_bits());
         (k, mantissa - 1.0)
     }
 
@@ -131,7 +157,7 @@ impl<S: Simd> Lanes<S> {
         let (square, square_tail) = s.two_product(s);
         let (cube, cube_tail) = square.two_product(s);
         let (term, term_tail) = cube.two_product(2.0 / 3.0);
-        let small = cube * square.polynomial(&LOG).mul_add(square, 3.700743415417188e-17)
+        let small = cube * square.polynomial(&LOG).mul_add(square, TWO_THIRDS_LOW)
             + square_tail.mul_add(s, cube_tail).mul_add(2.0 / 3.0, term_tail)
             + (s_tail + s_tail) * square.mul_add(square + 1.0, 1.0);
         let (series, series_tail) = (s + s).two_sum(term);
@@ -143,52 +169,54 @@ impl<S: Simd> Lanes<S> {
 
     /// The logarithm times a factor that is given in two parts, so that powers of the base give whole numbers.
     #[inline(always)]
-    fn log_in_base(self, (high, low): (f64, f64), scalar: fn(f64, f64) -> f64) -> Self {
+    fn log_in_base(self, high: f64, low: f64, scalar: fn(f64, f64) -> f64) -> Self {
         let (product, tail) = self.long_log_times(self.constant(high));
         (product + product.mul_add(low / high, tail)).or_scalar(self.is_positive_normal(), self, self, scalar)
     }
 
     #[inline(always)]
     pub fn log2(self) -> Self {
-        self.log_in_base((LOG2_E, 2.0355273740931033e-17), |x, _| libm::log2(x))
+        self.log_in_base(LOG2_E, LOG2_E_LOW, |x, _| libm::log2(x))
     }
 
     #[inline(always)]
     pub fn log10(self) -> Self {
-        self.log_in_base((LOG10_E, 1.098319650216765e-17), |x, _| libm::log10(x))
+        self.log_in_base(LOG10_E, LOG10_E_LOW, |x, _| libm::log10(x))
     }
 
     #[inline(always)]
     pub fn pow(self, exponent: Self) -> Self {
         let (product, tail) = self.long_log_times(exponent);
-        let ordinary = self.is_positive_normal() & exponent.abs().below(1e9);
+        let ordinary = self.is_positive_normal() & exponent.abs().below(LARGEST_EXPONENT);
         product.exp_with_tail(Some(tail)).or_scalar(ordinary, self, exponent, libm::pow)
     }
 
     #[inline(always)]
     pub fn sinh(self) -> Self {
-        let grown = self.abs().clamp(0.0, 699.0).expm1();
+        let grown = self.abs().clamp(0.0, HYPERBOLIC_ORDINARY).expm1();
         let size = 0.5 * (grown + grown / (grown + 1.0));
-        size.times_sign_of(self).or_scalar(self.abs().below(699.0), self, self, |x, _| libm::sinh(x))
+        size.times_sign_of(self).or_scalar(self.abs().below(HYPERBOLIC_ORDINARY), self, self, |x, _| libm::sinh(x))
     }
 
     #[inline(always)]
     pub fn cosh(self) -> Self {
         let grown = self.abs().exp();
-        grown.mul_add(0.5, 0.5 / grown).or_scalar(self.abs().below(699.0), self, self, |x, _| libm::cosh(x))
+        grown
+            .mul_add(0.5, 0.5 / grown)
+            .or_scalar(self.abs().below(HYPERBOLIC_ORDINARY), self, self, |x, _| libm::cosh(x))
     }
 
     #[inline(always)]
     pub fn tanh(self) -> Self {
-        let grown = (2.0 * self.abs().clamp(0.0, 20.0)).expm1();
+        let grown = (2.0 * self.abs().clamp(0.0, TANH_SATURATES)).expm1();
         (grown / (grown + 2.0)).times_sign_of(self)
     }
 
     #[inline(always)]
     pub fn asinh(self) -> Self {
         let x = self.abs();
-        let near = (x + x * x / (1.0 + x.mul_add(x, 1.0).sqrt())).clamp(0.0, 1e10);
-        let large = x.above(1e9);
+        let near = (x + x * x / (1.0 + x.mul_add(x, 1.0).sqrt())).clamp(0.0, 10.0 * ASINH_ASYMPTOTIC);
+        let large = x.above(ASINH_ASYMPTOTIC);
         (large.select(x, near).log1p() + large.select(LN_2 - 1.0 / x, 0.0)).times_sign_of(self)
     }
 
@@ -196,7 +224,7 @@ impl<S: Simd> Lanes<S> {
     pub fn acosh(self) -> Self {
         let excess = self - 1.0;
         let size = (excess + (excess * (self + 1.0)).sqrt()).log1p();
-        size.or_scalar(self.at_least(1.0) & self.below(1e150), self, self, |x, _| {
+        size.or_scalar(self.at_least(1.0) & self.below(SQUARABLE), self, self, |x, _| {
             if x >= 1.0 { libm::log(x) + LN_2 } else { f64::NAN }
         })
     }
@@ -205,5 +233,32 @@ impl<S: Simd> Lanes<S> {
     pub fn atanh(self) -> Self {
         let x = self.abs();
         (0.5 * ((x + x) / (1.0 - x)).log1p()).times_sign_of(self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::expression::Op;
+    use crate::vector::testing::{check_binary, check_unary};
+
+    #[test]
+    fn exponentials_logarithms_and_powers_match_libm() {
+        check_unary(Op::Exp, libm::exp);
+        check_unary(Op::Expm1, libm::expm1);
+        check_unary(Op::Log, libm::log);
+        check_unary(Op::Log1p, libm::log1p);
+        check_unary(Op::Log2, libm::log2);
+        check_unary(Op::Log10, libm::log10);
+        check_binary(Op::Power, libm::pow);
+    }
+
+    #[test]
+    fn the_hyperbolic_functions_match_libm() {
+        check_unary(Op::Sinh, libm::sinh);
+        check_unary(Op::Cosh, libm::cosh);
+        check_unary(Op::Tanh, libm::tanh);
+        check_unary(Op::Arcsinh, libm::asinh);
+        check_unary(Op::Arctanh, libm::atanh);
+        check_unary(Op::Arccosh, |a| if a >= 1.0 { libm::acosh(a) } else { f64::NAN });
     }
 }

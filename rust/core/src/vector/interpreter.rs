@@ -30,30 +30,31 @@ pub(crate) struct Instruction {
 pub(crate) struct Routine {
     instructions: Vec<Instruction>,
     most_lines: usize,
-    held_lines: usize,
+    stored_lines: usize,
     memory_lines: usize,
 }
 
 impl Routine {
-    /// A routine for blocks of up to `most_lines` lines, among `held_lines` in the slots that slide.
-    pub fn new(instructions: Vec<Instruction>, most_lines: usize, held_lines: usize) -> Self {
+    /// A routine for blocks of up to `most_lines` lines, among `stored_lines` in the slots that slide.
+    pub fn new(instructions: Vec<Instruction>, most_lines: usize, stored_lines: usize) -> Self {
         let end = |slot: &Slot| {
             slot.line
                 + match (slot.slides, slot.varies) {
-                    (true, _) => held_lines,
+                    (true, _) => stored_lines,
                     (false, true) => most_lines,
                     (false, false) => 1,
                 }
         };
         let reach = |each: &Instruction| each.arguments.iter().map(end).fold(each.out + most_lines, usize::max);
         let memory_lines = instructions.iter().map(reach).max().unwrap_or(0);
-        Self { instructions, most_lines, held_lines, memory_lines }
+        Self { instructions, most_lines, stored_lines, memory_lines }
     }
 
     #[inline]
     pub fn run(&self, level: Level, memory: &mut [Line], block: Range<usize>) {
-        let (first, lines) = (block.start, block.len());
-        assert!(lines <= self.most_lines && block.end <= self.held_lines && self.memory_lines <= memory.len());
+        let first = block.start;
+        let lines = block.len();
+        assert!(lines <= self.most_lines && block.end <= self.stored_lines && self.memory_lines <= memory.len());
         if !self.instructions.is_empty() {
             // SAFETY: `new` measured the reach of every instruction, and the assertion holds it inside `memory`.
             dispatch!(level, simd => unsafe { execute(simd, &self.instructions, memory.as_mut_ptr(), first, lines) });
@@ -150,5 +151,31 @@ unsafe fn execute<S: Simd>(simd: S, instructions: &[Instruction], memory: *mut L
             Op::Equal => each!(a, b => a.equals(b).select(1.0, 0.0)),
             Op::Where => each!(a, b, c => a.equals(0.0).select(c, b)),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    /// Line 0 is the result, line 1 a scalar, and lines 2 to 4 a column of three blocks.
+    fn scale_column() -> Routine {
+        let scalar = Slot { line: 1, varies: false, slides: false };
+        let column = Slot { line: 2, varies: true, slides: true };
+        Routine::new(vec![Instruction { op: Op::Multiply, out: 0, arguments: [scalar, column, scalar] }], 1, 3)
+    }
+
+    #[test]
+    fn a_stored_column_is_read_at_the_present_block() {
+        for level in Level::available() {
+            let mut memory = [0.0, 10.0, 1.0, 2.0, 3.0].map(Line::splat);
+            scale_column().run(level, &mut memory, 2..3);
+            assert_eq!(memory[0].0, [30.0; LINE]);
+        }
+    }
+
+    #[test]
+    #[should_panic(expected = "memory.len()")]
+    fn too_little_memory_is_refused_before_anything_is_read() {
+        scale_column().run(Level::best(), &mut [Line::default(); 4], 0..1);
     }
 }

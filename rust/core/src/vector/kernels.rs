@@ -6,6 +6,11 @@ use pulp::Simd;
 use super::lanes::Lanes;
 use super::{Block, Level, Line, dispatch};
 
+/// A sum of squares below this has lost its digits to underflow.
+const LEAST_SQUARES: f64 = 1e-295;
+/// The columns that one pass over a reflector serves.
+const REFLECTED_TOGETHER: usize = 6;
+
 #[inline(always)]
 fn vectors<'a, S: Simd, const N: usize>(block: &'a Block, first: usize) -> [&'a [S::f64s]; N] {
     let mut columns = [&[][..]; N];
@@ -61,7 +66,8 @@ impl<S: Simd> Totals<S> for [Line] {
 
 #[inline(always)]
 fn triangle<S: Simd, const N: usize>(simd: S, block: &Block, first: usize, products: &mut (impl Totals<S> + ?Sized)) {
-    let (columns, width) = (vectors::<S, N>(block, first), block.columns());
+    let columns = vectors::<S, N>(block, first);
+    let width = block.columns();
     dots::<S, N, N, true>(
         simd,
         columns,
@@ -75,16 +81,19 @@ fn triangle<S: Simd, const N: usize>(simd: S, block: &Block, first: usize, produ
 fn tile<S: Simd, const I: usize, const J: usize>(
     simd: S,
     block: &Block,
-    at: (usize, usize),
+    first: usize,
+    second: usize,
     products: &mut (impl Totals<S> + ?Sized),
 ) {
-    let (left, right, width) = (vectors::<S, I>(block, at.0), vectors::<S, J>(block, at.1), block.columns());
+    let left = vectors::<S, I>(block, first);
+    let right = vectors::<S, J>(block, second);
+    let width = block.columns();
     dots::<S, I, J, false>(
         simd,
         left,
         right,
         #[inline(always)]
-        |i, j, sums| products.add((at.0 + i) * width + at.1 + j, sums),
+        |i, j, sums| products.add((first + i) * width + second + j, sums),
     );
 }
 
@@ -96,14 +105,15 @@ fn tiled_products<S: Simd, const I: usize>(
     most: usize,
     products: &mut (impl Totals<S> + ?Sized),
 ) {
-    let (width, mut first) = (block.columns(), 0);
+    let width = block.columns();
+    let mut first = 0;
     while width - first > most {
         triangle::<S, I>(simd, block, first, products);
         for second in (first + I..width).step_by(3) {
             match width - second {
-                1 => tile::<S, I, 1>(simd, block, (first, second), products),
-                2 => tile::<S, I, 2>(simd, block, (first, second), products),
-                _ => tile::<S, I, 3>(simd, block, (first, second), products),
+                1 => tile::<S, I, 1>(simd, block, first, second, products),
+                2 => tile::<S, I, 2>(simd, block, first, second, products),
+                _ => tile::<S, I, 3>(simd, block, first, second, products),
             }
         }
         first += I;
@@ -138,19 +148,28 @@ pub fn add_products_by_lane(level: Level, block: &Block, products: &mut [Line]) 
     dispatch!(level, simd => all_products(simd, block, products));
 }
 
+/// Householder's I + scale·vvᵀ, where v has its `head` in the triangle's current row and its `tail` in the block.
+#[derive(Clone, Copy)]
+struct Reflector<'a, S: Simd> {
+    head: f64,
+    tail: &'a [S::f64s],
+    scale: f64,
+}
+
 /// Reflects `N` columns of `rest`, from `first`, and their entries `tops` in the triangle's current row.
 #[inline(always)]
 fn reflect<S: Simd, const N: usize>(
     simd: S,
-    (head, pivot, scale): (f64, &[S::f64s], f64),
+    reflector: Reflector<S>,
     rest: &mut Block,
     first: usize,
     tops: &mut [f64],
 ) {
+    let Reflector { head, tail, scale } = reflector;
     let mut factors = [0.0; N];
     dots::<S, 1, N, false>(
         simd,
-        [pivot],
+        [tail],
         vectors::<S, N>(rest, first),
         #[inline(always)]
         |_, j, sums| factors[j] = sums.sum(),
@@ -158,7 +177,7 @@ fn reflect<S: Simd, const N: usize>(
     for j in 0..N {
         let factor = (factors[j] + head * tops[first + j]) * scale;
         tops[first + j] += factor * head;
-        for (entry, &along) in cast_slice_mut::<Line, S::f64s>(rest.padded_mut(first + j)).iter_mut().zip(pivot) {
+        for (entry, &along) in cast_slice_mut::<Line, S::f64s>(rest.padded_mut(first + j)).iter_mut().zip(tail) {
             *entry = Lanes(simd, along).mul_add(factor, Lanes(simd, *entry)).1;
         }
     }
@@ -180,19 +199,19 @@ pub fn absorb_rows(level: Level, block: &mut Block, triangle: &mut [f64]) {
                 #[inline(always)]
                 |_, _, sums| below = sums.sum(),
             );
-            // A sum this small has lost its digits to underflow.
-            if below < 1e-295 {
+            if below < LEAST_SQUARES {
                 continue;
             }
             let row = &mut triangle[k * width + k..(k + 1) * width];
             let diagonal = -(row[0] * row[0] + below).sqrt().copysign(row[0]);
             let head = row[0] - diagonal;
             row[0] = diagonal;
-            let (reflector, tops) = ((head, pivot, 1.0 / (diagonal * head)), &mut row[1..]);
+            let reflector = Reflector { head, tail: pivot, scale: 1.0 / (diagonal * head) };
+            let tops = &mut row[1..];
             let mut first = 0;
-            while first + 6 <= tops.len() {
-                reflect::<S, 6>(simd, reflector, &mut rest, first, tops);
-                first += 6;
+            while first + REFLECTED_TOGETHER <= tops.len() {
+                reflect::<S, REFLECTED_TOGETHER>(simd, reflector, &mut rest, first, tops);
+                first += REFLECTED_TOGETHER;
             }
             for first in first..tops.len() {
                 reflect::<S, 1>(simd, reflector, &mut rest, first, tops);
@@ -213,16 +232,19 @@ pub fn add_exact_gradient(level: Level, block: &Block, p: &[f64], room: &mut Vec
             for ((high, low), &a) in high.iter_mut().zip(&mut *low).zip(cast_slice(block.padded(j))) {
                 let (product, product_tail) = Lanes(simd, a).two_product(-value);
                 let (sum, sum_tail) = Lanes(simd, *high).two_sum(product);
-                (*high, *low) = (sum.1, (Lanes(simd, *low) + (product_tail + sum_tail)).1);
+                *high = sum.1;
+                *low = (Lanes(simd, *low) + (product_tail + sum_tail)).1;
             }
         }
         for (high, low) in high.iter_mut().zip(&mut *low) {
             let (sum, tail) = Lanes(simd, *high).two_sum(Lanes(simd, *low));
-            (*high, *low) = (sum.1, tail.1);
+            *high = sum.1;
+            *low = tail.1;
         }
         for (j, sum) in sums.iter_mut().enumerate() {
             let column: &[S::f64s] = if j < p.len() { cast_slice(block.padded(j)) } else { high };
-            let (mut total, mut tail) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, 0.0));
+            let mut total = Lanes::splat(simd, 0.0);
+            let mut tail = total;
             for ((&a, &high), &low) in column.iter().zip(&*high).zip(&*low) {
                 let (product, product_tail) = Lanes(simd, a).two_product(Lanes(simd, high));
                 let sum_tail;
@@ -246,4 +268,46 @@ pub fn add_exactly(sum: &mut [f64; 2], term: f64) {
     let scalar = pulp::Scalar::new();
     let (total, tail) = Lanes(scalar, sum[0]).two_sum(Lanes(scalar, term));
     *sum = [total.1, sum[1] + tail.1];
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use nalgebra::DMatrix;
+
+    use crate::testing::{assert_close, scattered};
+    use crate::vector::{Blocks, rows_of};
+
+    #[test]
+    fn products_and_reflections_give_the_normal_matrix_at_every_width_and_level() {
+        for level in Level::available() {
+            for width in 1..=16 {
+                let matrix = scattered(301, width, 1);
+                let mut products = vec![0.0; width * width];
+                let mut triangle = products.clone();
+                Blocks::default().each(matrix.shape(), rows_of(&matrix, 0), |block| {
+                    add_products(level, block, &mut products);
+                    absorb_rows(level, block, &mut triangle);
+                });
+                let normal = matrix.tr_mul(&matrix);
+                assert_close(&products, normal.lower_triangle().as_slice(), 1e-13);
+                let triangle = DMatrix::from_row_slice(width, width, &triangle);
+                assert_close(triangle.tr_mul(&triangle).as_slice(), normal.as_slice(), 1e-13);
+            }
+        }
+    }
+
+    #[test]
+    fn the_exact_gradient_keeps_a_residual_that_doubles_would_lose() {
+        // 1 − (1 + h)(1 − h) = h².
+        let h = 0.5_f64.powi(30);
+        let matrix = DMatrix::from_row_slice(1, 2, &[1.0 + h, 1.0]);
+        for level in Level::available() {
+            let mut sums = [[0.0; 2]; 2];
+            Blocks::default().each((1, 2), rows_of(&matrix, 0), |block| {
+                add_exact_gradient(level, block, &[1.0 - h], &mut Vec::new(), &mut sums);
+            });
+            assert_eq!(sums.map(|[high, low]| high + low), [(1.0 + h) * h * h, h.powi(4)]);
+        }
+    }
 }

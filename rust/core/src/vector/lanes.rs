@@ -6,7 +6,8 @@ use std::slice::{from_mut, from_ref};
 use bytemuck::{cast_slice, cast_slice_mut};
 use pulp::Simd;
 
-const SIGN: u64 = 1 << 63;
+pub const SIGN_BIT: u32 = 63;
+const SIGN: u64 = 1 << SIGN_BIT;
 /// Adding this to a double below 2⁵¹ rounds it to an integer, which then stands in the sum's lowest bits.
 pub const ROUNDER: f64 = 6_755_399_441_055_744.0;
 
@@ -204,5 +205,28 @@ impl<S: Simd> Not for Mask<S> {
     #[inline(always)]
     fn not(self) -> Self {
         Self(self.0, self.0.not_m64s(self.1))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    fn one(value: f64) -> Lanes<pulp::Scalar> {
+        Lanes::splat(pulp::Scalar::new(), value)
+    }
+
+    #[test]
+    fn a_sum_and_a_product_keep_their_exact_rounding_errors() {
+        let small = 0.5_f64.powi(30);
+        let (sum, tail) = one(small * small).two_sum(one(1.0));
+        assert_eq!([sum.sum(), tail.sum()], [1.0, small * small]);
+        let (product, tail) = one(1.0 + small).two_product(1.0 - small);
+        assert_eq!([product.sum(), tail.sum()], [1.0, -small * small]);
+    }
+
+    #[test]
+    fn a_polynomial_of_odd_or_even_length_takes_its_constant_first() {
+        assert_eq!(one(10.0).polynomial(&[1.0, 2.0, 3.0]).sum(), 321.0);
+        assert_eq!(one(10.0).polynomial(&[1.0, 2.0, 3.0, 4.0]).sum(), 4321.0);
     }
 }

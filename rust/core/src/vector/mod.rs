@@ -6,6 +6,8 @@ mod exponential;
 mod interpreter;
 pub(crate) mod kernels;
 mod lanes;
+#[cfg(test)]
+mod testing;
 mod trigonometric;
 
 pub use block::{Block, Blocks, rows_of};

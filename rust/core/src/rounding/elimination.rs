@@ -4,7 +4,7 @@ use crate::linalg::{add_scaled, dot, norm};
 use crate::{Error, Result, Solution};
 
 #[derive(Clone)]
-pub(super) struct Walk {
+pub(super) struct Elimination {
     /// Every parameter.
     pub values: Vec<f64>,
     pub chi2: f64,
@@ -20,7 +20,7 @@ pub(super) struct Response {
     pub slopes: Vec<(usize, f64)>,
 }
 
-impl Walk {
+impl Elimination {
     pub fn new(solution: &Solution) -> Self {
         let row = |(k, &j): (usize, &usize)| (j, solution.covariance.row(k)[..solution.covariance.rank].to_vec());
         Self {
@@ -34,9 +34,11 @@ impl Walk {
     pub fn fix(&mut self, parameter: usize, value: f64) -> Response {
         let position = self.free.iter().position(|(j, _)| *j == parameter).expect("only free parameters are fixed");
         let (_, mut pivot) = self.free.remove(position);
-        let (deviation, change) = (norm(&pivot), value - self.values[parameter]);
+        let deviation = norm(&pivot);
+        let change = value - self.values[parameter];
         self.values[parameter] = value;
-        let (mut slopes, last) = (Vec::with_capacity(self.free.len()), pivot.len().saturating_sub(1));
+        let mut slopes = Vec::with_capacity(self.free.len());
+        let last = pivot.len().saturating_sub(1);
         if deviation > 0.0 {
             self.chi2 += (change / deviation).powi(2);
             // A reflection puts all of this parameter's uncertainty in the last column of F, which is then dropped.
@@ -54,15 +56,36 @@ impl Walk {
     }
 }
 
-/// Every parameter's best value, to first order, once some are moved to new values and held (Eq. 16).
+/// Every parameter's best value, to first order, once some are moved to new values and fixed (Eq. 16).
 pub fn compensate(solution: &Solution, changes: &[(usize, f64)]) -> Result<Vec<f64>> {
-    let mut walk = Walk::new(solution);
+    let mut elimination = Elimination::new(solution);
     for &(parameter, value) in changes {
-        if walk.free.iter().any(|(j, _)| *j == parameter) {
-            walk.fix(parameter, value);
+        if elimination.free.iter().any(|(j, _)| *j == parameter) {
+            elimination.fix(parameter, value);
         } else {
-            *walk.values.get_mut(parameter).ok_or_else(|| Error::Invalid("no such parameter".into()))? = value;
+            *elimination.values.get_mut(parameter).ok_or_else(|| Error::Invalid("no such parameter".into()))? = value;
         }
     }
-    Ok(walk.values)
+    Ok(elimination.values)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{assert_close, scattered};
+
+    #[test]
+    fn fixing_parameters_in_turn_conditions_their_gaussian() {
+        let factor = scattered(4, 4, 1);
+        let free = (0..4).map(|j| (j, factor.row(j).iter().copied().collect())).collect();
+        let mut elimination = Elimination { values: vec![0.0; 4], chi2: 0.0, free };
+        elimination.fix(1, -0.2);
+        elimination.fix(0, 0.5);
+
+        let covariance = &factor * factor.transpose();
+        let changes = nalgebra::DVector::from(vec![0.5, -0.2]);
+        let weighted = covariance.view((0, 0), (2, 2)).try_inverse().unwrap() * &changes;
+        assert_close(&elimination.values, (covariance.columns(0, 2) * &weighted).as_slice(), 1e-12);
+        assert_close(&[elimination.chi2], &[changes.dot(&weighted)], 1e-12);
+    }
 }
