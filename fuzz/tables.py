@@ -22,6 +22,8 @@ PIECES = [
     *'\n\n\n\n,,,;;\t\t  |"#%.-+()[]0112359xyKe',
     *("1.5", "2,5", "1,234", "1.234,5", "1.5D-3", "6.674(15)", " ± ", "−", "×10⁻³", "nan", "inf", "1e999", "n/a"),
     *("x,y\n", "1,2\n", "a;1;2\n", "1 2\n", "T (K)", "Total", "sep=;", "---", "\r\n", "\xa0", "\u3000", "\0", "é"),
+    *("#L a b\n", "# x y\n", "Data: ", "Gain: 3\n", "[Data]\n", "Scan 1\n", "s,mV\n", ",1,2,3\n", ", ", "\n\n"),
+    *("0:15:00", "1:30", "-1.#IND", "1.5-2.5E-1", "(3)(4)", " (stat)", "_x000D_", "1.5,2\n" * 70, "1 2.5\n" * 70),
 ]
 OPTIONS = [
     *[{}] * 6,
@@ -31,6 +33,9 @@ OPTIONS = [
     *({"ragged": each} for each in ("pad", "skip")),
     {"comment": ""},
     {"footer": 1},
+    *({"table": each} for each in (1, 2)),
+    {"table": 1, "footer": 1},
+    {"table": 2, "header": True},
     {"encoding": "utf-16"},
 ]
 
@@ -70,6 +75,7 @@ def check_table(content: bytes, options: dict) -> None:
         with contextlib.suppress(InputError):
             assert len(table[name]) == len(table.lines)
             table.uncertainties(word)
+            assert len(table.numbers(name)) == len(table.lines)
 
 
 def check_matrix(content: bytes) -> None:

@@ -13,14 +13,16 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._errors import InputError, suggest
-from .._expression.formula import parse
+from .._expression.formula import Formula, parse
 from .._expression.symbols import Tape
 from .._protocol import Floats, Indices, Part
 from .._tables import Table, read_table
 from .._tables.names import matches, split_unit
 from .labels import choose_labels, look_alikes
 
-READING_OPTIONS = ("delimiter", "decimal", "encoding", "header", "sheet", "comment", "footer", "ragged")
+READING_OPTIONS = ("delimiter", "decimal", "encoding", "header", "sheet", "table", "comment", "footer", "ragged")
+# A minus that subtracts from nothing, and the name after it. What is in backquotes comes first, to be passed over.
+_NEGATED_NAME = re.compile(r"`[^`]*`|(?P<before>(?:^|[-+*/^(,<>=&|])\s*)[-−](?P<word>[^\W\d]\w*+)(?!\s*\()")
 
 
 def read_data(args: Namespace) -> Data:
@@ -89,8 +91,8 @@ class Data:
         if text in self.table:
             return text
         try:
-            names = parse(text).names
-            if names == (text.strip().strip("`"),):
+            names = self._parse(text).names
+            if names == (self._with_signed_columns(text).strip().strip("`"),):
                 return self.table.find(names[0])
         except InputError:
             if (found := self._spelt_like(text)) or not _signs(text) & set("*^+-()"):
@@ -101,6 +103,19 @@ class Data:
         for name in names:
             self.table.find(name)
         return None
+
+    def _parse(self, text: str) -> Formula:
+        return parse(self._with_signed_columns(text))
+
+    def _with_signed_columns(self, text: str) -> str:
+        """The formula with backquotes around `-Zim` where that is a column's name, sign and all."""
+
+        def quoted(match: re.Match[str]) -> str:
+            found = matches(match["word"], list(self.table)) if match["word"] else []
+            signed = [name for name in found if name.startswith(("-", "−"))]
+            return f"{match['before']}`{signed[0]}`" if len(signed) == 1 else match[0]
+
+        return _NEGATED_NAME.sub(quoted, text)
 
     def _missing(self, text: str) -> str:
         if len(matches(text, list(self.table))) > 1 or not _signs(text):
@@ -121,7 +136,7 @@ class Data:
     def columns_in(self, text: str) -> list[str]:
         """The columns that a quantity is made of."""
         column = self.column(text)
-        return [column] if column else [self.table.find(name) for name in parse(text).names]
+        return [column] if column else [self.table.find(name) for name in self._parse(text).names]
 
     def describe(self, text: str) -> str:
         if column := self.column(text):
@@ -163,7 +178,7 @@ class Data:
 
     def _evaluate(self, text: str, spreads: dict[str, Floats] | None = None) -> Floats:
         """A row for the change of the formula with each of the columns' `spreads`, and then a row of its values."""
-        formula, tape, spreads = parse(text), Tape(), spreads or {}
+        formula, tape, spreads = self._parse(text), Tape(), spreads or {}
         formula.check_constants(self.table)
         steps = dict(zip(spreads, tape.parameters(len(spreads)), strict=True))
         arrays: list[Floats] = []

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 from .._errors import InputError
 
-_READING = "delimiter|decimal|encoding|header|sheet|comment|footer|ragged"
+_READING = "delimiter|decimal|encoding|header|sheet|table|comment|footer|ragged"
 _QUOTED = r"'[^']*'|\"[^\"]*\""
 _SETTINGS = {"start": "--start", "fixed": "--fixed", "bounds": "--bounds", "priors": "--priors"}
 _PHRASES = {

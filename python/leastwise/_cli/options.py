@@ -72,6 +72,7 @@ def _reading(parser: ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="such as cp1251")
     add("--header", type=_header, metavar="LINE", help="the line with the names, yes for the first row, or no")
     add("--sheet", type=_sheet, metavar="NAME", help="a sheet of a workbook, by name or by number")
+    add("--table", type=int, metavar="NUMBER", help="which of several tables in the file, counting from 1")
     add("--comment", metavar="MARK", help="what comment lines begin with, or '' for none")
     add("--footer", type=int, metavar="ROWS", help="how many rows to drop at the end")
     add("--ragged", choices=("error", "skip", "pad"), help="what to do with rows of the wrong length")

@@ -1,6 +1,7 @@
 """From a path, a stream or standard input to bytes, and from bytes to text."""
 
 import codecs
+import io
 import os
 import re
 import stat
@@ -84,7 +85,8 @@ def decode(content: bytes | str, encoding: str | None, notes: list[str]) -> str:
     text = content if isinstance(content, str) else _decode_bytes(content, encoding, notes)
     if "\r" in text:
         # Python's csv module writes \r\r\n on Windows to a file that was opened in text mode.
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = text.replace("\r\r\n", "\n") if "\r\r" in text else text
+        text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
     if not text.isascii() or text.translate(_WITHOUT_CONTROLS) != text:
         text = _PADDING.sub("", _INVISIBLE.sub("", text) + "\n")
         if control := _CONTROL.search(text):

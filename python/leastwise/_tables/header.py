@@ -1,211 +1,207 @@
-"""Where the data begin, and which rows above them hold the names and the units."""
+"""Which lines just above the data hold the names and the units."""
 
 import re
 from bisect import bisect_left
-from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import replace
+from itertools import pairwise
 
 from .._errors import InputError
-from .cells import is_missing, is_number
-from .grid import Grid, Row, quote, spread, trimmed
+from .axes import axis_header
+from .cells import is_number
+from .grid import trimmed
+from .headings import are_symbols, comment_cells, is_announced, listed_names, names_columns, recovered_names
+from .nameless import after_settings, reason_for_doubt
 from .names import is_unit
-from .splitting import ALIGNED, SPACES, split_line
+from .shapes import NUMBER, WORD, is_setting
+from .surroundings import Header, Surroundings
+from .units import (
+    CHANNEL_SETTING,
+    describes_columns,
+    header_at,
+    is_under_the_names,
+    is_units,
+    names_every_column,
+    stacked_header,
+    with_units,
+)
 
-_LONGEST_PREAMBLE = 5000
-_WIDEST_SAMPLE = 64
-
-
-@dataclass(frozen=True)
-class Shape:
-    """What a row of data usually looks like."""
-
-    width: int
-    filled: list[int]
-    numeric: list[int]
-
-    def measurements(self, row: Row) -> list[str]:
-        """What the row has in the numeric columns, without the missing values."""
-        return [row[index].strip() for index in self.numeric if index < len(row) and not is_missing(row[index])]
-
-    def is_complete(self, row: Row) -> bool:
-        """Whether the row has a number wherever one is usual."""
-        return all(index < len(row) and is_number(row[index]) for index in self.numeric if index in self.filled)
-
-    def is_words(self, row: Row) -> bool:
-        """Whether the row has words where numbers are usual. A 1 among units is the unit of a pure number."""
-        cells = self.measurements(row)
-        words = [cell for cell in cells if cell != "1"]
-        return bool(words) and not any(map(is_number, words)) and (words == cells or all(map(is_unit, words)))
+_MOST_MARKER_LINES = 3
 
 
-@dataclass
-class Header:
-    """The names and units as written, and the index of the first row of data."""
-
-    start: int
-    names: list[str] = field(default_factory=list)
-    units: list[str] = field(default_factory=list)
-    lines: list[int] = field(default_factory=list)
-
-
-def usual_shape(rows: list[Row]) -> Shape:
-    """The shape of most of the rows that hold numbers."""
-    sample = [rows[index] for index in spread(len(rows))]
-    data = [row for row in sample if any(map(is_number, row[:_WIDEST_SAMPLE]))] or sample
-    # Ties go to the later rows, since a preamble comes first.
-    width = Counter(map(len, reversed(data))).most_common(1)[0][0]
-    columns = list(zip(*(row[:_WIDEST_SAMPLE] for row in data if len(row) == width), strict=True))
-    filled, numeric = [], []
-    for index, column in enumerate(columns):
-        cells = [cell for cell in column if not is_missing(cell)]
-        if 2 * len(cells) > len(column):
-            filled.append(index)
-        if cells and 2 * sum(map(is_number, cells)) >= len(cells):
-            numeric.append(index)
-    return Shape(width, filled, numeric)
-
-
-def find_header(grid: Grid, shape: Shape, header: bool | int | None) -> Header:
-    """Find the header, or take it from where the `header` option says."""
-    if header is not None and header is not False:
-        return _stated_header(grid, shape, header)
-    if not shape.numeric:
-        return Header(0) if header is False else Header(1, trimmed(grid.rows[0]), [], grid.lines[:1])
-    top = grid.rows[:_LONGEST_PREAMBLE]
-    first = next((i for i, row in enumerate(top) if shape.is_complete(row) and _is_data(row, shape)), len(top))
-    found = _header_among(top[:first], grid.lines, shape, grid.delimiter)
+def find_header(around: Surroundings, first: int) -> Header:
+    """The header of the table whose first sound row is `first`."""
+    top = first
+    while top > around.floor and _may_be_damaged_data(around, top - 1):
+        top -= 1
+    found = (
+        axis_header(around, top, first)
+        or _announced_header(around, top)
+        or _header_just_above(around, top, first)
+        or _partly_numbered_header(around, top, first)
+    )
     if found:
-        _check_preamble(grid, found)
-        return Header(found.start) if header is False else found
-    start = next((i for i, row in enumerate(top[:first]) if not _is_title(row, shape)), first)
-    if header is False or start == len(grid.rows):
-        return Header(start)
-    if found := _row_names_header(grid, shape, start) or _commented_header(grid, shape, start):
         return found
-    _check_headerless(grid, shape, start)
-    return Header(start)
+    start = after_settings(around, top, first)
+    return (
+        _row_names_header(around, start)
+        or _nearer(_commented_header(around, start), _header_beyond_markers(around, start))
+        or Header(start, doubt=reason_for_doubt(around, start))
+    )
 
 
-def _is_data(row: Row, shape: Shape) -> bool:
-    return len(trimmed(row)) <= shape.width <= len(row) and any(map(is_number, shape.measurements(row)))
+def _nearer(commented: Header | None, other: Header | None) -> Header | None:
+    if commented and other:
+        return other if other.lines[0] > commented.lines[0] else commented
+    return commented or other
 
 
-def _is_title(row: Row, shape: Shape) -> bool:
-    """Whether a row above a table without a header is surely not a damaged row of data."""
-    cells = trimmed(row)
-    if not any(map(is_number, cells[:_WIDEST_SAMPLE])):
-        return len(cells) != shape.width or shape.is_words(row)
-    return len(cells) != shape.width and 0 in shape.numeric and cells[0][:1].isalpha() and not is_missing(cells[0])
+def stated_header(around: Surroundings, line: int) -> Header:
+    """The header on the line that the `header` option gives."""
+    grid, shape = around.grid, around.shape
+    index = bisect_left(grid.lines, line)
+    if line in grid.comments:
+        found = Header(index, trimmed(comment_cells(grid.comments[line], shape, grid.delimiter)), lines=[line])
+    elif grid.lines[index : index + 1] == [line]:
+        row = grid.rows[index]
+        if len(row) != shape.width and (shape.spaced or len(row) == 1):
+            lacks_corner = len(row) == shape.width - 1 and (WORD not in around.kinds[index] or line in grid.quoted)
+            row = recovered_names(grid, index, shape, is_expected=True) or (("", *row) if lacks_corner else row)
+        is_axis = WORD not in around.kinds[index] and not "".join(row[: shape.first + 1]).strip()
+        found = Header(index + 1, trimmed(row), lines=[line], is_axis=is_axis)
+    else:
+        raise InputError(f"header={line}, but there is nothing on line {line}. Lines count from 1.")
+    found = with_units(around, found)
+    if found.units and found.start < len(grid.rows) and describes_columns(around, found.start):
+        found = replace(found, start=found.start + 1, lines=[*found.lines, grid.lines[found.start]])
+    return found
 
 
-def _can_name(row: Row, shape: Shape, delimiter: str | None) -> bool:
-    """Whether the row has a word for most columns. The first may lack one, as an index does."""
-    if not shape.is_words(row) or (delimiter in (SPACES, ALIGNED) and len(row) != shape.width):
+def _may_be_damaged_data(around: Surroundings, index: int) -> bool:
+    if around.can_name(index) or around.is_text(index) or is_units(around, index) or _is_under_units(around, index):
         return False
-    wanted = [index for index in shape.filled if index] or shape.filled
-    named = sum(index < len(row) and bool(row[index].strip()) for index in wanted)
-    return len(row) > max(shape.filled, default=0) and 2 * named >= len(wanted)
+    pattern, shape = around.kinds[index], around.shape
+    is_adjacent = around.grid.follows_directly(index + 1)
+    if shape.is_keyed(pattern):
+        return is_adjacent or shape.resembles(around.grid.rows[index])
+    return is_adjacent or (shape.fits(pattern) and not shape.is_complete(pattern))
 
 
-def _is_units(row: Row, shape: Shape) -> bool:
-    cells = [cell for cell in shape.measurements(row) if cell != "1"]
-    return len(trimmed(row)) <= shape.width and shape.is_words(row) and 2 * sum(map(is_unit, cells)) >= len(cells)
+def _is_under_units(around: Surroundings, index: int) -> bool:
+    return index > around.floor and describes_columns(around, index) and is_units(around, index - 1)
 
 
-def _header_among(rows: list[Row], lines: list[int], shape: Shape, delimiter: str | None) -> Header | None:
-    """The header among the `rows` above the first complete row of data."""
-    index = next((i for i in reversed(range(len(rows))) if _can_name(rows[i], shape, delimiter)), None)
-    if index is None:
+def _header_just_above(around: Surroundings, top: int, first: int) -> Header | None:
+    """Names in the row above the data, or in a stack of names, units and descriptions that ends there."""
+    grid, last = around.grid, top - 1
+    if last < around.floor:
         return None
-    if index and _can_name(rows[index - 1], shape, delimiter):
-        upper = [rows[index - 1][i].strip() for i in shape.filled]
-        names_all = all(upper[1:]) and len(set(upper)) == len(upper)
-        cells = shape.measurements(rows[index])
-        # With few numeric columns, a first row with a typo in each looks like a header.
-        damaged = all(re.match(r"[-+−<>~ .(]*[0-9]", cell) for cell in cells) or (
-            len(cells) == 1 and (shape.width > 1 or re.search(r"[0-9#]", cells[0]) is not None)
-        )
-        adjacent = lines[index] == lines[index - 1] + 1
-        if names_all and (_is_units(rows[index], shape) or (damaged and adjacent)):
-            index -= 1
-    return _with_units(Header(index + 1, trimmed(rows[index]), [], [lines[index]]), rows, lines, shape)
+    found = stacked_header(around, last)
+    if found is None and around.can_name(last):
+        found = header_at(around, last - is_under_the_names(around, last))
+    if found is None and is_units(around, last) and names_every_column(around, last - 1):
+        found = header_at(around, last - 1)
+    if found is None or _ends_a_list(around, last):
+        return None
+    keyed = [index for index in range(top, first) if around.shape.is_keyed(around.kinds[index])]
+    if keyed and all(CHANNEL_SETTING.fullmatch(grid.rows[index][around.shape.first].strip()) for index in keyed):
+        return replace(found, start=keyed[-1] + 1)
+    if len(keyed) > 1 and around.is_in_a_list(last) and not all(around.shape.resembles(grid.rows[i]) for i in keyed):
+        return None
+    return found
 
 
-def _with_units(header: Header, rows: list[Row], lines: list[int], shape: Shape) -> Header:
-    row = rows[header.start] if header.start < len(rows) else ()
-    if _is_units(row, shape) or set(trimmed(row)) - {""} == {"-"}:
-        return Header(header.start + 1, header.names, trimmed(row), [*header.lines, lines[header.start]])
-    return header
+def _ends_a_list(around: Surroundings, index: int) -> bool:
+    """Whether a row of two words is the last of several such settings, which an empty line parts from the data."""
+    grid = around.grid
+    is_third = around.is_in_a_list(index) and around.is_in_a_list(index - 1) and NUMBER not in around.kinds[index - 1]
+    is_apart = not grid.follows_directly(index + 1) and not is_setting(grid.rows[index - 1])
+    return is_third and is_apart and not are_symbols(grid.rows[index]) and not are_symbols(grid.rows[index - 1])
 
 
-def _comment_cells(comment: str, shape: Shape, delimiter: str | None) -> Row:
-    """A comment's words, which are often separated in another way than the data."""
-    text = re.sub(r"(?i)^[#%!/]+ *((columns?|fields):)?", "", comment)
-    splits = [split_line(text, each) for each in (delimiter or ",", ",", ALIGNED, SPACES)]
-    if delimiter == SPACES and "," in text:
-        splits.reverse()
-        splits.insert(0, split_line(text, ","))
-    return next((row for row in splits if len(row) == shape.width), splits[0])
+def _partly_numbered_header(around: Surroundings, top: int, first: int) -> Header | None:
+    """Names such as `angle time/s mode 2 3`, where some channels have only a number."""
+    pattern = around.kinds[top - 1] if top > around.floor else ""
+    if not around.shape.spaced or len(pattern) != around.shape.width or around.shape.labelled:
+        return None
+    row = around.grid.rows[top - 1]
+    numbers = [cell for cell in row if is_number(cell)]
+    is_numbered = re.fullmatch(f"{WORD}{{2,}}{NUMBER}{{2,}}", pattern) and all(map(str.isdecimal, numbers))
+    if not is_numbered or is_setting(row) or any(int(b) != int(a) + 1 for a, b in pairwise(numbers)):
+        return None
+    keyed = [index for index in range(top, first) if around.shape.is_keyed(around.kinds[index])]
+    return Header(max(keyed, default=top - 1) + 1, list(row), lines=[around.grid.lines[top - 1]])
 
 
-def _commented_header(grid: Grid, shape: Shape, start: int) -> Header | None:
-    lines = [line for line, text in grid.comments.items() if line < grid.lines[start] and text.strip("#%!/-= ")][-2:]
-    rows = [_comment_cells(grid.comments[line], shape, grid.delimiter) for line in lines]
-    found = _header_among(rows, lines, shape, SPACES)
-    return found and Header(start, found.names, found.units, found.lines)
-
-
-def _row_names_header(grid: Grid, shape: Shape, start: int) -> Header | None:
-    """R's write.table quotes its row names, and gives their column no place in the header."""
-    if start and len(grid.rows[start - 1]) == shape.width - 1 and grid.quoted >= {*grid.lines[start - 1 : start + 1]}:
-        return Header(start, ["", *trimmed(grid.rows[start - 1])], [], [grid.lines[start - 1]])
+def _announced_header(around: Surroundings, top: int) -> Header | None:
+    """The nearest comment that says that it holds the names."""
+    grid = around.grid
+    if (
+        around.can_name(top - 1)
+        and not around.shape.spaced
+        and not around.is_in_a_list(top - 1)
+        and grid.lines[top - 1] + 1 in grid.comments
+    ):
+        return None
+    for line in reversed(around.comments_above(top)):
+        row = comment_cells(grid.comments[line], around.shape, grid.delimiter)
+        is_last_word = top == around.floor or line > grid.lines[top - 1]
+        if is_last_word and is_announced(grid.comments[line]) and names_columns(row, around.shape):
+            return Header(top, trimmed(row), lines=[line])
     return None
 
 
-def _stated_header(grid: Grid, shape: Shape, header: bool | int) -> Header:
-    if header is True:
-        top = grid.rows[:_LONGEST_PREAMBLE]
-        fitting = (i for i, row in enumerate(top) if len(trimmed(row)) > max(shape.filled, default=0))
-        header = grid.lines[next(fitting, 0)]
-    index = bisect_left(grid.lines, header)
-    if header in grid.comments:
-        found = Header(index, trimmed(_comment_cells(grid.comments[header], shape, grid.delimiter)), [], [header])
-    elif grid.lines[index : index + 1] == [header]:
-        found = Header(index + 1, trimmed(grid.rows[index]), [], [header])
-    else:
-        raise InputError(f"header={header}, but there is nothing on line {header}. Lines count from 1.")
-    return _with_units(found, grid.rows, grid.lines, shape)
+def _commented_header(around: Surroundings, start: int) -> Header | None:
+    """Names, or names and units, in the last two comments above the data."""
+    grid, shape = around.grid, around.shape
+    lines = around.comments_above(start)[-2:]
+    rows = {line: comment_cells(grid.comments[line], shape, grid.delimiter) for line in lines}
+    lines = [line for line in lines if names_columns(rows[line], shape)]
+    if not shape.spaced and grid.delimiter:
+        # Names are parted as the data are, if any comment is.
+        lines = [line for line in lines if grid.delimiter in grid.comments[line]] or lines
+    if not lines:
+        return None
+    upper, lower = trimmed(rows[lines[0]]), trimmed(rows[lines[-1]])
+    cells = [cell for cell in shape.measurements(rows[lines[-1]]) if cell != "1"]
+    is_pair = len(lines) == 2 and (lines[1] - lines[0] <= 2 or all(map(is_unit, cells)))
+    if is_pair and len(set(upper)) == len(upper) and 2 * sum(map(is_unit, cells)) >= len(cells):
+        return Header(start, upper, lower, lines)
+    return Header(start, lower, lines=lines[-1:])
 
 
-def _check_preamble(grid: Grid, header: Header) -> None:
-    """Refuse to skip a row of numbers as a title: it may belong to another table, which may be the one meant."""
-    for row, line in zip(grid.rows[: header.start], grid.lines, strict=False):
-        cells = trimmed(row)[:_WIDEST_SAMPLE]
-        if line < header.lines[0] and len(cells) > 1 and all(map(is_number, cells)):
-            raise InputError(
-                f"line {line} holds numbers, but a table begins on line {header.lines[0]}. "
-                f"Give header={header.lines[0]} to read from there, or keep one table in each file."
-            )
+def _row_names_header(around: Surroundings, start: int) -> Header | None:
+    """R's write.table quotes its row names, and gives their column no place in the header."""
+    grid = around.grid
+    is_quoted = start > around.floor and grid.quoted >= {*grid.lines[start - 1 : start + 1]}
+    if is_quoted and len(grid.rows[start - 1]) == around.shape.width - 1:
+        return Header(start, ["", *trimmed(grid.rows[start - 1])], lines=[grid.lines[start - 1]])
+    return None
 
 
-def _check_headerless(grid: Grid, shape: Shape, start: int) -> None:
-    """Refuse to go on without a header where there seems to be one."""
-    above = trimmed(grid.rows[start - 1]) if start else []
-    if len(above) > 1 and grid.delimiter not in (SPACES, ALIGNED) and grid.lines[start - 1] + 1 == grid.lines[start]:
-        raise InputError(
-            f"line {grid.lines[start - 1]} has {len(above)} names, but line {grid.lines[start]} has "
-            f"{len(grid.rows[start])} cells. Name every column, or give header=False if that line is a title."
-        )
-    row = grid.rows[start]
-    cells = shape.measurements(row)
-    mixed = len(row) == shape.width and not all(map(is_number, cells))
-    # pandas numbers the columns that have no name.
-    counting = len(cells) > 1 and cells == [str(index) for index in range(len(cells))]
-    below = grid.rows[start + 1 : start + 20]
-    fractions = bool(below) and all("." in cell for each in below for cell in shape.measurements(each))
-    if mixed or (counting and (fractions or not row[0].strip())):
-        line = grid.lines[start]
-        raise InputError(
-            f"line {line} ({quote(', '.join(trimmed(row)))}) may be a header or a row of data. "
-            f"Give header={line} or header=False."
-        )
+def _header_beyond_markers(around: Surroundings, start: int) -> Header | None:
+    """Names that split in another way than the data, or that a line such as `End of header` parts from them."""
+    grid, shape = around.grid, around.shape
+    if start > around.floor and (listed := listed_names(grid, start - 1, around.floor, shape)):
+        return Header(start, list(listed), lines=[grid.lines[start - shape.width]])
+    for index in range(start - 1, max(around.floor, start - 1 - _MOST_MARKER_LINES) - 1, -1):
+        row = grid.rows[index]
+        if around.can_name(index):
+            is_title = len(shape.filled) <= 2 and (shape.spaced or around.is_in_a_list(index))
+            if is_title and not are_symbols(row):
+                return None
+            return replace(header_at(around, index - is_under_the_names(around, index)), start=start)
+        if found := _recovered_header(around, index):
+            return replace(found, start=start)
+        if NUMBER in around.kinds[index] or (len(trimmed(row)) > 1 and not shape.spaced):
+            return None
+    return None
+
+
+def _recovered_header(around: Surroundings, index: int) -> Header | None:
+    grid = around.grid
+    cells = trimmed(recovered_names(grid, index, around.shape) or ())
+    if cells and index > around.floor and all(map(is_unit, cells)):
+        names = trimmed(recovered_names(grid, index - 1, around.shape, is_expected=True) or ())
+        if names and len(set(names)) == len(names):
+            return Header(index + 1, names, cells, grid.lines[index - 1 : index + 1])
+    return Header(index + 1, cells, lines=[grid.lines[index]]) if cells and len(set(cells)) == len(cells) else None

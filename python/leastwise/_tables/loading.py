@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .._errors import InputError, choose
+from .blocks import find_blocks
 from .decoding import Source, decode, describe, load
 from .delimiters import declared_delimiter, detect_delimiter
 from .grid import Grid
+from .lines import Lines
 from .splitting import COMMENT_MARKS, SPACES, split_text
+from .touching import separate_touching
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
 
@@ -30,8 +33,9 @@ def load_grid(
     encoding: str | None,
     sheet: str | int | None,
     comment: str | None,
+    bulk: slice | None = None,
 ) -> Grid:
-    """Read the `source` into a grid that has at least one row."""
+    """Read the `source` into a grid that has at least one row. Lines within `bulk` may be read as blocks."""
     for option, value in (("delimiter", delimiter), ("encoding", encoding), ("comment", comment)):
         if not isinstance(value, str | None):
             raise InputError(f"{option}={value!r} must be a string.")
@@ -41,7 +45,7 @@ def load_grid(
         delimiter = _DELIMITER_NAMES.get(delimiter, delimiter)
         if len(delimiter) != 1 or delimiter.isalnum() or delimiter in '"\r\n\0.':
             raise InputError(f"delimiter={delimiter!r} must be one character, such as ',' or ';', or 'tab' or 'space'.")
-    marks = COMMENT_MARKS if comment is None else (comment,) if comment else ()
+    marks: tuple[str, ...] = COMMENT_MARKS if comment is None else (comment,) if comment else ()
 
     content = load(source)
     if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
@@ -54,9 +58,14 @@ def load_grid(
         raise InputError(f"sheet={sheet!r} was given, but this is not an xlsx workbook. Leave the option out.")
     else:
         notes: list[str] = []
-        lines = decode(content, encoding, notes).split("\n")
-        declared = declared_delimiter(lines)
-        grid = split_text(lines, delimiter or declared or detect_delimiter(lines, marks, decimal), marks)
+        declared, text = declared_delimiter(decode(content, encoding, notes))
+        lines = Lines(text)
+        delimiter = delimiter or declared or detect_delimiter(lines, marks, decimal)
+        if comment is None and delimiter != ";":
+            marks = (*marks, ";")
+        blocks = find_blocks(lines, bulk, delimiter, decimal, marks) if bulk else {}
+        grid = split_text(lines, delimiter, marks, blocks)
+        separate_touching(grid)
         grid.notes[:0] = notes
     if not grid.rows:
         raise InputError("there are only comments. Give comment='' to read them." if grid.comments else "it is empty.")

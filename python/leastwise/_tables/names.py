@@ -9,10 +9,12 @@ from .cells import is_number, to_ascii
 _NAME_AND_UNIT = re.compile(r"(.*?\S) ?(?:\((.+)\)|\[(.+)\]| / (.+))")
 # A bare f(x) or log(p) names a quantity of its own; it is not log in units of p.
 _FUNCTION = re.compile(r"(ln|log|log10|log2|exp|sqrt|sin|cos|tan|abs|u|sigma|f)\(.*")
+_POSITIONAL = re.compile(r"(?i)column ?[0-9]+")
 _UNIT = re.compile(
     r"[fpnuµμmcdhkMGT]?(?:m|g|s|A|K|mol|Hz|N|Pa|J|W|C|V|F|Ω|[Oo]hms?|S|T|H|Bq|Gy|Sv|L|l|eV|bar|Torr|rad|M|cal|Da)"
-    r"|[°º] ?[CF]?|deg(?:rees?|C|F)?|%|‰|Å|h|hr|d|yr|min|sec|atm|psi|mmHg|pp[mb]|dBm?|rpm|a\.?u\.?|arb\.?|cps|ft|in|lb"
+    r"|[°º] ?[CF]?|[Dd]eg(?:rees?|C|F)?|%|‰|Å|h|hr|d|yr|min|sec|atm|psi|mmHg|pp[mb]|dBm?|rpm|a\.?u\.?|arb\.?"
     r"|(?i:counts?|units?|seconds?|minutes?|hours?|days?|years?|kelvin|celsius|volts?|met(?:er|re)s?|text|mag|[€$])"
+    r"|(?i:amp(?:ere)?s?|watts?|hertz|percent|angstroms?|radians?|pixels?|cts|[mu]sec)|[km]?Oe|emu|cps|ft|in|lb"
 )
 
 
@@ -42,6 +44,11 @@ def is_unit(cell: str) -> bool:
     return bool(factors) and all(map(_UNIT.fullmatch, factors)) and not re.fullmatch(r"[A-Z][0-9]+", cell)
 
 
+def mentions_unit(cell: str) -> bool:
+    """Whether the cell is a unit, perhaps with a word that qualifies it, as in `rel. 1/cm`."""
+    return is_unit(cell) or any(map(is_unit, cell.split()[:4]))
+
+
 def bare_unit(cell: str) -> str:
     """A cell of a row of units, without its brackets."""
     unit = cell[1:-1].strip() if cell[:1] + cell[-1:] in ("()", "[]") else cell
@@ -66,7 +73,14 @@ def matches(wanted: str, names: list[str]) -> list[str]:
         # A unit that the user wrote must not be traded for another: mV is not MV, and ms is not s.
         if found := [name for name in found if not unit or split_unit(name)[1] in ("", unit)]:
             return found
-    return [name for name in names if unit and _folded(name) == _folded(quantity)]
+    return [name for name in names if unit and _folded(name) == _folded(quantity)] or at_position(wanted, names)
+
+
+def at_position(wanted: str, names: list[str]) -> list[str]:
+    """The third of the `names` for `column3`, unless some of them are such names already."""
+    if not _POSITIONAL.fullmatch(wanted) or any(map(_POSITIONAL.fullmatch, names)):
+        return []
+    return [name for index, name in enumerate(names) if positional(index) == wanted]
 
 
 def _folded(name: str) -> str:

@@ -1,16 +1,13 @@
 """`read_table`."""
 
-from collections import Counter
-from operator import itemgetter
+from dataclasses import replace
 
 from .._errors import InputError, choose
-from .body import check_comments, keep_data
-from .columns import SEPARATOR, parse_columns
+from .assembly import assemble
+from .body import check_comments, check_other_delimiters, rows_of_data
 from .decoding import Source
-from .grid import Grid
-from .header import Header, find_header, usual_shape
+from .layout import Hints, find_layout
 from .loading import load_grid, naming
-from .names import bare_unit, positional, split_unit
 from .table import Table
 
 
@@ -25,6 +22,7 @@ def read_table(
     comment: str | None = None,
     footer: int | None = None,
     ragged: str = "error",
+    table: int | None = None,
 ) -> Table:
     """Read a text table or an xlsx sheet. Options left at None are worked out from the file.
 
@@ -39,6 +37,7 @@ def read_table(
         comment: What comment lines begin with, or "" if there are none.
         footer: How many rows to drop at the end.
         ragged: What to do with rows of the wrong length: "error", "skip" them, or "pad" the short ones.
+        table: Which of several tables in the file to read, counting from 1.
 
     Raises:
         InputError: The source is unreadable or ambiguous. The message names the line and the option that settles it.
@@ -49,46 +48,30 @@ def read_table(
             raise InputError(f"header={header!r} must be a line number, True or False.")
         if footer is not None and (not isinstance(footer, int) or footer < 0):
             raise InputError(f"footer={footer!r} must be a number of rows.")
-        grid = load_grid(source, delimiter=delimiter, decimal=decimal, encoding=encoding, sheet=sheet, comment=comment)
-        shape = usual_shape(grid.rows)
-        found = find_header(grid, shape, header)
+        if table is not None and (isinstance(table, bool) or not isinstance(table, int) or table < 1):
+            raise InputError(f"table={table!r} must be the number of a table, counting from 1.")
+        # The lines that the options point at must stay rows of their own.
+        bulk = None if footer and table else slice(max(header or 0, 0), -(footer or 0) or None)
+        grid = load_grid(
+            source, delimiter=delimiter, decimal=decimal, encoding=encoding, sheet=sheet, comment=comment, bulk=bulk
+        )
+        hints = Hints(header, table, skips_odd_rows=ragged != "error", comments_are_remarks=comment is not None)
+        # With `table`, the footer is at the end of that table. Otherwise it is at the end of the file.
+        kept = max(len(grid.rows) - (footer or 0), 0) if table is None else len(grid.rows)
+        if not kept:
+            raise InputError(f"footer={footer} leaves no rows of data.")
+        layout = find_layout(replace(grid, rows=grid.rows[:kept], lines=grid.lines[:kept]), hints)
+        found, stop = layout.chosen.header, layout.chosen.stop
+        if footer is not None and table is not None:
+            stop -= footer
+        elif footer is not None and layout.chosen is layout.tables[-1]:
+            stop = kept
+        if header is False:
+            layout = layout.without_names()
+        elif found.doubt:
+            raise InputError(found.doubt)
         if comment is None:
-            check_comments(grid, shape, found)
-        keep_data(grid, shape, found, footer, ragged)
-        return _assemble(grid, found, decimal, name)
-
-
-def _assemble(grid: Grid, header: Header, decimal: str | None, source: str) -> Table:
-    width = len(grid.rows[0])
-    written = [" ".join(name.split()) for name in header.names] + [""] * width
-    stated = [bare_unit(unit) for unit in header.units] + [""] * width
-    texts = {index: SEPARATOR.join(map(str.strip, map(itemgetter(index), grid.rows))) for index in range(width)}
-    texts = {index: text for index, text in texts.items() if written[index] or text.strip(SEPARATOR)}
-    if not texts:
-        raise InputError("there are no rows of data.")
-    # Positions count from the first column in use, so that a margin in a sheet does not shift the names.
-    margin = min(texts)
-    names = _distinct([written[index] or positional(index - margin) for index in texts], grid.notes)
-    if not header.names:
-        grid.notes.append(f"There is no header, so the columns are named {positional(0)} and so on.")
-    if header.units:
-        grid.notes.append(f"Read line {header.lines[-1]} as units.")
-    units = {name: stated[index] or split_unit(written[index])[1] for name, index in zip(names, texts, strict=True)}
-    columns = dict(zip(names, parse_columns(list(texts.values()), decimal, grid.delimiter), strict=True))
-    return Table(columns, units, grid.lines, grid.notes, source)
-
-
-def _distinct(names: list[str], notes: list[str]) -> list[str]:
-    """Number every use of a repeated name, so that the bare name cannot pick one of them unnoticed."""
-    counts, taken = Counter(names), set(names)
-    uses: Counter[str] = Counter()
-    distinct = []
-    for name in names:
-        numbered = name
-        while counts[name] > 1 and numbered in taken:
-            uses[name] += 1
-            numbered = f"{name}_{uses[name]}"
-        taken.add(numbered)
-        distinct.append(numbered)
-    notes += [f"{counts[name]} columns are named {name!r}, so they were numbered: {name}_1 and so on." for name in uses]
-    return distinct
+            check_comments(grid, layout)
+        if delimiter is None and header is None and footer is None:
+            check_other_delimiters(grid, layout)
+        return assemble(*rows_of_data(grid, layout, stop, footer, ragged), decimal, name)

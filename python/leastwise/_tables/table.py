@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError, suggest
-from .columns import SEPARATOR, Column
-from .names import identifier, matches, split_unit
+from .cells import UNCALCULATED
+from .columns import Column
+from .durations import DurationError, seconds
+from .names import at_position, identifier, matches, split_unit
 
 _MOST_LABEL_CHARACTERS = 250_000_000
 
@@ -31,13 +33,13 @@ class Table(Mapping[str, NDArray[Any]]):
         self,
         columns: Mapping[str, Column],
         units: Mapping[str, str],
-        lines: Sequence[int],
+        lines: NDArray[np.int64],
         notes: Sequence[str],
         source: str,
     ) -> None:
         self._columns = dict(columns)
         self._units = dict(units)
-        self.lines: NDArray[np.int64] = np.array(lines, dtype=np.int64)
+        self.lines: NDArray[np.int64] = lines
         self.notes = tuple(notes)
         self.source = source
         for column in columns.values():
@@ -73,7 +75,18 @@ class Table(Mapping[str, NDArray[Any]]):
         return found[0]
 
     def numbers(self, name: str) -> NDArray[np.float64]:
-        """The column as floats, with NaN for empty cells. A cell that is not a number raises InputError."""
+        """The column as floats, with NaN for empty cells. A cell that is not a number raises InputError.
+
+        Elapsed times such as `0:15:00` give seconds.
+        """
+        name = self.find(name)
+        if not self._columns[name].numeric:
+            try:
+                elapsed = seconds(self._columns[name].cells(), f"{name} {self._units[name]}")
+            except DurationError as error:
+                raise self._error(name, error.row, str(error)) from None
+            if elapsed is not None:
+                return elapsed
         return self._without_fault(name).values
 
     def uncertainties(self, name: str) -> NDArray[np.float64] | None:
@@ -82,7 +95,8 @@ class Table(Mapping[str, NDArray[Any]]):
 
     def labels(self, name: str) -> NDArray[np.str_]:
         """The cells as they were written, so that `01` and `1` stay apart."""
-        cells = self._columns[self.find(name)].text.split(SEPARATOR)
+        column = self._columns[self.find(name)]
+        cells = self._without_fault(name).cells() if UNCALCULATED in column.text else column.cells()
         # NumPy gives every string the room of the longest.
         longest = max(cells, key=len)
         if len(longest) * len(cells) > _MOST_LABEL_CHARACTERS:
@@ -94,11 +108,15 @@ class Table(Mapping[str, NDArray[Any]]):
         name = self.find(name)
         column = self._columns[name]
         if column.fault:
-            row, reason = column.fault
-            raise InputError(f"{self.source}: line {self.lines[row]}, column {name!r}: {reason}")
+            raise self._error(name, *column.fault)
         return column
 
+    def _error(self, name: str, row: int, reason: str) -> InputError:
+        return InputError(f"{self.source}: line {self.lines[row]}, column {name!r}: {reason}")
+
     def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self and isinstance(name, str):
+            name = next(iter(at_position(name, list(self))), name)
         column = self._columns[name]
         if not column.fault:
             return column.values

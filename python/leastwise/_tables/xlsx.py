@@ -3,33 +3,37 @@
 import io
 import unicodedata
 import warnings
-import zipfile
-from collections.abc import Iterator
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from typing import Any
 
 from .._errors import InputError, missing_extra, suggest
+from .cells import UNCALCULATED
 from .grid import Grid, trimmed
 from .splitting import is_comment
+from .xlsx_markup import as_seen, read_markup
 
 _MOST_ROWS = 1_048_576  # Excel's own limit.
 _MOST_CELLS = 30_000_000
-# Real sheets shrink about tenfold.
-_MOST_EXPANSION = 100
-_ALWAYS_SAFE_BYTES = 10_000_000
+_MOST_CELLS_IN_RANGES = 3_000_000
+
+
+class _Uncalculated(str):
+    """The text of a formula that has no result."""
 
 
 def read_sheet(content: bytes, sheet: str | int | None, decimal: str | None, marks: tuple[str, ...]) -> Grid:
     """The cells of the chosen sheet, or of the first visible one that holds anything."""
     try:
-        has_formulas = _inspect(content)
+        markup = read_markup(content)
         try:
             import openpyxl
         except ImportError:
             raise missing_extra("openpyxl", "excel") from None
 
         def opened(*, results: bool) -> Any:
-            return closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=results))
+            return closing(openpyxl.load_workbook(io.BytesIO(markup.content), read_only=True, data_only=results))
 
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that it would lose on saving.
@@ -37,12 +41,14 @@ def read_sheet(content: bytes, sheet: str | int | None, decimal: str | None, mar
             with opened(results=True) as book:
                 grid = Grid()
                 for title in _candidates(book, sheet):
-                    if has_formulas:
+                    if markup.has_formulas:
                         with opened(results=False) as formulas:
-                            grid = _read_rows(_with_formulas(book[title], formulas[title]), decimal, marks)
+                            rows = _with_formulas(book[title], formulas[title], markup.awaits_calculation)
+                        grid = _read_rows(rows, decimal, marks)
                     else:
                         grid = _read_rows(([cell.value for cell in row] for row in _rows(book[title])), decimal, marks)
                     if grid.rows:
+                        _fill_merged(grid, markup.merged.get(book[title]._worksheet_path, []))
                         if sheet is None and len(book.worksheets) > 1:
                             grid.notes.insert(0, f"Read sheet {title!r}, one of {len(book.worksheets)}.")
                         break
@@ -51,16 +57,6 @@ def read_sheet(content: bytes, sheet: str | int | None, decimal: str | None, mar
         raise
     except Exception as error:  # A damaged archive raises almost anything, from zlib, XML or openpyxl.
         raise InputError("this is a damaged workbook, or another kind of zip file. Save it as xlsx or CSV.") from error
-
-
-def _inspect(content: bytes) -> bool:
-    """Refuse an archive that unpacks to an absurd size, and tell whether there may be formulas in it."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-        if size > max(_ALWAYS_SAFE_BYTES, _MOST_EXPANSION * len(content)):
-            raise InputError(f"the workbook unpacks to {size // 10**6} MB, too much for its size. Save it as CSV.")
-        parts = (archive.read(name) for name in archive.namelist() if name.endswith(".xml"))
-        return any(b"</f>" in part or b":f>" in part for part in parts)
 
 
 def _candidates(book: Any, sheet: str | int | None) -> list[str]:
@@ -85,16 +81,61 @@ def _rows(sheet: Any) -> Iterator[Any]:
         yield row
 
 
-def _with_formulas(results: Any, formulas: Any) -> Iterator[list[object]]:
-    """The values, where a formula that was never calculated stands as its text, so as not to pass for empty."""
-    for row, written in zip(_rows(results), _rows(formulas), strict=True):
-        yield [
-            source.value if cell.value is None and cell.data_type == "n" else cell.value
-            for cell, source in zip(row, written, strict=True)
-        ]
+def _with_formulas(results: Any, formulas: Any, awaits_calculation: bool) -> list[list[object]]:
+    """The values, where a formula that was never calculated stands as its text, so as not to pass for empty or 0."""
+    rows: list[list[object]] = []
+    texts: dict[tuple[int, int], str] = {}
+    arrays: dict[str, str] = {}
+    for index, (row, written) in enumerate(zip(_rows(results), _rows(formulas), strict=True)):
+        # A formula may give an empty string, which is a result.
+        rows.append(["" if cell.value is None and cell.data_type != "n" else cell.value for cell in row])
+        for column, cell in enumerate(written):
+            if cell.data_type == "f":
+                texts[index, column] = cell.value if isinstance(cell.value, str) else getattr(cell.value, "text", "=")
+                if area := getattr(cell.value, "ref", None):
+                    arrays[area] = texts[index, column]
+    for text, (lines, columns) in zip(arrays.values(), _areas(list(arrays), len(rows)), strict=True):
+        texts.update({(line - 1, column): text for line in lines for column in columns})
+    for index, column in texts:
+        rows[index] += [None] * (column + 1 - len(rows[index]))
+    # Programs that cannot calculate store 0. One that gives true results shows it by some that are not 0.
+    calculated = {column for index, column in texts if rows[index][column]}
+    for (index, column), text in texts.items():
+        value = rows[index][column]
+        if value is None or (value == 0 and awaits_calculation and column not in calculated):
+            rows[index][column] = _Uncalculated(text)
+    return rows
 
 
-def _read_rows(rows: Iterator[list[object]], decimal: str | None, marks: tuple[str, ...]) -> Grid:
+def _areas(ranges: list[str], last_line: int) -> list[tuple[range, range]]:
+    """The lines, counting from 1, and the columns, counting from 0, of ranges such as `A2:B4`."""
+    from openpyxl.utils import range_boundaries
+
+    areas = []
+    for each in ranges:
+        left, top, right, bottom = (bound or 1 for bound in range_boundaries(each))
+        areas.append((range(top, min(bottom, last_line) + 1), range(left - 1, right)))
+    if sum(len(lines) * len(columns) for lines, columns in areas) > _MOST_CELLS_IN_RANGES:
+        raise InputError("the sheet's merged cells or array formulas are too large. Save the table alone as CSV.")
+    return areas
+
+
+def _fill_merged(grid: Grid, ranges: list[str]) -> None:
+    """Repeat a merged cell in each of the rows that it covers."""
+    filled = set()
+    for lines, columns in _areas(ranges, grid.lines[-1]):
+        first, column = bisect_left(grid.lines, lines.start), columns.start
+        if grid.lines[first : first + 1] != [lines.start] or column >= len(grid.rows[first]):
+            continue
+        for index in range(first + 1, bisect_right(grid.lines, lines.stop - 1)):
+            row = grid.rows[index]
+            if not row[column]:
+                grid.rows[index] = (*row[:column], grid.rows[first][column], *row[column + 1 :])
+                filled.add(grid.lines[index])
+    grid.note_lines("Repeated a merged cell in", "row", sorted(filled))
+
+
+def _read_rows(rows: Iterable[list[object]], decimal: str | None, marks: tuple[str, ...]) -> Grid:
     grid = Grid()
     empty = []
     for number, values in enumerate(rows, 1):
@@ -115,7 +156,11 @@ def _read_rows(rows: Iterator[list[object]], decimal: str | None, marks: tuple[s
 
 
 def _as_text(value: object, decimal: str | None) -> str:
+    if isinstance(value, _Uncalculated):
+        return UNCALCULATED + value
+    if isinstance(value, str):
+        value = as_seen(value)
     if isinstance(value, float):
         # Written with the mark that it will be read with, so that 1.234 cannot become 1234.
         return repr(value).removesuffix(".0").replace(".", decimal or ".")
-    return unicodedata.normalize("NFC", str(value)).replace("\0", "")
+    return unicodedata.normalize("NFC", str(value))
