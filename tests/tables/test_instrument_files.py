@@ -42,6 +42,7 @@ FILES = {
     "numeric settings": ("Camera 2\n 12 0 0 1 7\n 0 0\n 2 (F9.1,F9.3)\n" + xy(" "), NAMELESS),
     "a count of the rows": ("12\n" + xy(" "), NAMELESS),
     "counts of rows and columns": ("12 2\n" + xy(" "), NAMELESS),
+    "settings as wide as a sheet": ("Camera,,\n1,5,\n,,\n" + xyz(","), [*NAMELESS, "column3"]),
     "a date above": ("2031-05-06 10:00\n" + xy(" "), NAMELESS),
     "a small table above": ("Region From To Step\n1 400 405 1\n2 405 412 1\n\nx y\n" + xy(" "), ["x", "y"]),
     "markers": (f">>> Begin <<<\n{TABS}>>> End <<<\n", NAMELESS),
@@ -105,6 +106,24 @@ def test_the_columns_of_a_plate_are_named_by_their_numbers(corner):
     )
 
 
+def test_a_map_may_have_two_columns_under_its_corner():
+    table = read(",,100.5,101.5\n0,0,51,41\n0,1,52,43\n1,0,50,42\n")
+    assert (list(table), table["101.5"].tolist()) == (["column1", "column2", "100.5", "101.5"], [41, 43, 42])
+
+
+def test_an_axis_with_a_zero_in_its_corner_may_be_data():
+    text = "0,100.5,101.5,102.5,103.5\n1,5,3,8,2\n2,6,4,7,1\n3,5,4,9,2\n"
+    with pytest.raises(InputError, match="header=1 or header=False"):
+        read(text)
+    assert read(text, header=1)["100.5"].tolist() == [5, 6, 5]
+    assert read(text, header=False)["column2"].tolist() == [100.5, 5, 6, 5]
+
+
+def test_failed_readings_in_the_first_row_are_not_descriptions():
+    with pytest.raises(InputError, match="line 2, column 'A1': 'OVER'"):
+        read("Time,A1,A2\n0:00:00,OVER,OVER\n0:01:00,0.5,0.6\n0:02:00,0.5,0.7\n").numbers("A1")
+
+
 def test_an_axis_between_spaces_needs_no_corner():
     table = read("-2 -1 0 1 2\n620.5 7 3 9 4 8\n630.5 5 6 2 8 1\n")
     assert (list(table), table["-2"].tolist()) == (["column1", "-2", "-1", "0", "1", "2"], [7, 5])
@@ -116,6 +135,7 @@ def test_a_first_reading_that_is_missing_is_not_a_corner():
 
 def test_rows_that_all_leave_out_the_last_column_are_padded():
     assert read("x,y,Comment\n1,2\n3,4,door open\n5,6\n")["Comment"].tolist() == ["", "door open", ""]
+    assert read("x y note\n1 2\n3 4 redo\n5 6\n")["note"].tolist() == ["", "redo", ""]
     np.testing.assert_equal(dict(read("x,y,z\n1,2\n3,4\n")), {"x": [1, 3], "y": [2, 4], "z": [np.nan] * 2})
 
 

@@ -38,6 +38,13 @@ def test_tables_are_listed_and_each_can_be_chosen(above, between):
     assert [read(text, table=number)["column2"].tolist() for number in (1, 2)] == [[10, 20, 30], [40, 50]]
 
 
+def test_plates_under_the_same_numbers_are_two_tables():
+    text = ",1,2,3\nA,0.1,0.2,0.1\nB,0.3,0.2,0.4\n\n,1,2,3\nA,0.5,0.2,0.1\nB,0.6,0.7,0.4\n"
+    with pytest.raises(InputError, match="2 tables"):
+        read(text)
+    assert [read(text, table=number)["1"].tolist() for number in (1, 2)] == [[0.1, 0.3], [0.5, 0.6]]
+
+
 def test_the_list_gives_lines_and_names():
     with pytest.raises(InputError, match=r"1 \(lines 1-4, 'x, y'\), 2 \(lines 6-8, 't, v'\)"):
         read(f"x y\n{FIRST}\nt v\n{SECOND}")
@@ -74,6 +81,11 @@ def test_a_scan_that_was_cut_short_is_not_skipped_as_settings():
 def test_failed_readings_are_not_a_header():
     with pytest.raises(InputError, match=r"line 5, column 'y': 'overload'"):
         read(f"x y\n{FIRST}overload overload\n{FIRST * 10}").numbers("y")
+
+
+def test_rows_below_failed_readings_are_not_skipped_as_a_small_table():
+    with pytest.raises(InputError, match="2 tables"):
+        read("well,a,b\n" + "A,1.5,2.5\n" * 20 + "C,low,high\nD,1.5,2.5\n")
 
 
 def test_the_line_of_a_header_chooses_its_table():

@@ -7,6 +7,7 @@ from bisect import bisect_left
 from .._errors import InputError
 from .cells import is_number, parse
 from .grid import Grid, Row, quote, trimmed
+from .headings import names_remarks
 from .layout import Layout, describe
 from .shapes import EMPTY, NUMBER, TIME, WORD, Shape, is_statistic, kind, patterns, usual_shape
 from .splitting import split_line
@@ -175,7 +176,7 @@ def _make_rectangular(body: Grid, shape: Shape, header: Header, width: int, ragg
     if width * len(body.rows) > 10 * sum(map(len, body.rows)) + 100_000:
         # Padding would take far more memory than the file.
         raise InputError(_odd_rows(body, shape, width, [i for i, row in enumerate(body.rows) if len(row) != width]))
-    regular = _regular_short_rows(body, shape, short) if header.names else set()
+    regular = _regular_short_rows(body, shape, short, header.names) if header.names else set()
     if ragged == "skip" and len(regular) < len(body.rows) and 2 * len(regular) <= len(body.rows):
         regular = set()
     odd = sorted(long + [index for index in short if index not in regular and ragged != "pad"])
@@ -191,7 +192,7 @@ def _make_rectangular(body: Grid, shape: Shape, header: Header, width: int, ragg
     _drop(body, "ragged row", odd)
 
 
-def _regular_short_rows(body: Grid, shape: Shape, short: list[int]) -> set[int]:
+def _regular_short_rows(body: Grid, shape: Shape, short: list[int], names: list[str]) -> set[int]:
     """The short rows that are so by design: remarks with a time, and most rows if they lack the same last columns."""
     remarks = {index for index in short if _is_timed_remark(body.rows[index], shape)}
     rest = [index for index in short if index not in remarks]
@@ -202,7 +203,7 @@ def _regular_short_rows(body: Grid, shape: Shape, short: list[int]) -> set[int]:
     full = [row for row in body.rows if len(trimmed(row)) > length]
     has_numbers_beyond = any(is_number(cell) for row in full[:_MOST_SUMMARY_ROWS] for cell in row[length:])
     # Between spaces, nothing shows which of the numbers is the one left out.
-    if shape.spaced and (has_numbers_beyond or not full):
+    if shape.spaced and (has_numbers_beyond or not full) and not names_remarks(names[-1]):
         return remarks
     # Settings under their names would otherwise pass for the first row of a nameless table.
     if has_numbers_beyond and full == body.rows[:1] and not shape.resembles(full[0]):

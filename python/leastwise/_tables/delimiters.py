@@ -84,7 +84,9 @@ def _thinned(sample: dict[int, str]) -> dict[int, str]:
     outlines = {line[:_WIDEST_OUTLINE].translate(_WITHOUT_NUMBERS).strip(" ") for line in sample.values()}
     signs = {frozenset(outline) for outline in outlines}
     is_unmistakable = len(signs) == 1 and signs <= {frozenset(), *map(frozenset, "\t;|")}
-    has_points = signs == {frozenset(",")} and all("." in line for line in islice(sample.values(), _FEW_LINES))
+    has_points = signs == {frozenset(",")} and all(
+        "." in line and not is_number(line) for line in islice(sample.values(), _FEW_LINES)
+    )
     return dict(islice(sample.items(), _FEW_LINES)) if is_unmistakable or has_points else sample
 
 

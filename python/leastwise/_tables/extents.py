@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 
+from .axes import corner_width
 from .grid import Grid, Row, trimmed
 from .headings import are_symbols, comment_cells, is_announced, names_columns
 from .shapes import NUMBER, TIME, Shape, is_setting, is_statistic
@@ -148,9 +149,7 @@ class Descent:
         return unlike > 1 or (unlike > 0 and (has_names or below > last + 2))
 
     def _is_another_axis(self, index: int) -> bool:
-        shape = self.around.shape
-        corner = self.around.grid.rows[index][shape.first]
-        return self.header.is_axis and not any(map(str.isalnum, corner))
+        return self.header.is_axis and corner_width(self.around.grid.rows[index]) >= corner_width(self.header.names)
 
     def _names_in(self, line: int) -> list[str]:
         """The words of a comment, if they could be the names of the columns."""
@@ -234,6 +233,7 @@ class Descent:
         while paragraph[-1] + 1 < limit and grid.follows_directly(paragraph[-1] + 1):
             paragraph.append(paragraph[-1] + 1)
         if shape.is_keyed(kinds[index]):
+            paragraph = [each for each in paragraph if len(kinds[each]) > 1 or each == index]
             return any(
                 self.around.is_text(each) or is_statistic(grid.rows[each]) or not shape.resembles(grid.rows[each])
                 for each in paragraph

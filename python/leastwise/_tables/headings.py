@@ -61,8 +61,13 @@ def names_columns(row: Row, shape: Shape) -> bool:
     is_key_and_value = cells[0].endswith(":") and not cells[-1].endswith(":") and (shape.spaced or len(cells) == 2)
     assigned = ["=" in cell for cell in cells]
     has_assignments = (assigned[0] and not all(assigned)) or any("=" in cell and cell.endswith(",") for cell in cells)
-    is_marker = any(re.fullmatch(r"[<>*=]{3,}", cell) for cell in cells)
+    is_marker = any(re.fullmatch(r"[<>*=]{3,}|=", cell) for cell in cells)
     return not (is_prose(cells) or is_marker or is_key_and_value or has_assignments)
+
+
+def names_remarks(name: str) -> bool:
+    """Whether a name is that of a column which most rows may leave out."""
+    return re.fullmatch(r"(?i)(comment|note|remark|flag)s?", name) is not None
 
 
 def recovered_names(grid: Grid, index: int, shape: Shape, *, is_expected: bool = False) -> Row | None:

@@ -136,8 +136,13 @@ class _Search:
     def _claim(self, run: Run, start: int) -> None:
         """Take the table that the row `start` is in, and any of the same shape just above it."""
         grid, kinds = self.grid, self.kinds
-        following = self.taken.find(1, start, run.stop)
-        stop = run.stop if following < 0 else following
+        stop = run.stop
+        if start > run.start:
+            # What another table has left of a run may be the top of the next, and too little to show a shape.
+            while stop < min(start + MOST_ROWS_OF_SETTINGS, len(kinds)) and len(kinds[stop]) == run.width:
+                stop += 1
+        following = self.taken.find(1, start, stop)
+        stop = stop if following < 0 else following
         shape = usual_shape(grid, kinds, _after_short_paragraph(grid, start, stop), stop)
         sound = next((index for index in range(start, stop) if shape.is_complete(kinds[index])), start)
         first = climb(grid, kinds, shape, sound, self.taken)

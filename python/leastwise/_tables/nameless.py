@@ -21,6 +21,10 @@ def after_settings(around: Surroundings, top: int, first: int) -> int:
         is_damaged = all(len(row) > 1 and shape.resembles(row) for row in rows) and len(odd) == 1
         if not is_damaged and not (shape.labelled and all(WORD in around.kinds[index] for index in odd)):
             top = odd[-1] + 1
+    if top > around.floor:
+        # In a sheet every row is as long as the longest, settings too.
+        apart = [index for index in range(top + 1, first + 1) if not grid.follows_directly(index)]
+        top = apart[-1] if apart and len(trimmed(grid.rows[apart[-1] - 1])) <= max(shape.filled, default=0) else top
     keyed = [index for index in range(top, first) if shape.is_keyed(around.kinds[index])]
     if not keyed:
         return top

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from .grid import Grid
-from .shapes import EMPTY, NUMBER, WIDEST_SAMPLE, WORD, is_setting, style
+from .shapes import EMPTY, NUMBER, WIDEST_SAMPLE, WORD, is_numbered_title, is_setting, style
+from .splitting import SPACES
 
 
 @dataclass
@@ -30,7 +31,8 @@ def find_runs(grid: Grid, kinds: list[str]) -> tuple[list[Run], list[Run]]:
             continue
         run = Run(start, stop, len(pattern), pattern.lstrip(EMPTY).startswith(WORD))
         holds_settings = run.labelled and is_setting(grid.rows[start]) and is_setting(grid.rows[stop - 1])
-        found = settings if holds_settings else runs
+        is_title = stop == start + 1 and grid.delimiter == SPACES and is_numbered_title(grid.rows[start])
+        found = settings if holds_settings or is_title else runs
         if found and _continues(found[-1], run, grid, kinds):
             found[-1].stop = stop
             found[-1].labelled &= run.labelled
@@ -56,8 +58,8 @@ def _continues(above: Run, below: Run, grid: Grid, kinds: list[str]) -> bool:
     if kinds[upper].lstrip(EMPTY).startswith(WORD) == below.labelled:
         return True
     # Labels may be numbers or words, but settings are seldom written like the data beneath them.
-    shared = (i for i, pair in enumerate(zip(kinds[upper], kinds[lower], strict=True)) if pair == (NUMBER, NUMBER))
-    return all(style(grid.rows[upper][i]) == style(grid.rows[lower][i]) for i in shared)
+    shared = [i for i, pair in enumerate(zip(kinds[upper], kinds[lower], strict=True)) if pair == (NUMBER, NUMBER)]
+    return bool(shared) and all(style(grid.rows[upper][i]) == style(grid.rows[lower][i]) for i in shared)
 
 
 def _rank(run: Run, grid: Grid) -> tuple[bool, int, int]:

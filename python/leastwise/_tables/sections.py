@@ -101,6 +101,8 @@ def _is_a_rival(grid: Grid, kinds: list[str], judged: _Judged, main: Section) ->
         return True
     if section.shape.width != main.shape.width or not any(main.shape.is_complete(kinds[index]) for index in rows):
         return False
+    if names and _interrupts(grid, section, main) and (section.stop > main.stop or not judged.is_list):
+        return section.stop > main.stop or section.count > 1 or bool(names & main_names) or not main_names
     if names:
         # Under an empty line, rows without names of their own may be more of the same table.
         is_continued = section.stop == main.header.start or any(main.shape.resembles(grid.rows[i]) for i in rows)
@@ -109,6 +111,13 @@ def _is_a_rival(grid: Grid, kinds: list[str], judged: _Judged, main: Section) ->
         return True
     is_alike = section.count > 1 and any(main.shape.resembles(grid.rows[index]) for index in rows)
     return is_alike and judged.is_orderly and not (judged.is_list and main_names)
+
+
+def _interrupts(grid: Grid, one: Section, other: Section) -> bool:
+    """Whether only a row of words parts two tables with labels, so that it may be a row of failed readings."""
+    upper, lower = (one, other) if one.stop < other.stop else (other, one)
+    is_one_row_apart = lower.header.start == upper.stop + 1 and grid.follows_directly(upper.stop)
+    return is_one_row_apart and one.shape.labelled and other.shape.labelled
 
 
 def _is_settings(judged: _Judged, main: _Judged) -> bool:

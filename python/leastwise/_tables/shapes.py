@@ -83,6 +83,11 @@ def is_setting(row: Row) -> bool:
     return _KEY.match(" ".join(cells[:count])[:200]) is not None
 
 
+def is_numbered_title(row: Row) -> bool:
+    """Whether a row is like `Scan 2`."""
+    return _NUMBERED_TITLE.fullmatch(" ".join(row[:3])) is not None
+
+
 def is_statistic(row: Row) -> bool:
     """Whether a row begins with a word such as `Total` or `Mean`."""
     return _STATISTIC.fullmatch(next((cell for cell in trimmed(row[:WIDEST_SAMPLE]) if cell), "")) is not None
@@ -195,7 +200,7 @@ class Shape:
         if self.fits(pattern) and NUMBER in pattern:
             misplaced = {cell for cell in self.measurements(row) if is_wording(cell)}
             is_sentence = len(misplaced) > max(1, pattern.count(NUMBER)) and (self.spaced or leading == WORD)
-            is_title = self.spaced and _NUMBERED_TITLE.fullmatch(" ".join(cells)) is not None
+            is_title = self.spaced and is_numbered_title(row)
             return is_sentence or is_title or (leading == WORD and (is_setting(row[: self.first + 1]) or "=" in cells))
         if self.fits(pattern):
             # A row of `overflow, overflow` is a failed reading.

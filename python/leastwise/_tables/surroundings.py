@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from .grid import Grid, Row, quote, trimmed
-from .headings import names_columns
+from .headings import names_columns, names_remarks
 from .shapes import EMPTY, TIME, WORD, Shape, is_setting
 
 _MOST_LINES_SEARCHED = 100
@@ -47,9 +47,12 @@ class Surroundings:
         pattern = self.kinds[index].strip(EMPTY)
         if pattern == TIME + TIME or (pattern == WORD + TIME and _TIME_STAMP.match(row[0])):
             return False
+        if pattern.startswith(TIME) and not shape.labelled and shape.first not in shape.numeric:
+            return False
         if re.fullmatch(r"[0-9]+( +[0-9]+)+", row[0].strip()):
             return False
         if shape.spaced:
+            row = row[:-1] if len(row) == shape.width + 1 and names_remarks(row[-1]) else row
             return len(row) == shape.width and names_columns(row, shape)
         if not shape.is_words(row):
             return False

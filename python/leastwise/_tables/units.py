@@ -5,7 +5,7 @@ import re
 from .grid import trimmed
 from .headings import are_symbols, without_announcement
 from .names import is_unit, mentions_unit, split_unit
-from .shapes import is_wording
+from .shapes import NUMBER, TIME, is_wording
 from .surroundings import Header, Surroundings
 
 _MOST_LINES_OF_A_HEADER = 6
@@ -46,6 +46,8 @@ def describes_columns(around: Surroundings, index: int) -> bool:
     row, shape = around.grid.rows[index], around.shape
     cells = [row[column].strip() if column < len(row) else "" for column in shape.filled]
     is_poor = len(set(cells)) < len(cells) or not all(cells)
+    if around.kinds[index].startswith((NUMBER, TIME), shape.first):
+        return False
     return is_poor and not shape.labelled and shape.is_words(row) and all(map(is_wording, shape.measurements(row)))
 
 
