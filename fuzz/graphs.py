@@ -12,7 +12,7 @@ import numpy as np
 import scipy.special
 
 from leastwise import InputError, _core
-from leastwise._protocol import CoreProblem, Solution, Status
+from leastwise._protocol import CoreOptions, CoreProblem, Part, Start, solve_in_core
 
 OPERATIONS = _core.Expression.operations()
 NUMBERS = [
@@ -66,7 +66,7 @@ def check_last_operation(nodes: list[tuple], columns: list[np.ndarray], count: i
 
     def table(node: int, free: range) -> np.ndarray:
         expression = _core.Expression(nodes[: node + 1], len(values), len(columns))
-        return _core.evaluate([(expression, columns, None, None)], count, values, free, None, None)
+        return _core.evaluate([Part(expression, columns)], count, values, free, None, None)
 
     found = table(len(nodes) - 1, range(len(values)))[-1]
     name, *operands = nodes[-1]
@@ -79,14 +79,16 @@ def check_last_operation(nodes: list[tuple], columns: list[np.ndarray], count: i
         assert same.all(), (nodes, [each[~same] for each in given], found[~same])
 
 
-def check_fit(source: atheris.FuzzedDataProvider, part: tuple, count: int, start: np.ndarray) -> None:
+def check_fit(source: atheris.FuzzedDataProvider, part: Part, count: int, start: np.ndarray) -> None:
     size = len(start)
     sigma = abs(numbers(source, count)) if source.ConsumeBool() else None
     lower, upper = (start - abs(numbers(source, size)), start + 1) if source.ConsumeBool() else (None, None)
-    problem = CoreProblem([part], size, numbers(source, count), sigma, None, None, None, lower, upper, (), None)
+    loss = source.PickValueInList([None, None, "huber", "cauchy"])
+    y, absolute = numbers(source, count), source.ConsumeBool()
+    problem = CoreProblem([part], size, y, absolute, sigma, objective=loss, lower=lower, upper=upper)
     fixed, unknown = ([source.ConsumeIntInRange(0, 3) == 3 for _ in start] for _ in range(2))
-    solution = Solution._make(_core.fit(problem, start, fixed, unknown, (1e-8, 50, source.ConsumeBool(), 1))[0])
-    if Status(solution.status).converged:
+    solution = solve_in_core(problem, Start(start, fixed, unknown), CoreOptions(1e-8, 50))
+    if solution.status.converged:
         assert math.isfinite(solution.chi2), (problem, start, solution)
         assert np.isfinite(solution.values[solution.free]).all(), (problem, start, solution)
         assert not np.isnan(solution.stderr).any(), (problem, start, solution)
@@ -105,10 +107,10 @@ def one_input(data: bytes) -> None:
     if damage > 2 or damage == 0:
         check_last_operation(nodes, columns, count, values)
     try:
-        part = _core.Expression(damaged(source, nodes) if damage == 1 else nodes, size, width), columns, None, None
+        part = Part(_core.Expression(damaged(source, nodes) if damage == 1 else nodes, size, width), columns)
         if damage == 2:
             places = [[source.ConsumeIntInRange(0, 4) for _ in range(length)] for length in (size, size, min(count, 9))]
-            part = part[0], columns[source.ConsumeBool() :], places[0], np.array(places[2], np.uintp)
+            part = Part(part.source, columns[source.ConsumeBool() :], places[0], np.array(places[2], np.uintp))
             _core.evaluate([part], count, values, places[1], None, None)
         check_fit(source, part, count, np.nan_to_num(values))
     except InputError:

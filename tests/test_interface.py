@@ -32,7 +32,7 @@ def test_nothing_else_is_exported(module):
 
 
 def test_fit_and_fit_many_take_the_same_arguments():
-    assert list(inspect.signature(lw.fit_many).parameters) == [*inspect.signature(lw.fit).parameters, "progress"]
+    assert list(inspect.signature(lw.fit_many).parameters) == list(inspect.signature(lw.fit).parameters)
 
 
 def test_neither_the_import_nor_a_fit_loads_a_heavy_package():

@@ -1,10 +1,10 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, final
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._protocol import CoreOptions, CoreProblem, Floats, Outputs, Part, Solution, Stacks
+from ._protocol import CoreOptions, CoreProblem, Floats, Part, Results, RoundingRules, Solution, Stacks, Start
 
 __all__ = [
     "MAX_DENSE_ENTRIES",
@@ -17,19 +17,23 @@ __all__ = [
     "all_close",
     "all_finite",
     "chi2",
+    "chi2_of_mean",
     "compensate",
+    "corrections_in_x",
     "evaluate",
-    "fit",
-    "fit_many",
-    "infer",
-    "loss_shape",
+    "pull_slopes",
     "round",
     "round_decimal",
     "sensitivities",
     "set_vector_level",
+    "solve",
+    "solve_many",
+    "variance_covariance",
+    "variance_shares",
     "vector_level",
     "vector_levels",
     "whiten",
+    "whitened_residuals",
 ]
 
 VERSION: str
@@ -72,52 +76,32 @@ class Noise:
 
 def all_close(one: Floats, other: Floats, tolerance: float) -> bool: ...
 def all_finite(array: Floats) -> bool: ...
-def fit(
-    problem: CoreProblem, start: Floats, fixed: Sequence[bool], unknown: Sequence[bool], options: CoreOptions
-) -> tuple[tuple[Any, ...], tuple[Floats, float, float] | None]:
-    """The fields of a `Solution`, and those of a `Variances` if any were to be estimated."""
+def solve(
+    problem: CoreProblem, start: Start, options: CoreOptions, progress: Callable[[int], object] | None = None
+) -> dict[str, Any]:
+    """The fields of a `Solution`. `progress` is called now and then with the count of iterations."""
 
-def fit_many(
-    problem: CoreProblem,
-    start: Floats,
-    fixed: Sequence[bool],
-    unknown: Sequence[bool],
-    options: CoreOptions,
-    stacks: Stacks,
-    drop_missing: bool,
-    outputs: Outputs,
-    factors: Floats | None = None,
-) -> None:
-    """`factors` is room for a square F for each fit, with FFᵀ the covariance of all its parameters."""
-
+def solve_many(problem: CoreProblem, start: Start, options: CoreOptions, stacks: Stacks, results: Results) -> None: ...
 def evaluate(
     parts: Sequence[Part], count: int, values: Floats, free: Sequence[int], lower: Floats | None, upper: Floats | None
 ) -> Floats:
     """A row of derivatives for each of `free`, and then a row of values."""
 
 def chi2(problem: CoreProblem, values: Floats) -> float: ...
+def chi2_of_mean(y: Floats, sigma: Floats | None) -> float: ...
 def whiten(problem: CoreProblem, vectors: Floats) -> Floats:
     """Rows whose products with each other are those of the given rows under the inverse covariance."""
 
 def sensitivities(dse: float, count: int, norms: Floats) -> Floats: ...
-def loss_shape(name: str, scale: float, residuals: Floats) -> Floats:
-    """The rows rho(z)/z and rho'(z), for z = (residual/scale)**2."""
+def whitened_residuals(problem: CoreProblem, values: Floats) -> Floats: ...
+def corrections_in_x(problem: CoreProblem, values: Floats) -> list[Floats]:
+    """For each of the problem's `sigma_x`, what to add to that variable for its best estimate."""
 
-def round(
-    problem: CoreProblem,
-    solution: Solution,
-    method: str,
-    sizes: Floats,
-    digit: int,
-    max_increase: float | None,
-    options: CoreOptions,
-    scale: float | None = None,
-) -> tuple[list[tuple[int, int, int]], float, int]:
-    """(parameter, mantissa, exponent) in the order of rounding; chi2 there; the iterations of all refits.
+def pull_slopes(name: str, scale: float, residuals: Floats) -> Floats:
+    """The curvature of a loss at each whitened residual."""
 
-    For "separately", `sizes` has each parameter's. For "reverse", "uncertainty" and "shortest" it has the
-    coverage factor while 1, 2, ... are free. `scale` is the factor on the errors, where chi2 does not give it.
-    """
+def round(problem: CoreProblem, solution: Solution, rules: RoundingRules, options: CoreOptions) -> dict[str, Any]:
+    """`parameters`, `mantissas` and `exponents` in the order of rounding; `chi2` there; the `iterations` of all refits."""
 
 def round_decimal(value: float, size: float, digit: int) -> tuple[int, int]:
     """The mantissa and exponent of `value` rounded at the `digit`-th digit of `size`."""
@@ -125,13 +109,12 @@ def round_decimal(value: float, size: float, digit: int) -> tuple[int, int]:
 def compensate(solution: Solution, changes: Sequence[tuple[int, float]]) -> Floats:
     """Le Roy's Eq. 16."""
 
-def infer(
-    problem: CoreProblem, solution: Solution, gradients: Floats, with_spread: bool
-) -> tuple[Floats, tuple[Floats, Floats | None, list[int], Floats | None] | None]:
-    """For each gradient, the derivatives of its variance by the noise model's variances.
+def variance_shares(problem: CoreProblem, solution: Solution, gradients: Floats) -> Floats:
+    """For each gradient, in the coordinates of the solution's factor, the derivatives of its variance by the noise's."""
 
-    Gradients are in the coordinates of the solution's factor. `with_spread` adds the variances of those variances;
-    their covariance, unless there are too many, and which it is about; and Kenward and Roger's matrix, for series.
+def variance_covariance(problem: CoreProblem, solution: Solution) -> dict[str, Any]:
+    """Of the noise model's variances: its `diagonal`; `dense` among the `estimated` ones, unless there are too many; and
+    for series, Kenward and Roger's `inflated` covariance of the parameters.
     """
 
 def vector_levels() -> list[str]: ...

@@ -1,4 +1,7 @@
-"""The tuples that cross into the Rust core. Its arrays are float64 in C order unless a type says otherwise."""
+"""The records that cross into the Rust core, which reads them by the names of their fields.
+
+Its arrays are float64 in C order unless a type says otherwise.
+"""
 
 from __future__ import annotations
 
@@ -17,25 +20,9 @@ Floats: TypeAlias = "NDArray[np.float64]"
 Indices: TypeAlias = "NDArray[np.intp]"
 Flags: TypeAlias = "NDArray[np.bool_]"
 
-#: Tolerance, most iterations, whether errors are absolute, threads.
-CoreOptions: TypeAlias = tuple[float, int, bool, int]
-#: y, sigma, (index, column) pairs, starts, lower and upper bounds: a row for each fit, or None if shared.
-Stacks: TypeAlias = (
-    "tuple[Floats, Floats | None, list[tuple[int, Floats]], Floats | None, Floats | None, Floats | None]"
-)
-#: Room for values, stderr, variances, chi2, dof (int32), iterations (int32) and status (uint8).
-Outputs: TypeAlias = "tuple[NDArray[Any], ...]"
-
-
-def empty_outputs(fits: int, parameters: int, variances: int = 0) -> Outputs:
-    return (
-        *(np.empty((fits, width)) for width in (parameters, parameters, variances)),
-        *(np.empty(fits, kind) for kind in ("f8", "i4", "i4", "u1")),
-    )
-
 
 class Status(IntEnum):
-    """Why a fit stopped. The first three count as converged; the last four appear only in batches."""
+    """Why a fit stopped. Those that leave it with no values appear only in batches, and in a single fit are raised."""
 
     CONVERGED = 0
     SOLVED = 1
@@ -50,29 +37,51 @@ class Status(IntEnum):
     @property
     def converged(self) -> bool:
         """Whether the values are at a minimum."""
-        return self <= Status.NOISE_LIMIT
+        return self in _CONVERGED
+
+    @property
+    def has_values(self) -> bool:
+        """Whether there are values at all, at a minimum or not."""
+        return self not in _WITHOUT_VALUES
 
     @property
     def reason(self) -> str:
         """The same in words."""
-        return (
-            "the step fell below the tolerance and the sensitivities",
-            "the model is linear and was solved directly",
-            "the steps reached the limit of the arithmetic",
-            "the iteration limit was reached",
-            "no step lowers chi-squared, though this does not look like a minimum",
-            "the model or a derivative is not finite at the start",
-            "the data hold NaN or infinity, or a sigma that is not positive",
-            "there are fewer points than parameters",
-            "the variances could not be estimated",
-        )[self]
+        return _REASONS[self]
+
+
+_CONVERGED = frozenset({Status.CONVERGED, Status.SOLVED, Status.NOISE_LIMIT})
+_WITHOUT_VALUES = frozenset({Status.BAD_START, Status.BAD_DATA, Status.TOO_FEW_POINTS, Status.NO_SOLUTION})
+_REASONS = {
+    Status.CONVERGED: "the step fell below the tolerance and the sensitivities",
+    Status.SOLVED: "the model is linear and was solved directly",
+    Status.NOISE_LIMIT: "the steps reached the limit of the arithmetic",
+    Status.MAX_ITERATIONS: "the iteration limit was reached",
+    Status.STALLED: "no step lowers chi-squared, though this does not look like a minimum",
+    Status.BAD_START: "the model or a derivative is not finite at the start",
+    Status.BAD_DATA: "the data hold NaN or infinity, or a sigma that is not positive",
+    Status.TOO_FEW_POINTS: "there are fewer points than parameters",
+    Status.NO_SOLUTION: "the variances could not be estimated",
+}
+_STATUSES = tuple(Status)
+
+
+def have_converged(statuses: NDArray[np.uint8]) -> Flags:
+    return np.array([status.converged for status in Status])[statuses]
+
+
+def have_values(statuses: NDArray[np.uint8]) -> Flags:
+    return np.array([status.has_values for status in Status])[statuses]
 
 
 class Callback(NamedTuple):
-    """A model as a function of the array of its parameters. The Jacobian has a row for each parameter."""
+    """A model as a function of the array of its parameters, and then of any columns that its `Part` has.
 
-    values: Callable[[Floats], Floats]
-    jacobian: Callable[[Floats], Floats] | None
+    The Jacobian has a row for each parameter.
+    """
+
+    values: Callable[..., Floats]
+    jacobian: Callable[..., Floats] | None
 
 
 class Part(NamedTuple):
@@ -83,39 +92,53 @@ class Part(NamedTuple):
     #: Which of the model's parameters and rows it takes, if not all.
     parameters: Sequence[int] | None = None
     rows: NDArray[np.uintp] | None = None
+    #: For each column, its place in the problem's `sigma_x`, or None if it is exact.
+    moving: Sequence[int | None] | None = None
+
+
+class CorePriors(NamedTuple):
+    parameters: Sequence[int]
+    means: Sequence[float]
+    deviations: Sequence[float]
 
 
 class CoreProblem(NamedTuple):
-    """With `noise`, a fit estimates the variances unless they are given."""
+    """The whole statistical problem. Of `variances`, `loss_scale` and `prior_scale`, None is estimated."""
 
     parts: Sequence[Part]
     parameters: int
     y: Floats
-    sigma: Floats | None
-    covariance: _core.Covariance | None
-    noise: _core.Noise | None
-    variances: Floats | None
-    lower: Floats | None
-    upper: Floats | None
-    priors: Sequence[tuple[int, float, float]]
-    loss: tuple[str, float] | None
+    absolute: bool = False
+    sigma: Floats | None = None
+    covariance: _core.Covariance | None = None
+    noise: _core.Noise | None = None
+    variances: Floats | None = None
+    #: The name of what is minimised, if that is not the sum of squares.
+    objective: str | None = None
+    loss_scale: float | None = None
+    sigma_x: Sequence[Floats] | None = None
+    lower: Floats | None = None
+    upper: Floats | None = None
+    priors: CorePriors | None = None
+    #: The scatter that the priors are weighed against.
+    prior_scale: float | None = None
 
 
-class Solution(NamedTuple):
-    """`factor` is a flat square over the `free` parameters. Its first `rank` columns are F, with FFᵀ their unscaled
-    covariance, and the rest are the directions that the data leave open. `norms` are the whitened columns' lengths."""
+class Start(NamedTuple):
+    """The flags go by parameter, and a missing flag is false."""
 
-    status: int
-    iterations: int
-    chi2: float
-    dof: int
-    linear: bool
     values: Floats
-    free: list[int]
-    rank: int
-    factor: Floats
-    stderr: Floats
-    norms: Floats
+    fixed: Sequence[bool] = ()
+    #: Mere placeholders. Those that enter linearly are solved for first.
+    unknown: Sequence[bool] = ()
+    #: Whether the values come from a fit of nearly the same problem, in whose valley this one is to stay.
+    is_warm: bool = False
+
+
+class CoreOptions(NamedTuple):
+    tolerance: float
+    max_iterations: int
+    threads: int = 1
 
 
 class Variances(NamedTuple):
@@ -124,3 +147,114 @@ class Variances(NamedTuple):
     values: Floats
     first_chi2: float
     log_determinant: float
+
+
+class Solution(NamedTuple):
+    status: Status
+    iterations: int
+    chi2: float
+    dof: int
+    linear: bool
+    values: Floats
+    free: list[int]
+    rank: int
+    #: A flat square over the `free` parameters. Its first `rank` columns are F, with FFᵀ their unscaled covariance,
+    #: and the rest are the directions that the data leave open.
+    factor: Floats
+    stderr: Floats
+    #: The lengths of the whitened columns.
+    norms: Floats
+    #: The factor on the errors, and its degrees of freedom.
+    scale: float
+    error_dof: float
+    #: The rise of χ² over one standard error.
+    unit_rise: float
+    #: The standard deviation of a whitened reading. With a loss, that of the readings which it trusts.
+    scatter: float
+    #: As they were given or estimated.
+    loss_scale: float | None = None
+    prior_scale: float | None = None
+    variances: Variances | None = None
+
+
+def solve_in_core(
+    problem: CoreProblem, start: Start, options: CoreOptions, progress: Callable[[int], object] | None = None
+) -> Solution:
+    fields = _core.solve(problem, start, options, progress)
+    fields["status"] = _STATUSES[fields["status"]]
+    if fields["variances"] is not None:
+        fields["variances"] = Variances(**fields["variances"])
+    return Solution(**fields)
+
+
+class ColumnStack(NamedTuple):
+    """One column of one of the problem's parts."""
+
+    part: int
+    column: int
+    rows: Floats
+
+
+class Stacks(NamedTuple):
+    """What changes from fit to fit, with a row for each. None leaves a thing as the problem and the start have it."""
+
+    y: Floats
+    sigma: Floats | None = None
+    columns: Sequence[ColumnStack] = ()
+    sigma_x: Sequence[Floats | None] = ()
+    #: What series are tilted along. It is needed wherever their sigma changes.
+    along: Floats | None = None
+    starts: Floats | None = None
+    lower: Floats | None = None
+    upper: Floats | None = None
+    prior_means: Floats | None = None
+    #: Whether a reading with a NaN, or an infinite sigma, gets no weight. Otherwise it fails its fit.
+    drops_missing: bool = False
+
+
+class Results(NamedTuple):
+    """Room for the solutions of a batch, with a row for each."""
+
+    values: Floats
+    stderr: Floats
+    variances: Floats
+    chi2: Floats
+    dof: NDArray[np.int32]
+    iterations: NDArray[np.int32]
+    status: NDArray[np.uint8]
+    error_dof: Floats | None = None
+    #: A square over all the parameters, laid out as a solution's `factor` but scaled, and each one's rank.
+    factors: Floats | None = None
+    ranks: NDArray[np.int32] | None = None
+
+    @classmethod
+    def empty(
+        cls, fits: int, parameters: int, variances: int = 0, *, error_dof: bool = False, factors: bool = False
+    ) -> Results:
+        return cls(
+            values=np.empty((fits, parameters)),
+            stderr=np.empty((fits, parameters)),
+            variances=np.empty((fits, variances)),
+            chi2=np.empty(fits),
+            dof=np.empty(fits, np.int32),
+            iterations=np.empty(fits, np.int32),
+            status=np.empty(fits, np.uint8),
+            error_dof=np.empty(fits) if error_dof else None,
+            factors=np.empty((fits, parameters, parameters)) if factors else None,
+            ranks=np.empty(fits, np.int32) if factors else None,
+        )
+
+    def take(self, fits: slice | Indices) -> Results:
+        arrays: list[Any] = [None if array is None else array[fits] for array in self]
+        return Results._make(arrays)
+
+
+class RoundingRules(NamedTuple):
+    #: "separately", "reverse", "uncertainty" or "shortest".
+    method: str
+    #: For "separately", each parameter's. Otherwise the coverage factor while 1, 2, ... are free.
+    sizes: Floats
+    digit: int
+    max_increase: float | None
+    #: The factor on the errors, where χ² does not give it.
+    scale: float | None

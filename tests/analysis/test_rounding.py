@@ -250,7 +250,8 @@ def test_damage_to_a_robust_fit_is_warned_of_though_an_outlier_hides_it_from_dse
 
 def test_a_prior_at_odds_with_the_data_does_not_coarsen_the_rounding():
     x, y = noisy_line()
-    fit = lw.fit("a + b*x", x, 1e4 * y, priors={"b": (1e6, 1e4)})
+    with pytest.warns(lw.FitWarning, match="in conflict"):
+        fit = lw.fit("a + b*x", x, 1e4 * y, priors={"b": (1e6, 1e4)})
     assert fit.dse > 10 * fit.scale
     assert (abs(fit.round().values - fit.values) < fit.uncertainty_95).all()
 

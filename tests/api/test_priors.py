@@ -56,7 +56,8 @@ def test_a_vague_prior_changes_nothing_and_a_sharp_one_fixes_its_parameter(width
 @pytest.mark.parametrize("scatter", [0, 1e-3])
 @pytest.mark.parametrize("loss", [None, "huber"])
 def test_a_prior_that_precise_data_contradict_does_not_overrule_them(scatter, loss):
-    fit = lw.fit("a + b*x", X, 1 + 2 * X + scatter * np.sin(9 * X), start=[0, 0.6], priors=PRIOR, loss=loss)
+    with pytest.warns(lw.FitWarning, match="prior on 'b' is in conflict"):
+        fit = lw.fit("a + b*x", X, 1 + 2 * X + scatter * np.sin(9 * X), start=[0, 0.6], priors=PRIOR, loss=loss)
     assert fit.converged
     np.testing.assert_allclose(fit.values, [1, 2], atol=0.01)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from leastwise import _core
 from leastwise._expression.symbols import Tape
+from leastwise._protocol import Part
 
 X, AT = np.array([-2.5, -1.0, 0.0, 0.5, 1.0, 3.0]), np.array([1.5, -0.25])
 BINARY = ["add", "sub", "mul", "truediv", "mod", "floordiv", "and_", "or_", "xor"]
@@ -50,7 +51,7 @@ def run(program, x, a, b):
 def traced_values(program):
     tape = Tape(len(X))
     results = run(program, tape.column(0), *tape.parameters(2))
-    parts = [(tape.graph(result, 2).expression(), [X], None, None) for result in results]
+    parts = [Part(tape.graph(result, 2).expression(), [X]) for result in results]
     return [_core.evaluate([part], len(X), AT, (), None, None)[0] for part in parts]
 
 

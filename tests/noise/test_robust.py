@@ -5,7 +5,6 @@ from scipy.optimize import least_squares
 from scipy.stats import norm
 
 import leastwise as lw
-from leastwise._problem.robust import TUNING
 
 X = np.linspace(0, 4, 60)
 SIGMA = 0.03 + 0.01 * X
@@ -18,6 +17,8 @@ WEIGHTS = {
     "cauchy": lambda z: 1 / (1 + z),
     "arctan": lambda z: 1 / (1 + z * z),
 }
+#: Where the manual says that each loss sets in by default, in standard deviations.
+TUNING = {"huber": 1.345, "soft_l1": 1.287, "cauchy": 2.385, "arctan": 2.571}
 each_loss = pytest.mark.parametrize("loss", WEIGHTS)
 
 
@@ -51,7 +52,9 @@ def test_a_given_scale_gives_scipys_minimum_and_hubers_errors(loss, model):
     slopes, (a, k, _) = (above - below) / 2e-6, expected.x
     jacobian = np.array([np.exp(-k * X), -a * X * np.exp(-k * X), np.ones(60)]) / SIGMA
     variance = (1 + 3 / 60 * slopes.var() / slopes.mean() ** 2) ** 2 * (pull @ pull / 57) / slopes.mean() ** 2
-    np.testing.assert_allclose(fit.covariance, variance * np.linalg.inv(jacobian @ jacobian.T), rtol=1e-5)
+    weights = WEIGHTS[loss](expected.fun**2 / 4)
+    information = jacobian * (weights / weights.mean()) @ jacobian.T
+    np.testing.assert_allclose(fit.covariance, variance * np.linalg.inv(information), rtol=1e-5)
     assert fit.derive("2*k").stderr == pytest.approx(2 * fit["k"].stderr)
     assert fit.predict(1e3).stderr == pytest.approx(fit["c"].stderr)
     assert "Huber's" in fit.report()

@@ -59,10 +59,10 @@ def assert_is_interrupted(work, is_due):
     "work",
     [
         lambda: batch(5_000_000, threads=2),
-        lambda: batch(100_000, loss="huber"),
+        lambda: batch(1_000_000, loss="huber"),
         lambda: lw.fit(DECAY, X, Y, start=START).bootstrap(5_000_000),
     ],
-    ids=["batch", "batch-one-by-one", "bootstrap"],
+    ids=["batch", "robust-batch", "bootstrap"],
 )
 def test_an_interrupt_stops_a_long_batch_and_the_next_call_works(work):
     assert_is_interrupted(work, lambda frames: len(frames) >= 5)
@@ -75,7 +75,7 @@ def test_an_interrupt_is_noticed_within_one_call_of_the_core(threads):
 
     def is_in_the_core(frames):
         # A call that kept signals waiting until its end would let only one through.
-        return frames[-1][0].f_code.co_name == "run" and frames[-3:] == [frames[-1]] * 3
+        return frames[-1][0].f_code.co_name == "solve_in_core" and frames[-3:] == [frames[-1]] * 3
 
     assert_is_interrupted(lambda: lw.fit(waves, x, np.sign(np.sin(1e6 * x**2)), threads=threads), is_in_the_core)
 

@@ -130,7 +130,7 @@ def bootstrap(
             f"This fit has no bootstrap, because the data leave {listed(fit.undetermined)} undetermined. "
             "Fix a parameter."
         )
-    resampler = Resampler(fit._solved, method, fit.scale, None if threads is None else whole("threads", threads, 1))
+    resampler = Resampler(fit._solved, method, None if threads is None else whole("threads", threads, 1))
     blocks = []
     with Progress(progress, total, "fit") as report:
         for begin in range(0, total, resampler.block):

@@ -28,7 +28,7 @@ _CALLS_PER_PARAMETER = 8
 
 def linearise(fit: Fit, parts: list[Part], count: int) -> Floats:
     """A row of derivatives for each free parameter, and then a row of values."""
-    problem, solution, _ = fit._solved
+    problem, solution = fit._solved
     # A longer step could reach a kink or a pole that has no bearing on the error.
     reach = np.fmax(fit.stderr, _LEAST_REACH * abs(fit.values))
     reach[reach == 0] = np.inf

@@ -9,9 +9,8 @@ import numpy as np
 
 from .. import _core
 from .._errors import Error
-from .._problem.robust import loss_unit
-from .._problem.solve import Solved, lowest, run
-from .._protocol import Floats, Status
+from .._problem.solve import Solved, run, with_errors
+from .._protocol import Floats, Solution, Start
 
 #: Short steps keep each refit in the valley of the last, and give a curve that can be drawn.
 _STEPS_TO_AN_END = 6
@@ -42,21 +41,19 @@ class Path:
     """The profile of one parameter. Estimated variances, and the scale of a loss or of priors, are held."""
 
     def __init__(self, solved: Solved, index: int) -> None:
-        problem, solution, _ = solved
+        solved = with_errors(solved)
+        problem, solution = solved
         self.solved, self.index = solved, index
         self.fixed = [j == index or j not in solution.free for j in range(len(solution.values))]
         self.origin = Point(solution.values, 0.0, True)
-        if problem.loss is not None:
-            self.unit = loss_unit(problem, solution.values, solution.rank)
-        else:
-            self.unit = solved.scale**2
+        self.unit = solution.unit_rise
         # An error of 1e-5 standard errors in the others leaves one of 1e-10 in the rise.
         self.problem = problem._replace(options=problem.options._replace(tolerance=1e-5, max_iterations=500))
 
-    def _refit(self, value: float, start: Floats) -> Solved:
+    def _refit(self, value: float, start: Floats) -> Solution:
         start = start.copy()
         start[self.index] = value
-        return run(self.problem, start, self.fixed, held=self.solved.held)
+        return run(self.problem, Start(start, self.fixed, is_warm=True))
 
     def _at(self, value: float, near: Point, other: Point | None) -> Point:
         """It starts on the line through two known points, or else where the correlations predict (Le Roy's Eq. 6)."""
@@ -66,17 +63,18 @@ class Path:
             span = other.values - near.values
             guess = near.values + span * ((value - near.values[self.index]) / span[self.index])
         try:
-            best = self._refit(value, guess)
-            if not Status(best.solution.status).converged or best.solution.rank < len(best.solution.free):
-                best = lowest([best, self._refit(value, near.values)])
+            solution = self._refit(value, guess)
+            if not solution.status.converged or solution.rank < len(solution.free):
+                again = self._refit(value, near.values)
+                if again.chi2 < solution.chi2 or math.isnan(solution.chi2):
+                    solution = again
         except Error:
             raise
         except (ArithmeticError, ValueError):
             # A function that is called back may raise where a compiled one gives NaN.
             return Point(guess, math.nan, False)
-        solution = best.solution
         rise = (solution.chi2 - self.solved.solution.chi2) / self.unit
-        return Point(solution.values, rise, Status(solution.status).converged)
+        return Point(solution.values, rise, solution.status.converged)
 
     @property
     def _is_exact(self) -> bool:

@@ -12,6 +12,7 @@ from .._api.fit import fit_problem
 from .._errors import InputError, warn
 from .._problem.conversion import dropped_from_parameters
 from .._problem.parameters import read_settings
+from .._protocol import Start
 from .._results.fit import Fit
 
 
@@ -19,7 +20,7 @@ def refit(fit: Fit, fixed: Mapping[str, float] | None, named: Mapping[str, float
     """`fixed` and `named` are the values that came as a mapping and as keywords."""
     if fixed is not None and not hasattr(fixed, "items"):
         raise InputError(f"refit needs a value for each parameter to hold, as in refit({{{fit.names[0]!r}: 1.0}}).")
-    problem, solution, _ = fit._solved
+    problem, solution = fit._solved
     bounds = None
     if problem.lower is not None and problem.upper is not None:
         bounds = dict(zip(fit.names, zip(problem.lower, problem.upper, strict=True), strict=True))
@@ -32,7 +33,7 @@ def refit(fit: Fit, fixed: Mapping[str, float] | None, named: Mapping[str, float
     if bounds is not None:
         corrected = np.clip(corrected, problem.lower, problem.upper)
     # Le Roy's Eq. 16 is linear, and after a long move it can overshoot, even to where the model is not finite.
-    posed = problem.core(fit._solved.held)
+    posed = problem.core()
     start = min(corrected, plain, key=lambda each: float(np.nan_to_num(_core.chi2(posed, each), nan=math.inf)))
     held = [newly or index not in solution.free for index, newly in enumerate(settings.fixed)]
-    return fit_problem(problem, start, held, [])
+    return fit_problem(problem._replace(variances=None, prior_scale=None), Start(start, held))

@@ -7,55 +7,46 @@ import math
 import numpy as np
 
 from .. import _core
-from .._errors import Error
 from .._problem.draws import draw_errors
-from .._problem.errors_in_x import moves_in_x, shifted
-from .._problem.robust import robust_deviation, whitened_residuals
-from .._problem.solve import Solved, run
-from .._protocol import Floats, Status
+from .._problem.errors_in_x import shifted
+from .._problem.solve import Solved, with_errors
+from .._protocol import ColumnStack, Floats, Stacks, Start, have_converged
 
-#: The numbers that are drawn at a time. It depends on nothing else, so neither do the samples.
+#: The numbers that are drawn at a time, and the limits on the fits that they make. They depend on nothing else, so
+#: neither do the samples.
 _BLOCK_ENTRIES = 1 << 18
+_LARGEST_BLOCK = 4096
+_SMALLEST_BLOCK = 8
+#: In standard errors. The spread of the samples cannot show less.
+_TOLERANCE = 1e-3
 
 
 class Resampler:
-    """Takes the fitted model for the truth. `scale` is the factor by which the fit scaled its errors."""
+    """Takes the fitted model for the truth. The scales of a loss and of priors are held, and variances are not."""
 
-    def __init__(self, solved: Solved, method: str, scale: float, threads: int | None) -> None:
-        problem, solution, _ = solved
-        self.solved, self.scale = solved, scale
-        self.fixed = [j not in solution.free for j in range(len(solution.values))]
-        tolerance = max(problem.options.tolerance, 1e-3)
-        self.problem = problem._replace(options=problem.options._replace(tolerance=tolerance, threads=threads))
-        binding = problem.binding
+    def __init__(self, solved: Solved, method: str, threads: int | None) -> None:
+        self.solved = solved = with_errors(solved)
+        problem, solution = solved
+        fixed = [j not in solution.free for j in range(len(solution.values))]
+        self.start = Start(solution.values, fixed, is_warm=True)
+        self.options = problem.options._replace(tolerance=max(problem.options.tolerance, _TOLERANCE), threads=threads)
+        self.problem = problem
         if problem.sigma_x is not None:
-            moves = moves_in_x(binding, problem.y, problem.sigma, problem.sigma_x, solution.values)
-            binding = self.true_binding = shifted(binding, moves)
-        self.curve = binding.evaluate(solution.values)[0]
-        if problem.loss is not None:
-            self.scale = robust_deviation(whitened_residuals(problem, solution.values), solution.rank)
+            self.problem = problem._replace(binding=shifted(problem.binding, problem.corrections(solution.values)))
+        self.curve = self.problem.binding.evaluate(solution.values)[0]
         self.root = None if problem.covariance is None else np.linalg.cholesky(problem.covariance.matrix)
         self.pool = self._pool() if method == "residuals" else None
 
     @property
-    def in_batches(self) -> bool:
-        """The batch engine changes y from fit to fit. Where x or a prior must change too, the fits go one by one."""
-        return self.problem.sigma_x is None and not self.problem.priors
-
-    @property
     def block(self) -> int:
-        compiled = all(piece.graph is not None for piece in self.problem.binding.pieces)
-        return max(min(_BLOCK_ENTRIES // len(self.curve), 4096), 8) if compiled and self.in_batches else 8
+        if any(piece.graph is None for piece in self.problem.binding.pieces):
+            return _SMALLEST_BLOCK
+        return max(min(_BLOCK_ENTRIES // len(self.curve), _LARGEST_BLOCK), _SMALLEST_BLOCK)
 
     def _pool(self) -> Floats:
         """The whitened residuals, centred and enlarged by what the fit has taken out of them."""
-        problem, solution, _ = self.solved
-        if self.root is None:
-            residuals = whitened_residuals(problem, solution.values)
-        else:
-            from scipy.linalg import solve_triangular
-
-            residuals = solve_triangular(self.root, problem.y - self.curve, lower=True)
+        problem, solution = self.solved
+        residuals = _core.whitened_residuals(problem.core(), solution.values)
         if problem.loss is not None:
             # Outliers spoil the mean. The fit's errors assume symmetry, and so does this.
             return np.concatenate([residuals, -residuals]) * math.sqrt(len(residuals) / solution.dof)
@@ -65,7 +56,7 @@ class Resampler:
 
     def _errors(self, rng: np.random.Generator, sets: int) -> Floats:
         if self.pool is None:
-            return self.scale * draw_errors(self.problem, self.solved.held, rng, sets)
+            return self.solved.solution.scatter * draw_errors(self.problem, self.solved.held, rng, sets)
         drawn: Floats = rng.choice(self.pool, (sets, len(self.curve)))
         if self.root is not None:
             return np.asarray(drawn @ self.root.T)
@@ -73,29 +64,24 @@ class Resampler:
 
     def fit(self, rng: np.random.Generator, sets: int) -> Floats:
         """The parameters from so many new data sets, a row each. A fit that fails is left out."""
-        y = np.ascontiguousarray(self.curve + self._errors(rng, sets))
-        start, problem = self.solved.solution.values, self.problem
-        if not self.in_batches:
-            found = [self._fit_one(row, rng) for row in y]
-            return np.array([values for values in found if values is not None]).reshape(-1, len(start))
-        outputs = problem.room_for(sets)
-        stacks = (y, None, [], None, None, None)  # type: ignore[var-annotated]
-        _core.fit_many(problem.core(), start, self.fixed, (), problem.options.core(), stacks, False, outputs)
-        values: Floats = outputs[0][outputs[-1] <= Status.NOISE_LIMIT]
+        posed = self.problem._replace(variances=None).core()
+        stacks = Stacks(np.ascontiguousarray(self.curve + self._errors(rng, sets)))
+        if posed.priors is not None:
+            # A prior is a datum, and so is drawn again like the others.
+            centres = self.start.values[list(posed.priors.parameters)]
+            stacks = stacks._replace(prior_means=rng.normal(centres, posed.priors.deviations, (sets, len(centres))))
+        if posed.sigma_x is not None:
+            scatter = self.solved.solution.scatter
+            errors = [rng.normal(0, scatter * each, (sets, len(each))) for each in posed.sigma_x]
+            columns = [
+                ColumnStack(place, column, np.ascontiguousarray(part.columns[column] + errors[variable][:, rows]))
+                for place, part in enumerate(posed.parts)
+                for rows in [slice(None) if part.rows is None else part.rows]
+                for column, variable in enumerate(part.moving or ())
+                if variable is not None
+            ]
+            stacks = stacks._replace(columns=columns)
+        results = self.problem.room_for(sets)
+        _core.solve_many(posed, self.start, self.options.core(), stacks, results)
+        values: Floats = results.values[have_converged(results.status)]
         return values
-
-    def _fit_one(self, y: Floats, rng: np.random.Generator) -> Floats | None:
-        start, problem = self.solved.solution.values, self.problem
-        # A prior is a datum, and so is drawn again like the others.
-        priors = tuple((j, rng.normal(start[j], deviation), deviation) for j, _, deviation in problem.priors)
-        problem = problem._replace(y=y, priors=priors)
-        if problem.sigma_x is not None:
-            errors = {key: rng.normal(0, self.scale * deviations) for key, deviations in problem.sigma_x.items()}
-            problem = problem._replace(binding=shifted(self.true_binding, errors))
-        try:
-            solution = run(problem, start, self.fixed).solution
-        except Error as error:
-            if hasattr(error, "_fault"):
-                return None
-            raise
-        return solution.values if solution.status <= Status.NOISE_LIMIT else None

@@ -13,7 +13,7 @@ from .._arrays import number, whole
 from .._errors import FitWarning, InputError, choose
 from .._noise.base import listed
 from .._notation import decimal_text, in_full
-from .._protocol import Floats
+from .._protocol import Floats, RoundingRules
 from .._results.base import Result
 from .._results.estimate import coverage_factor
 from .._results.fit import Fit, find_parameter
@@ -49,18 +49,19 @@ class Rounded(Result):
     def __init__(
         self, fit: Fit, method: str, order: str = "uncertainty", digit: int = 1, max_increase: float | None = None
     ) -> None:
-        problem, solution, _ = fit._solved
+        problem, solution = fit._solved
         if method in ("sensitivity", "uncertainty"):
             route, sizes = "separately", fit.sensitivity if method == "sensitivity" else fit.uncertainty_95
         else:
             still_free = np.arange(1, solution.rank + 1)
-            dof = np.full(solution.rank, np.inf) if fit.absolute else solution.dof + solution.rank - still_free
+            dof = (np.inf if fit.absolute else solution.error_dof) + solution.rank - still_free
             route, sizes = order if method == "srr" else method, coverage_factor(dof)
         exact, options = _is_exact(fit), problem.options.core(fit.count)
         limit = None if exact else max_increase
-        steps, chi2, iterations = _core.round(
-            problem.core(fit._solved.held), solution, route, sizes, digit, limit, options, _steady_scale(fit)
-        )
+        rules = RoundingRules(route, sizes, digit, limit, _steady_scale(fit))
+        rounded = _core.round(problem.core(), solution, rules, options)
+        steps = list(zip(rounded["parameters"], rounded["mantissas"], rounded["exponents"], strict=True))
+        chi2, iterations = rounded["chi2"], rounded["iterations"]
         text, digits = list(map(in_full, fit.values)), 0
         for index, mantissa, exponent in steps:
             while exact and mantissa and mantissa % 10 == 0:

@@ -16,10 +16,11 @@ from .._problem.parameters import read_priors, read_settings
 from .._problem.problem import Problem, read_options, read_problem
 from .._problem.resolution import far_from_origin
 from .._problem.robust import read_loss
+from .._problem.solution_cautions import about_solution
 from .._problem.solve import check_started, solve
-from .._protocol import Floats
+from .._progress import Progress, ProgressOption
+from .._protocol import Start
 from .._results.fit import Fit
-from .quick import quick_fit
 
 
 @explains_keywords
@@ -43,6 +44,7 @@ def fit(
     tolerance: float | str = 1e-8,
     max_iterations: int = 500,
     threads: int | None = None,
+    progress: ProgressOption = True,
 ) -> Fit:
     """Fit a model to data by least squares.
 
@@ -57,7 +59,8 @@ def fit(
         absolute: Whether to take `sigma` or `cov` at its word, rather than scale the errors by dse. By default errors
             from `sigma` are scaled and errors from `cov` are not.
         noise: A `Series` or a `Budget`, whose variances are estimated too.
-        sigma_x: Standard deviations of x. For several variables, one entry each, in order or by name.
+        sigma_x: Standard deviations of x. For several variables, one entry each, in order or by name. With it, a
+            `sigma` of zero means that y is exact.
         start: Starting values, by name or in order. Linear parameters need none, built-in models guess theirs, and
             others start at 1. lmfit's `Parameters` bring their bounds and holds.
         bounds: `(low, high)` by name. None leaves a side open.
@@ -69,6 +72,8 @@ def fit(
         tolerance: The step, in standard errors, at which to stop; or `"sensitivity"` for Le Roy's test alone.
         max_iterations: After this many the fit is returned with `converged=False` and a `FitWarning`.
         threads: The most threads to use on a large fit. The result does not depend on it.
+        progress: True counts the iterations on a terminal or in a notebook, once the fit has taken two seconds. False
+            shows nothing, and a function is called now and then with that count and `max_iterations`.
 
     Raises:
         InputError: An argument cannot be used. The message names it.
@@ -77,32 +82,33 @@ def fit(
     options = read_options(absolute, cov, noise, tolerance, max_iterations, threads)
     start = read_start(start)
     prepared = as_model(model, start)
-    is_plain = (
-        cov is noise is sigma_x is None and bounds is fixed is priors is None and loss is None and loss_scale is None
-    )
-    if is_plain and missing in ("raise", "drop") and (quick := quick_fit(prepared, x, y, sigma, start, options)):
-        return quick
     problem = read_problem(prepared, x, y, options, sigma=sigma, cov=cov, noise=noise, sigma_x=sigma_x, missing=missing)
     settings = read_settings(problem.binding, start, fixed, bounds)
     if settings.bounds or priors is not None or loss is not None or loss_scale is not None:
         lower, upper = settings.limits()
         priors_read = read_priors(priors, problem.binding, settings.fixed)
         problem = problem._replace(
-            lower=lower, upper=upper, priors=priors_read, loss=read_loss(loss, loss_scale, problem)
+            lower=lower,
+            upper=upper,
+            priors=priors_read,
+            loss=read_loss(loss, loss_scale, is_correlated=problem.is_correlated),
         )
     cautions = about_arguments(problem) + about_data(problem)
     cautions += dropped_from_parameters(problem.context.units, start=start, fixed=fixed, bounds=bounds, priors=priors)
     if cautions or problem.context.cautions:
         problem = problem.cautioned(cautions)
         warn(*problem.context.cautions)
-    values, unknown = settings.start(problem)
-    return fit_problem(problem, values, settings.fixed, unknown)
+    return fit_problem(problem, settings.start(problem), progress)
 
 
-def fit_problem(problem: Problem, start: Floats, fixed: list[bool], unknown: list[bool]) -> Fit:
+def fit_problem(problem: Problem, start: Start, progress: ProgressOption = True) -> Fit:
     """The end of a public call that makes one fit. Its warnings point at that call."""
-    solved = solve(problem, start, fixed, unknown)
-    check_started(solved, start)
+    with Progress(progress, problem.options.max_iterations, "iteration", is_limit=True) as report:
+        solved = solve(problem, start, report.update)
+    check_started(solved, start.values)
+    if cautions := list(about_solution(problem, solved.solution)):
+        solved = solved._replace(problem=solved.problem.cautioned(cautions))
+        warn(*cautions)
     result = Fit(solved)
     warn(*solved.problem.binding.warnings(), *(problem.noise.warnings(solved) if problem.noise else ()))
     if far := far_from_origin(solved.problem.binding, solved.solution, problem.y, problem.sigma):

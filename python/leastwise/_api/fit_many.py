@@ -66,7 +66,7 @@ def fit_many(
     }
     prepared = as_model(model, start)
     y, data, settings = reconcile_batch(prepared, x, y, data, settings)
-    batch = Batch(prepared, x, y, options, data, settings)
+    batch = Batch(prepared, x, y, options, data, settings, progress)
     warn_of_arguments(batch.template, settings)
     fits = Fits(batch, run_batch(batch, progress))
     warn(*batch.warnings)

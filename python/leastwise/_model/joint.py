@@ -39,6 +39,13 @@ class JointVariables(Variables):
     def fitted(self, rows: Indices) -> JointVariables:
         return self._on(rows, [each.fitted for each in self.own])
 
+    def replace(self, values: dict[Any, Floats]) -> JointVariables:
+        own = [
+            variables.replace({key: np.ascontiguousarray(array[..., rows]) for key, array in values.items()})
+            for variables, rows in zip(self.own, self.rows, strict=True)
+        ]
+        return JointVariables(self.labels, self.models, own, self.rows)
+
     def _on(self, rows: Indices, takers: Sequence[Callable[[Indices], Variables]]) -> JointVariables:
         kept = np.zeros(self.count, bool)
         kept[rows] = True

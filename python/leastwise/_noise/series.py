@@ -159,17 +159,22 @@ class BoundSeries(BoundNoise):
         self._set(labels=labels, along=along, sigma=sigma, variance=tables[0], value=tables[1], relative=tables[2])
         self._set(groups=groups, count=len(groups), method=method, lacks_along=lacks_along)
 
+    @property
+    def tilted_along(self) -> Floats | None:
+        """`along`, if any series has a tilt."""
+        is_tilted = (self.variance[:, 2] >= 0).any() or self.value[:, 2].any()
+        return self.along if is_tilted else None
+
     def _make_core(self) -> _core.Noise:
         if len(self.labels.names) < 2:
             raise InputError(
                 f"There is only one series, {self.labels.names[0]!r}. "
                 "Its shift and tilt cannot be told from the model: fit without noise."
             )
-        tilted = (self.variance[:, 2] >= 0).any() or self.value[:, 2].any()
         codes = self.labels.codes.view(np.uintp)
         return _core.Noise.series(
             codes,
-            self.along if tilted else None,
+            self.tilted_along,
             self.sigma,
             self.variance,
             self.value,

@@ -14,10 +14,10 @@ from .._errors import InputError, suggest
 from .._habits import bounds_advice
 from .._model.binding import Binding
 from .._model.model import Hints
-from .._protocol import Floats
+from .._protocol import Floats, Start
 from .._units import BARE
 from .foreign import is_lmfit_parameter, unpack_lmfit
-from .problem import Problem
+from .problem import Prior, Problem
 
 Shape = tuple[int, ...]
 
@@ -113,11 +113,11 @@ class Settings(NamedTuple):
         lower, upper = np.broadcast_arrays(_stack([pair[0] for pair in pairs]), _stack([pair[1] for pair in pairs]))
         return np.ascontiguousarray(lower), np.ascontiguousarray(upper)
 
-    def start(self, problem: Problem, block: Floats | None = None) -> tuple[Floats, list[bool]]:
-        """The starting values, and which of them are mere placeholders. In a batch, `block` has each fit's y."""
+    def start(self, problem: Problem, block: Floats | None = None) -> Start:
+        """In a batch, `block` has each fit's y, and the values may have a row for each."""
         count = len(self.names)
         if len(self.known) == count:
-            return _stack([self.known[index] for index in range(count)]), [False] * count
+            return Start(_stack([self.known[index] for index in range(count)]), self.fixed)
         values = {index: mean for index, mean, _ in problem.priors} | self.known
         for index, _, value in by_name("the guess", self._guesses(problem, values, block), problem.binding):
             values.setdefault(index, value)
@@ -126,12 +126,15 @@ class Settings(NamedTuple):
             if index not in self.known:
                 entries[index] = _inside(entries[index], low, high)
         start = _stack(entries)
-        return start.reshape(-1) if block is None else start, [index not in values for index in range(count)]
+        unknown = [index not in values for index in range(count)]
+        return Start(start.reshape(-1) if block is None else start, self.fixed, unknown)
 
     def _guesses(self, problem: Problem, values: dict[int, Any], block: Floats | None) -> dict[str, Any]:
         model, names, sigma = problem.binding.model, self.names, problem.sigma
         if problem.covariance is not None:
             sigma = np.sqrt(np.diagonal(problem.covariance.matrix))
+        elif problem.sigma_x is not None and sigma is not None and (sigma == 0).any():
+            sigma = np.where((sigma == 0).any(axis=-1, keepdims=True), 1.0, sigma)
         hints = Hints(
             known={names[index]: value for index, value in values.items()},
             fixed=[name for name, held in zip(names, self.fixed, strict=True) if held],
@@ -139,7 +142,7 @@ class Settings(NamedTuple):
             sigma=sigma,
             robust=problem.loss is not None,
             batch=block is not None,
-            threads=problem.options.core(len(problem.y) if block is None else None)[3],
+            threads=problem.options.core(len(problem.y) if block is None else None).threads,
         )
         y = problem.y[None] if block is None else block
         return {**model._defaults, **model._guess(problem.binding.variables, y, hints)}
@@ -208,10 +211,7 @@ def _refuse(wrong: Any, name: str, message: str, *values: Any) -> None:
         raise InputError(f"{entry_name(name, index)} {message.format(*(array[index] for array in arrays))}")
 
 
-def read_priors(
-    priors: Mapping[str, Any] | None, binding: Binding, fixed: list[bool]
-) -> tuple[tuple[int, float, float], ...]:
-    """Each prior as (parameter, mean, standard deviation)."""
+def read_priors(priors: Mapping[str, Any] | None, binding: Binding, fixed: list[bool]) -> tuple[Prior, ...]:
     result = {}
     for index, name, entry in by_name("priors", priors, binding):
         mean, deviation = (_value(name, each, None) for each in _pair(name, entry, "(mean, standard deviation)"))
@@ -221,5 +221,5 @@ def read_priors(
             )
         if fixed[index]:
             raise InputError(f"{binding.names[index]!r} is both fixed and given a prior; choose one.")
-        result[index] = index, mean, deviation
+        result[index] = Prior(index, mean, deviation)
     return tuple(result.values())

@@ -17,9 +17,10 @@ from .._model.model import Model
 from .._model.variables import Column, is_table, table_column
 from .._noise.base import BoundNoise, NoiseModel
 from .._noise.covariance import KnownCovariance, read_covariance
-from .._protocol import CoreOptions, CoreProblem, Floats, Indices, Outputs, empty_outputs
-from .errors_in_x import read_sigma_x, with_errors_in_x
+from .._protocol import CoreOptions, CorePriors, CoreProblem, Floats, Indices, Results, Solution
+from .errors_in_x import moving_part, read_sigma_x
 from .reconciling import NO_CONTEXT, Context, Errors, reconcile
+from .robust import Loss
 
 #: The core shares a single fit among threads only if it has more rows than this.
 THREADED_ROWS = 16_384
@@ -34,7 +35,7 @@ class Options(NamedTuple):
     def core(self, count: int | None = None) -> CoreOptions:
         """A single fit to only `count` points has no use for threads, and is spared asking how many there are."""
         threads = 1 if count is not None and count <= THREADED_ROWS else thread_count(self.threads)
-        return self.tolerance, self.max_iterations, self.absolute, threads
+        return CoreOptions(self.tolerance, self.max_iterations, threads)
 
 
 def thread_count(threads: int | None) -> int:
@@ -76,6 +77,12 @@ def _checked_options(absolute: Any, cov: Any, noise: Any, tolerance: Any, max_it
     )
 
 
+class Prior(NamedTuple):
+    parameter: int
+    mean: float
+    deviation: float
+
+
 class Problem(NamedTuple):
     """The arrays hold only the rows that are fitted: `rows` of the caller's `total`, or all if that is None."""
 
@@ -91,39 +98,60 @@ class Problem(NamedTuple):
     sigma_x: dict[Any, Floats] | None = None
     lower: Floats | None = None
     upper: Floats | None = None
-    #: (parameter, mean, standard deviation), as stated. The solver sees the last over `prior_scale`.
-    priors: tuple[tuple[int, float, float], ...] = ()
-    prior_scale: float = 1.0
-    #: The name, and the whitened residual at which it sets in.
-    loss: tuple[str, float] | None = None
+    priors: tuple[Prior, ...] = ()
+    loss: Loss | None = None
+    #: The scatter that the priors are weighed against, and the variances of `noise`. None until they are estimated.
+    prior_scale: float | None = None
+    variances: Floats | None = None
     context: Context = NO_CONTEXT
 
-    def core(self, variances: Floats | None = None) -> CoreProblem:
-        """With a noise model, `variances` holds them at those values."""
-        binding = self.binding
+    def core(self) -> CoreProblem:
+        binding, sigma_x, loss = self.binding, self.sigma_x, self.loss
         return CoreProblem(
-            binding.parts()
-            if self.sigma_x is None
-            else with_errors_in_x(binding, self.y, self.sigma, self.sigma_x, (self.lower, self.upper)),
-            len(binding.names),
-            self.y,
-            self.sigma if self.noise is None else None,
-            None if self.covariance is None else self.covariance.core,
-            None if self.noise is None else self.noise.core,
-            variances,
-            self.lower,
-            self.upper,
-            self.priors and [(index, mean, deviation / self.prior_scale) for index, mean, deviation in self.priors],
-            self.loss,
+            parts=binding.parts() if sigma_x is None else [moving_part(each, list(sigma_x)) for each in binding.pieces],
+            parameters=len(binding.names),
+            y=self.y,
+            absolute=self.options.absolute,
+            sigma=self.sigma if self.noise is None else None,
+            covariance=None if self.covariance is None else self.covariance.core,
+            noise=None if self.noise is None else self.noise.core,
+            variances=self.variances,
+            objective=None if loss is None else loss.name,
+            loss_scale=None if loss is None else loss.scale,
+            sigma_x=None if sigma_x is None else list(sigma_x.values()),
+            lower=self.lower,
+            upper=self.upper,
+            priors=CorePriors(*zip(*self.priors, strict=True)) if self.priors else None,
+            prior_scale=self.prior_scale,
         )
+
+    def holding(self, solution: Solution) -> Problem:
+        """With whatever the solution estimated of the noise held at that."""
+        if solution.variances is not None:
+            return self._replace(variances=solution.variances.values)
+        if not self.has_own_scale:
+            return self
+        loss = self.loss and self.loss._replace(scale=solution.loss_scale)
+        return self._replace(loss=loss, prior_scale=solution.prior_scale)
+
+    def corrections(self, values: Floats) -> dict[Any, Floats]:
+        """With errors in x, what to add to each observed variable for its best estimate."""
+        return dict(zip(self.sigma_x or (), _core.corrections_in_x(self.core(), values), strict=True))
+
+    @property
+    def is_correlated(self) -> bool:
+        return self.covariance is not None or self.noise is not None
 
     @property
     def has_own_scale(self) -> bool:
         """Whether the errors follow a scatter that is measured apart from χ², as with a loss or scaled priors."""
         return self.loss is not None or (bool(self.priors) and not self.options.absolute)
 
-    def room_for(self, fits: int) -> Outputs:
-        return empty_outputs(fits, len(self.binding.names), self.noise.count if self.noise else 0)
+    def room_for(self, fits: int, *, with_factors: bool = False) -> Results:
+        variances = self.noise.count if self.noise else 0
+        return Results.empty(
+            fits, len(self.binding.names), variances, error_dof=bool(self.priors), factors=with_factors
+        )
 
     def cautioned(self, cautions: Sequence[str]) -> Problem:
         return self._replace(context=self.context._replace(cautions=(*self.context.cautions, *cautions)))
@@ -189,6 +217,18 @@ def _read_sigma(sigma: Any, total: int) -> Column:
     return Column("sigma", *vector("sigma", array, total))
 
 
+def _check_exact_readings(sigma: Floats, sigma_x: dict[Any, Floats] | None, rows: Indices | None) -> None:
+    """A sigma of zero means that y is exact, which needs an error in x to take up the residual."""
+    has_error_in_x = np.any([each > 0 for each in (sigma_x or {}).values()], axis=0)
+    if (wrong := (sigma < 0) | ((sigma == 0) & ~has_error_in_x)).any():
+        (row,) = first(wrong)
+        unless = "" if sigma_x is None else ", or zero where sigma_x is not"
+        raise InputError(
+            f"sigma[{row if rows is None else rows[row]}] is {sigma[row]:g}; standard deviations must be positive"
+            f"{unless}. To leave the point out, mask it."
+        )
+
+
 def read_problem(
     model: Model,
     x: Any,
@@ -246,14 +286,10 @@ def read_problem(
         if not len(rows):
             raise InputError("No data are left once the missing and masked rows are left out.")
         variables, y, sigma = variables.fitted(rows), y[rows], None if sigma is None else sigma[rows]
-    if sigma is not None and sigma.item(sigma.argmin()) <= 0:
-        (row,) = first(sigma <= 0)
-        raise InputError(
-            f"sigma[{row if rows is None else rows[row]}] is {sigma[row]:g}; standard deviations must be positive. "
-            "To leave the point out, mask it."
-        )
     if sigma_x is not None:
         sigma_x = {key: column.values[slice(None) if rows is None else rows] for key, column in sigma_x.items()}
+    if sigma is not None and sigma.item(sigma.argmin()) <= 0:
+        _check_exact_readings(sigma, sigma_x, rows)
     known = None if cov is None else KnownCovariance(cov, rows)
     bound = None if noise is None else noise.bind(rows, sigma)
     binding = model._bind(variables)

@@ -11,7 +11,7 @@ from .._arrays import LARGEST_EXACT
 from .._model.binding import Binding
 from .._model.linear import Design
 from .._model.variables import Column
-from .._protocol import Floats, Solution, Status
+from .._protocol import Floats, Solution
 
 _EPSILON = float(np.finfo(np.float64).eps)
 #: Rounding matters once it is this share of a standard deviation.
@@ -101,7 +101,7 @@ def _is_lost_in_rounding(solution: Solution, y: Floats, sigma: Floats | None) ->
 
 def may_suffer(solution: Solution, y: Floats, sigma: Floats | None) -> bool:
     """Whether a fit shows any of the signs of a variable that is too far from zero."""
-    if solution.rank < len(solution.free) or solution.status > Status.NOISE_LIMIT:
+    if solution.rank < len(solution.free) or not solution.status.converged:
         return True
     return solution.dof > 0 and _is_lost_in_rounding(solution, y, sigma)
 
@@ -112,7 +112,7 @@ def far_from_origin(binding: Binding, solution: Solution, y: Floats, sigma: Floa
         if not may_suffer(solution, y, sigma):
             break
         piece = binding.pieces[0]
-        if solution.rank == len(solution.free) and solution.status <= Status.NOISE_LIMIT:
+        if solution.rank == len(solution.free) and solution.status.converged:
             suffers = True
         elif piece.pointwise and piece.rows is None and not isinstance(piece.variables, Design):
             suffers = _rank_about_its_middle(binding, solution, key, values) > solution.rank

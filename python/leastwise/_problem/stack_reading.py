@@ -13,7 +13,7 @@ from .._errors import Error, warn
 from .._model.model import Model
 from .._model.variables import is_table, is_tuple
 from .._noise.base import NoiseModel
-from .._protocol import Status
+from .._protocol import have_values
 from .._results.fits import Fits
 from .._units import Measured, unit_of
 from .cautions import about_arguments, about_data
@@ -77,7 +77,7 @@ def warn_of_arguments(template: Problem, settings: dict[str, Any]) -> None:
 
 def warn_of_results(fits: Fits) -> None:
     """The first fit that began stands for all in whether doubles resolve the problem."""
-    began = fits.status.ravel() < Status.BAD_START
+    began = have_values(fits.status.ravel())
     if not began.any():
         return
     first, batch = int(began.argmax()), fits._batch

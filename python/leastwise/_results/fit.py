@@ -18,9 +18,8 @@ from .._habits import explain_attribute
 from .._model.model import Model
 from .._noise.covariance import correlation_of
 from .._problem.conversion import in_fitted_units, new_sigma
-from .._problem.errors_in_x import moves_in_x
 from .._problem.solve import Solved
-from .._protocol import Floats, Indices, Solution, Status
+from .._protocol import Floats, Indices, Status
 from . import likelihood, notes
 from .base import Result
 from .estimate import Estimate, covariance_of
@@ -31,8 +30,6 @@ if TYPE_CHECKING:
     from .._analysis.profile import Profile
     from .._analysis.rounding import DigitTable, Rounded
     from .._progress import ProgressOption
-
-_STATUSES = tuple(Status)
 
 
 def find_parameter(name: str, names: tuple[str, ...]) -> int:
@@ -64,36 +61,25 @@ class Fit(Result):
     status: Status
     iterations: int
     model: Model
-    _assemble: Callable[[], Solved]
+    _solved: Solved
     _extra_notes: tuple[str, ...] = ()
 
     def __init__(self, solved: Solved) -> None:
-        problem, solution, _ = solved
-        self.__dict__["_solved"] = solved
-        self._take(problem.binding.model, problem.binding.names, solution)
-        if problem.loss is not None:
-            self._set(stderr=self._errors.propagate(self.values, np.eye(len(self.names))[:, solution.free]).stderr)
-
-    @classmethod
-    def _deferring(cls, model: Model, solution: Solution, assemble: Callable[[], Solved]) -> Fit:
-        """A fit whose problem is put together only if it is asked for."""
-        fit = cls.__new__(cls)
-        fit.__dict__["_assemble"] = assemble
-        fit._take(model, model.names, solution)
-        return fit
-
-    def _take(self, model: Model, names: tuple[str, ...], solution: Solution) -> None:
-        status, iterations, chi2, dof, _, values, _, _, _, stderr, _ = solution
-        values.setflags(write=False)
-        stderr.setflags(write=False)
-        own = self.__dict__
-        own["model"], own["names"], own["values"], own["stderr"] = model, names, values, stderr
-        own["chi2"], own["dof"], own["iterations"] = chi2, dof, iterations
-        own["status"], own["converged"] = _STATUSES[status], status <= Status.NOISE_LIMIT
-
-    @cached_property
-    def _solved(self) -> Solved:
-        return self._assemble()
+        binding, solution = solved.problem.binding, solved.solution
+        solution.values.setflags(write=False)
+        solution.stderr.setflags(write=False)
+        self.__dict__.update(
+            _solved=solved,
+            model=binding.model,
+            names=binding.names,
+            values=solution.values,
+            stderr=solution.stderr,
+            chi2=solution.chi2,
+            dof=solution.dof,
+            iterations=solution.iterations,
+            status=solution.status,
+            converged=solution.status.converged,
+        )
 
     @cached_property
     def _errors(self) -> Uncertainty:
@@ -108,14 +94,6 @@ class Fit(Result):
             errors,
             errors.propagate(self.values, np.eye(len(self.names))[:, errors.solution.free])._root,
         )
-
-    @property
-    def _square_factor(self) -> Floats:
-        """F, with FFᵀ the covariance. The row of an undetermined parameter is NaN."""
-        root = self._parameters._root
-        assert root is not None
-        square = np.pad(root, ((0, 0), (0, len(root) - root.shape[1])))
-        return np.where(np.isfinite(self.stderr)[:, None], square, np.nan)
 
     def __getitem__(self, name: str) -> Estimate:
         return self._parameters[find_parameter(name, self.names)]
@@ -185,7 +163,7 @@ class Fit(Result):
     @cached_property
     def sensitivity(self) -> Floats:
         """The change in each parameter that the data can just notice (Le Roy's Eq. 4). Zero for a fixed one."""
-        problem, solution, _ = self._solved
+        problem, solution = self._solved
         scatter = self.scale if problem.has_own_scale else self.dse
         sizes = _core.sensitivities(scatter if self.dof else 1.0, solution.dof + solution.rank, solution.norms)
         return self._of_free(np.where(solution.norms == 0, np.inf, sizes), 0.0)
@@ -224,7 +202,7 @@ class Fit(Result):
         problem = self._solved.problem
         if problem.sigma_x is None:
             return None
-        moves = moves_in_x(problem.binding, problem.y, problem.sigma, problem.sigma_x, self.values)
+        moves = problem.corrections(self.values)
         return (
             read_only(next(iter(moves.values())))
             if len(moves) == 1

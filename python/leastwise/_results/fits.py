@@ -18,7 +18,7 @@ from .._noise.budget import BoundBudget
 from .._noise.series import KINDS, BoundSeries
 from .._problem.blocks import run_batch
 from .._problem.solve import check_started, solve
-from .._protocol import Flags, Floats, Outputs, Status
+from .._protocol import Flags, Floats, Results, have_converged, have_values
 from .base import Result
 from .estimate import Estimate, coverage_factor, times
 from .fit import Fit, find_parameter
@@ -57,17 +57,32 @@ class Fits(Result):
     _batch: Batch
     _variances: Floats
 
-    def __init__(self, batch: Batch, outputs: Outputs) -> None:
-        self._set(_batch=batch, names=batch.settings.names, shape=batch.shape, model=batch.template.binding.model)
-        fields = ("values", "stderr", "_variances", "chi2", "dof", "iterations", "status")
+    #: With priors, the degrees of freedom of the errors, which are then not `dof`.
+    _error_dof: Floats | None
+
+    def __init__(self, batch: Batch, results: Results) -> None:
+        def shaped(array: Any) -> Any:
+            return None if array is None else array.reshape(batch.shape + array.shape[1:])
+
         self._set(
-            **{name: array.reshape(batch.shape + array.shape[1:]) for name, array in zip(fields, outputs, strict=True)}
+            _batch=batch,
+            names=batch.settings.names,
+            shape=batch.shape,
+            model=batch.template.binding.model,
+            values=shaped(results.values),
+            stderr=shaped(results.stderr),
+            chi2=shaped(results.chi2),
+            dof=shaped(results.dof),
+            iterations=shaped(results.iterations),
+            status=shaped(results.status),
+            _variances=shaped(results.variances),
+            _error_dof=shaped(results.error_dof),
         )
 
     @cached_property
     def converged(self) -> Flags:
         """Whether each fit reached a minimum."""
-        return read_only(self.status <= Status.NOISE_LIMIT)
+        return read_only(np.asarray(have_converged(self.status)))
 
     @cached_property
     def reduced_chi2(self) -> Floats:
@@ -84,9 +99,10 @@ class Fits(Result):
         problem = self._batch.template
         inflation = np.ones((*self.shape, size))
         dof = np.empty((*self.shape, size))
-        dof[...] = np.inf if problem.options.absolute and problem.loss is None else self.dof[..., None]
+        stated = self.dof if self._error_dof is None else self._error_dof
+        dof[...] = np.inf if problem.options.absolute and problem.loss is None else stated[..., None]
         for index in np.ndindex(self.shape) if problem.noise is not None else ():
-            if self.status[index] < Status.BAD_START:
+            if have_values(self.status[index]):
                 inflation[index], dof[index] = estimate(self.at(index))._widened
         return inflation, dof
 
@@ -105,8 +121,8 @@ class Fits(Result):
     @cached_property
     def _factors(self) -> Floats:
         """For each fit, F with FFᵀ its covariance. Few batches need them, so the fits are made again to get them."""
-        factors = np.empty((len(self), len(self.names), len(self.names)))
-        again = Fits(self._batch, run_batch(self._batch, True, factors))
+        results = run_batch(self._batch, self._batch.shows_progress, with_factors=True)
+        again = Fits(self._batch, results)
         done = self.converged
         if (
             _have_moved(again.values, self.values, self.stderr)
@@ -114,7 +130,10 @@ class Fits(Result):
             or not np.allclose(again.chi2[done], self.chi2[done], rtol=_SAME_FIT, atol=0)
         ):
             raise InputError("The data of these fits have been changed since fit_many read them.")
-        return factors
+        assert results.factors is not None
+        assert results.ranks is not None
+        is_determined = np.arange(len(self.names)) < results.ranks[:, None, None]
+        return np.where(np.isfinite(results.stderr)[:, :, None], np.where(is_determined, results.factors, 0), np.nan)
 
     @cached_property
     def covariance(self) -> Floats:
@@ -167,9 +186,9 @@ class Fits(Result):
         ):
             raise InputError(f"{place} is not the index of one fit in a batch of shape {self.shape}.")
         flat = int(np.ravel_multi_index(place, self.shape, mode="wrap")) if place else 0
-        problem, start, unknown = self._batch.one(flat)
-        solved = solve(problem, start, self._batch.settings.fixed, unknown)
-        check_started(solved, start)
+        problem, start = self._batch.one(flat)
+        solved = solve(problem, start)
+        check_started(solved, start.values)
         fit = Fit(solved)
         is_exact = fit.chi2 <= _EXACT_FIT * (problem.y @ problem.y)
         same_chi2 = is_exact or np.isclose(fit.chi2, self.chi2[place], rtol=_SAME_FIT, atol=0)

@@ -19,11 +19,12 @@ class Likelihood(NamedTuple):
 
 
 def of(solved: Solved) -> Likelihood:
-    problem, solution, variances = solved
+    problem, solution = solved
+    variances = solution.variances
     noise, count = problem.noise, solution.dof + solution.rank
     if problem.loss is not None:
         return Likelihood(math.nan, solution.rank, False)
-    determinant = sum(2 * math.log(deviation / problem.prior_scale) for _, _, deviation in problem.priors)
+    determinant = sum(2 * math.log(deviation / (problem.prior_scale or 1)) for _, _, deviation in problem.priors)
     if variances is not None:
         determinant += variances.log_determinant
     elif problem.covariance is not None:
@@ -34,7 +35,7 @@ def of(solved: Solved) -> Likelihood:
         # One more parameter, the scale of the errors, takes its most likely value.
         spread = count * math.log(solution.chi2 / count) if solution.chi2 else -math.inf
         if problem.priors:
-            spread = count * (2 * math.log(solved.scale) - 1) + solution.chi2 / solved.scale**2
+            spread = count * (2 * math.log(solution.scale) - 1) + solution.chi2 / solution.scale**2
         value = -(count * math.log(2 * math.pi * math.e) + spread + determinant) / 2
         return Likelihood(float(value), solution.rank + 1, False)
     estimated = 0 if noise is None else _estimated(noise) if isinstance(noise, BoundBudget) else noise.count

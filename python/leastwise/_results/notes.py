@@ -17,7 +17,7 @@ MOST_DENSE = 500
 
 
 def about(fit: Fit) -> Iterator[str]:
-    problem, solution, _ = fit._solved
+    problem, solution = fit._solved
     yield from problem.context.cautions
     yield from far_from_origin(problem.binding, solution, problem.y, problem.sigma)
     if not fit.converged:
@@ -51,7 +51,7 @@ def about(fit: Fit) -> Iterator[str]:
             yield f"The data disagree with the prior on {fit.names[index]!r} by {gap:.1f} of its standard deviations."
     if problem.loss is not None:
         yield (
-            f"A {problem.loss[0]} loss was used from a weighted residual of {problem.loss[1]:.3g}. The errors are "
+            f"A {problem.loss.name} loss was used from a weighted residual of {problem.loss.scale:.3g}. The errors are "
             "Huber's for an M-estimate: they come from the scatter of the points that the loss trusts, and assume "
             "symmetric errors."
         )
@@ -82,7 +82,7 @@ def _is_discrepant(fit: Fit) -> bool:
 
 
 def _at_bounds(fit: Fit) -> Iterator[str]:
-    problem, solution, _ = fit._solved
+    problem, solution = fit._solved
     for side, limits in (("lower", problem.lower), ("upper", problem.upper)):
         for index in solution.free:
             if limits is not None and fit.values[index] == limits[index]:

@@ -10,9 +10,8 @@ import numpy as np
 
 from .. import _core
 from .._noise.budget import BoundBudget
-from .._problem.robust import error_factor
-from .._problem.solve import Solved, run
-from .._protocol import Floats, Solution
+from .._problem.solve import Solved
+from .._protocol import Floats
 from .estimate import Estimate, times
 
 
@@ -46,19 +45,8 @@ class Uncertainty:
 
     def __init__(self, solved: Solved) -> None:
         self.solved = solved
-        problem, solution, _ = solved
-        #: The solution whose factor describes the errors, and what that factor is multiplied by.
-        self.solution: Solution = solution
-        self.scale = solved.scale
-        if problem.loss is not None:
-            self.scale = error_factor(problem, solution.values, solution.rank)
-            # The scale is for the data alone, so the priors are divided by it first.
-            prior_scale = self.scale if 0 < self.scale < math.inf else problem.prior_scale
-            unmoved = problem.options._replace(max_iterations=0)
-            plain = problem._replace(loss=None, prior_scale=prior_scale, options=unmoved)
-            self.solution = run(
-                plain, solution.values, [j not in solution.free for j in range(len(solution.values))]
-            ).solution
+        self.solution = solved.solution
+        self.scale = solved.solution.scale
 
     @cached_property
     def factor(self) -> Floats:
@@ -84,20 +72,16 @@ class Uncertainty:
 
     def shares(self, root: Floats) -> Floats:
         """For each row, the derivative of its variance by each of the noise model's variances."""
-        problem, solution, _ = self.solved
-        return _core.infer(problem.core(self.solved.held), solution, np.ascontiguousarray(root), False)[0]
+        return _core.variance_shares(self.solved.problem.core(), self.solution, np.ascontiguousarray(root))
 
     @cached_property
     def spread(self) -> Spread:
         """The inverse of the expected information, from the restricted likelihood."""
-        problem, solution, _ = self.solved
-        fields = _core.infer(problem.core(self.solved.held), solution, np.empty((0, solution.rank)), True)[1]
-        assert fields is not None
-        return Spread._make(fields)
+        return Spread(**_core.variance_covariance(self.solved.problem.core(), self.solution))
 
     def variance_of(self, weights: Floats) -> Floats:
         """Of Σ weight × variance, for each row of weights, as the method of estimation has it."""
-        noise, held, nu = self.solved.problem.noise, self.solved.held, self.solution.dof
+        noise, held, nu = self.solved.problem.noise, self.solved.held, self.solution.error_dof
         if not isinstance(noise, BoundBudget) or noise.method in ("reml", "residual"):
             return self.spread.variance_of(weights)
         assert held is not None
@@ -117,7 +101,7 @@ class Uncertainty:
         """Welch and Satterthwaite's degrees of freedom. For one quantity, Kenward and Roger's are the same."""
         problem = self.solved.problem
         if problem.noise is None:
-            return 1.0, math.inf if problem.options.absolute and problem.loss is None else self.solution.dof
+            return 1.0, self.solution.error_dof
         lengths = np.linalg.norm(root, axis=1, keepdims=True)
         with np.errstate(invalid="ignore", divide="ignore"):
             directions = np.nan_to_num(root / lengths)

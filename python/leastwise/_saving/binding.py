@@ -25,7 +25,7 @@ from .saved_model import SavedModel
 
 def _derivatives(solved: Solved) -> Floats:
     """A row for each parameter, which is zero for a fixed one, and then a row of values."""
-    problem, solution, _ = solved
+    problem, solution = solved
     table = np.zeros((len(solution.values) + 1, len(problem.y)))
     table[[*solution.free, -1]] = problem.binding.evaluate(solution.values, solution.free, problem.lower, problem.upper)
     return table

@@ -92,7 +92,9 @@ def _one_line(entries: list[Any]) -> Iterator[str]:
 def _oldest_version(sections: dict[str, Any]) -> int:
     """That can hold this fit, so that as many releases as possible can open it."""
     x = sections["x"]
-    return 2 if "units" in sections or any("gaps" in each for each in (x if isinstance(x, list) else [x])) else 1
+    has_gaps = any("gaps" in each for each in (x if isinstance(x, list) else [x]))
+    has_exact_readings = 0 in (sections["data"]["sigma"] or ())
+    return 2 if "units" in sections or "scatter" in sections["result"] or has_gaps or has_exact_readings else 1
 
 
 def encode(sections: dict[str, Any]) -> bytes:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from .._problem.reconciling import Context
 from .._problem.solve import Solved
 from .._protocol import Floats, Solution, Status
 from .._results.fit import Fit
-from .._results.uncertainty import Uncertainty
 from .fields import Field, write_number, write_numbers
 from .problem import SECTIONS, read_by_variable, read_problem, write_by_variable, write_problem
 from .saved_model import SavedModel, Snapshot, place_snapshots
@@ -53,13 +53,13 @@ def _write_factor(solution: Solution) -> dict[str, Any]:
 
 
 def write_fit(fit: Fit) -> dict[str, Any]:
-    problem, solution, _ = fit._solved
+    problem, solution = fit._solved
     held = set(fit.fixed)
     parameters = [
         {"name": name, "value": write_number(value), "stderr": write_number(stderr), "fixed": name in held}
         for name, value, stderr in zip(fit.names, fit.values, fit.stderr, strict=True)
     ]
-    robust = problem.loss and {"scale": write_number(fit.scale), "factor": _write_factor(fit._errors.solution)}
+    robust = problem.loss and {"scale": write_number(fit.scale), "factor": _write_factor(solution)}
     moves = fit.x_corrections
     if problem.sigma_x is not None and not isinstance(moves, dict):
         moves = dict.fromkeys(problem.sigma_x, moves)
@@ -73,6 +73,14 @@ def write_fit(fit: Fit) -> dict[str, Any]:
         "robust": robust,
         "x_corrections": write_by_variable(moves),
     }
+    if (as_saved := fit.__dict__.get("_factors_of_version_1")) is not None:
+        result |= as_saved
+    elif problem.priors or problem.loss:
+        result["scatter"] = {
+            "deviation": write_number(solution.scatter),
+            "dof": write_number(solution.error_dof),
+            "unit_rise": write_number(solution.unit_rise),
+        }
     units, cautions = problem.context
     notes = [*own_notes(fit), *cautions]
     sections = {"parameters": parameters, "result": result, "notes": notes, **write_problem(fit._solved)}
@@ -113,47 +121,75 @@ def read_fit(document: Field) -> Fit:
         problem = problem._replace(context=Context(read_units(units, problem.binding)))
     values, stderr, free = _read_parameters(parameters, problem)
     place_snapshots(problem.binding, values)
+    result, scatter = result.without("scatter")
     status, iterations, chi2, dof, linear, factor, robust, corrections = result.members(
         "status", "iterations", "chi2", "dof", "linear", "factor", "robust", "x_corrections"
     )
     solution = Solution(
-        int(_STATUSES[status.choice(_STATUSES)]), iterations.whole(), chi2.number("zero to infinity"), dof.whole(),
-        linear.flag(), values, free, stderr=stderr, **_read_factor(factor, len(free)),
-    )  # fmt: skip
+        status=_STATUSES[status.choice(_STATUSES)],
+        iterations=iterations.whole(),
+        chi2=chi2.number("zero to infinity"),
+        dof=dof.whole(),
+        linear=linear.flag(),
+        values=values,
+        free=free,
+        stderr=stderr,
+        variances=variances,
+        **_read_factor(factor, len(free)),
+        **_plain_errors(problem, chi2.number("zero to infinity"), dof.whole()),
+    )
     if solution.dof != len(problem.y) + len(problem.priors) - solution.rank:
         raise dof.damaged("is not the number of data and priors less the rank")
     for field, cause in ((robust, problem.loss), (corrections, problem.sigma_x)):
         if (field.value is None) != (cause is None):
             raise field.damaged("does not suit the settings and the data")
-    solved = Solved(problem, solution, variances)
-    known = {"stderr": stderr}
+    if robust.value is not None:
+        solution = _read_robust(robust, solution)
+    if scatter is not None:
+        solution = _read_scatter(scatter, solution)
+    known = {}
+    if scatter is None and (problem.priors or problem.loss):
+        # Version 1 has a factor for the solver and another for the errors, and no measure of the scatter.
+        known["_factors_of_version_1"] = {"factor": factor.value, "robust": robust.value}
     if problem.sigma_x is not None:
         moves = read_by_variable(corrections, len(problem.y), "any")
         if list(moves) != list(problem.sigma_x):
             raise corrections.damaged("must have the keys of sigma_x")
         known["x_corrections"] = _as_corrections(moves)
-    return assemble(solved, robust.optional(_read_robust, solution), notes.texts(), known)
+    return assemble(Solved(problem, solution), notes.texts(), known)
 
 
 def _as_corrections(moves: dict[Any, Floats]) -> Any:
     return next(iter(moves.values())) if len(moves) == 1 else {key: read_only(each) for key, each in moves.items()}
 
 
-def _read_robust(field: Field, solution: Solution) -> tuple[Solution, float]:
+def _plain_errors(problem: Problem, chi2: float, dof: int) -> dict[str, Any]:
+    """The fields of a `Solution` that a file without `robust` or `scatter` implies."""
+    if problem.options.absolute:
+        scale = 1.0
+    elif problem.priors:
+        scale = problem.prior_scale or 1.0
+    else:
+        scale = math.sqrt(chi2 / dof) if dof else math.inf
+    is_known = problem.options.absolute and problem.loss is None and problem.noise is None
+    return {"scale": scale, "error_dof": math.inf if is_known else dof, "unit_rise": scale * scale, "scatter": scale}
+
+
+def _read_robust(field: Field, solution: Solution) -> Solution:
     scale, factor = field.members("scale", "factor")
-    return solution._replace(**_read_factor(factor, len(solution.free))), scale.number("not negative")
+    solution = solution._replace(**_read_factor(factor, len(solution.free)) | {"norms": solution.norms})
+    return solution._replace(scale=scale.number("not negative"), unit_rise=math.nan, scatter=math.nan)
 
 
-def assemble(
-    solved: Solved, robust: tuple[Solution, float] | None, notes: tuple[str, ...], known: dict[str, Any]
-) -> Fit:
-    """A fit with these `known` attributes and errors, for which the model is not evaluated."""
-    fit = Fit.__new__(Fit)
-    if robust is not None:
-        errors = Uncertainty(solved._replace(problem=solved.problem._replace(loss=None)))
-        errors.solved, (errors.solution, errors.scale) = solved, robust
-        fit._set(_errors=errors)
-    with np.errstate(all="ignore"):
-        Fit.__init__(fit, solved)
+def _read_scatter(field: Field, solution: Solution) -> Solution:
+    deviation, dof, unit_rise = (
+        each.number("zero to infinity") for each in field.members("deviation", "dof", "unit_rise")
+    )
+    return solution._replace(scatter=deviation, error_dof=dof, unit_rise=unit_rise)
+
+
+def assemble(solved: Solved, notes: tuple[str, ...], known: dict[str, Any]) -> Fit:
+    """A fit with these `known` attributes, for which the model is not evaluated."""
+    fit = Fit(solved)
     fit._set(_extra_notes=(*notes, *missing_notes(solved.problem.binding)), **known)
     return fit

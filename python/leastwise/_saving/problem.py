@@ -10,8 +10,8 @@ from .._errors import InputError
 from .._model.binding import Binding
 from .._model.linear import Design
 from .._noise.covariance import KnownCovariance
-from .._problem.problem import Options, Problem
-from .._problem.robust import TUNING
+from .._problem.problem import Options, Prior, Problem
+from .._problem.robust import LOSSES, Loss
 from .._problem.solve import Solved
 from .._protocol import Floats, Indices, Variances
 from .binding import read_binding, write_binding
@@ -34,7 +34,7 @@ def read_by_variable(field: Field, count: int, allowed: Range) -> dict[Any, Floa
 
 
 def write_problem(solved: Solved) -> dict[str, Any]:
-    problem, _, variances = solved
+    problem, variances = solved.problem, solved.variances
     options, (model, x) = problem.options, write_binding(solved)
     bounds = {"lower": write_numbers(problem.lower), "upper": write_numbers(problem.upper)}
     settings = {
@@ -43,8 +43,8 @@ def write_problem(solved: Solved) -> dict[str, Any]:
         "max_iterations": options.max_iterations,
         "bounds": None if problem.lower is None else bounds,
         "priors": [{"parameter": index, "mean": mean, "sd": deviation} for index, mean, deviation in problem.priors],
-        "prior_scale": write_number(problem.prior_scale),
-        "loss": problem.loss and {"name": problem.loss[0], "scale": write_number(problem.loss[1])},
+        "prior_scale": write_number(problem.prior_scale or 1.0),
+        "loss": problem.loss and {"name": problem.loss.name, "scale": write_number(problem.loss.scale)},
     }
     data = {
         "total_rows": problem.total,
@@ -67,7 +67,8 @@ def read_problem(
     y = observed.numbers(None)
     if not (count := len(y)):
         raise observed.damaged("is empty")
-    rows, sigma = _read_rows(kept, total, count), deviations.optional(Field.numbers, count, "positive")
+    allowed: Range = "positive" if errors_in_x.value is None else "finite size"
+    rows, sigma = _read_rows(kept, total, count), deviations.optional(Field.numbers, count, allowed)
     binding = read_binding(model, x, count)
     problem = _read_settings(settings, binding, y, rows, total.value)
     correlated = [each.place for each in (cov, noise) if each.value is not None]
@@ -83,7 +84,8 @@ def read_problem(
             raise errors_in_x.damaged("needs sigma, and the keys of the model's variables")
     bound, variances = noise.optional(read_noise, count, rows, sigma) or (None, None)
     covariance = cov.optional(_read_covariance, count)
-    return problem._replace(sigma=sigma, covariance=covariance, noise=bound, sigma_x=sigma_x), variances
+    held = None if variances is None else variances.values
+    return problem._replace(sigma=sigma, covariance=covariance, noise=bound, sigma_x=sigma_x, variances=held), variances
 
 
 def _read_rows(field: Field, total: Field, count: int) -> Indices | None:
@@ -111,10 +113,10 @@ def _read_settings(field: Field, binding: Binding, y: Floats, rows: Indices | No
         if not np.all(lower < upper):
             raise bounds.damaged("has a lower bound that is not below its upper")
     stated = [
-        (index.whole(0, size - 1), mean.number(), deviation.number("positive"))
+        Prior(index.whole(0, size - 1), mean.number(), deviation.number("positive"))
         for index, mean, deviation in (prior.members("parameter", "mean", "sd") for prior in priors.entries())
     ]
-    if len({prior[0] for prior in stated}) < len(stated):
+    if len({prior.parameter for prior in stated}) < len(stated):
         raise priors.damaged("has two for one parameter")
     options = Options(absolute.flag(), tolerance.number("zero to infinity"), iterations.whole(0, 2**31 - 1), None)
     return Problem(binding, y, rows, total, options, lower=lower, upper=upper)._replace(
@@ -122,6 +124,6 @@ def _read_settings(field: Field, binding: Binding, y: Floats, rows: Indices | No
     )
 
 
-def _read_loss(field: Field) -> tuple[str, float]:
+def _read_loss(field: Field) -> Loss:
     name, scale = field.members("name", "scale")
-    return name.choice(TUNING), scale.number("positive")
+    return Loss(name.choice(LOSSES), scale.number("positive"))

@@ -70,6 +70,5 @@ def with_functions(fit: Fit, given: Any) -> Fit:
             f"model is not the one that was fitted: at point {problem.original_row(row)} it gives {now[row]:.12g}, "
             f"and the saved fit has {then[row]:.12g}."
         )
-    robust = None if problem.loss is None else (fit._errors.solution, fit.scale)
-    known = {"stderr": fit.stderr, "x_corrections": fit.x_corrections}
-    return assemble(fit._solved._replace(problem=problem._replace(binding=binding)), robust, own_notes(fit), known)
+    known = {"x_corrections": fit.x_corrections, "_factors_of_version_1": fit.__dict__.get("_factors_of_version_1")}
+    return assemble(fit._solved._replace(problem=problem._replace(binding=binding)), own_notes(fit), known)

@@ -13,7 +13,19 @@ from .._expression.symbols import Tape
 from .._model.combination import Combination, cofactor
 from .._model.model import Hints
 from .._model.variables import Variables
-from .._protocol import Callback, CoreProblem, Flags, Floats, Indices, Part, empty_outputs
+from .._protocol import (
+    Callback,
+    ColumnStack,
+    CoreOptions,
+    CoreProblem,
+    Flags,
+    Floats,
+    Indices,
+    Part,
+    Results,
+    Stacks,
+    Start,
+)
 from ._base import Curve, Target, Values, dot
 from ._sample import Sample
 
@@ -216,14 +228,19 @@ class Workbench:
 
         sigma = None if sample.sigma is None else sample.sigma[0]
         source = self._source(sample, active)
-        limits = sample.lower[0], sample.upper[0]
-        problem = CoreProblem([source], size, sample.y[0], sigma, None, None, None, *limits, (), None)
-        columns = [(k, column) for k, column in enumerate(sample.columns.values()) if len(column) > 1]
-        stacks = sample.y, each(sample.sigma), columns, start, each(sample.lower), each(sample.upper)
-        outputs = empty_outputs(fits, size)
-        values, chi2 = outputs[0], outputs[3]
-        options = _TOLERANCE, iterations, False, 1
-        _core.fit_many(problem, np.ones(size), held.tolist(), (~held).tolist(), options, stacks, False, outputs)
+        problem = CoreProblem([source], size, sample.y[0], sigma=sigma, lower=sample.lower[0], upper=sample.upper[0])
+        stacks = Stacks(
+            y=sample.y,
+            sigma=each(sample.sigma),
+            columns=[ColumnStack(0, k, column) for k, column in enumerate(sample.columns.values()) if len(column) > 1],
+            starts=start,
+            lower=each(sample.lower),
+            upper=each(sample.upper),
+        )
+        placeholders = Start(np.ones(size), fixed=held.tolist(), unknown=(~held).tolist(), is_warm=True)
+        results = Results.empty(fits, size)
+        _core.solve_many(problem, placeholders, CoreOptions(_TOLERANCE, iterations), stacks, results)
+        values, chi2 = results.values, results.chi2
         failed = np.isnan(chi2)
         chi2 *= 1 + _COST_OF_CANCELLING / sample.y.shape[1] * self._cancelling(sample, values, active)
         return Trial(np.where(failed[:, None], start, values), np.where(failed, np.inf, chi2))

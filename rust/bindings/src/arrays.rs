@@ -1,12 +1,14 @@
 //! Between numpy's arrays and slices.
 
 use nalgebra::DMatrix;
-use numpy::{Element, IntoPyArray, PyArray2, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use numpy::{Element, IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use crate::session::input_error;
 
 pub type Doubles<'py> = PyReadonlyArrayDyn<'py, f64>;
+pub type Vector<'py> = Bound<'py, PyArray1<f64>>;
+pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 
 /// The entries by rows. `as_slice` alone would also accept Fortran order, and silently transpose.
 pub fn entries<'a, T: Element>(array: &'a PyReadonlyArrayDyn<T>) -> PyResult<&'a [T]> {
@@ -47,7 +49,7 @@ pub fn columns(array: &Doubles) -> PyResult<DMatrix<f64>> {
 }
 
 /// An array whose rows are the columns of a matrix.
-pub fn rows(py: Python<'_>, matrix: DMatrix<f64>) -> PyResult<Bound<'_, PyArray2<f64>>> {
+pub fn rows(py: Python<'_>, matrix: DMatrix<f64>) -> PyResult<Matrix<'_>> {
     let shape = [matrix.ncols(), matrix.nrows()];
     Vec::from(matrix.data).into_pyarray(py).reshape(shape)
 }

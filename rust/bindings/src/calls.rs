@@ -1,39 +1,18 @@
-//! The calls about one fit.
+//! The calls that evaluate a problem, or work on a finished fit.
 
+use leastwise_core::inference::{self, sensitivity};
 use leastwise_core::rounding::{self, Decimal, Method, Order, Rules};
-use leastwise_core::variances::{Inference, estimate};
-use leastwise_core::{self as core, Bounds, Start, solver};
+use leastwise_core::variances::Inference;
+use leastwise_core::{self as core, Bounds, driver, linearise};
 use nalgebra::DMatrix;
-use numpy::{IntoPyArray, PyArray2};
+use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
-use crate::arrays::{Doubles, columns, entries, or_empty, rows};
+use crate::arrays::{Doubles, Matrix, Vector, columns, entries, or_empty, rows};
 use crate::model::{Part, model};
-use crate::problem::{Options, Problem, Solution, SolutionTuple, Vector, loss, solution_tuple};
+use crate::problem::{Options, Problem, objective};
 use crate::session::{input_error, run};
-
-type Matrix<'py> = Bound<'py, PyArray2<f64>>;
-
-#[pyfunction]
-pub fn fit<'py>(
-    py: Python<'py>,
-    problem: Problem,
-    start: Doubles,
-    fixed: Vec<bool>,
-    unknown: Vec<bool>,
-    options: Options,
-) -> PyResult<(SolutionTuple<'py>, Option<(Vector<'py>, f64, f64)>)> {
-    let (problem, settings) = (problem.borrow(py)?, options.core());
-    let start = Start { values: entries(&start)?, fixed: &fixed, unknown: &unknown };
-    if let (Some(noise), None) = (problem.noise, problem.variances) {
-        let found =
-            problem.run(py, options.3, |problem, context| estimate(problem, noise, &start, &settings, context))?;
-        let estimates = (found.variances.into_pyarray(py), found.first_chi2, found.log_determinant);
-        return Ok((solution_tuple(py, found.solution, true), Some(estimates)));
-    }
-    let solution = problem.run(py, options.3, |problem, context| core::fit(problem, &start, &settings, context))?;
-    Ok((solution_tuple(py, solution, settings.absolute), None))
-}
+use crate::solution::Solution;
 
 #[pyfunction]
 pub fn evaluate<'py>(
@@ -45,69 +24,101 @@ pub fn evaluate<'py>(
     lower: Option<Doubles>,
     upper: Option<Doubles>,
 ) -> PyResult<Matrix<'py>> {
-    let (values, bounds) =
-        (entries(&values)?, Bounds { lower: or_empty(lower.as_ref())?, upper: or_empty(upper.as_ref())? });
+    let values = entries(&values)?;
+    let bounds = Bounds { lower: or_empty(lower.as_ref())?, upper: or_empty(upper.as_ref())? };
     let model = model(py, &parts, count, values.len())?;
-    rows(py, run(py, 1, |context| core::model::evaluate(&model, values, &free, bounds, context))?)
+    rows(py, run(py, 1, |context| linearise::evaluate(&model, values, &free, bounds, context))?)
 }
 
 #[pyfunction]
 pub fn chi2(py: Python, problem: Problem, values: Doubles) -> PyResult<f64> {
-    let values = entries(&values)?;
-    problem.borrow(py)?.run(py, 1, |problem, context| core::chi2(problem, values, context))
+    let (problem, values) = (problem.borrow(py)?, entries(&values)?);
+    run(py, 1, |context| core::chi2(&problem.core(), values, context))
+}
+
+#[pyfunction]
+pub fn chi2_of_mean(y: Doubles, sigma: Option<Doubles>) -> PyResult<f64> {
+    Ok(inference::chi2_of_mean(entries(&y)?, or_empty(sigma.as_ref())?))
+}
+
+#[pyfunction]
+pub fn whitened_residuals<'py>(py: Python<'py>, problem: Problem, values: Doubles) -> PyResult<Vector<'py>> {
+    let (problem, values) = (problem.borrow(py)?, entries(&values)?);
+    Ok(run(py, 1, |context| driver::whitened_residuals(&problem.core(), values, context))?.into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn corrections_in_x<'py>(py: Python<'py>, problem: Problem, values: Doubles) -> PyResult<Vec<Vector<'py>>> {
+    let (problem, values) = (problem.borrow(py)?, entries(&values)?);
+    let corrections = run(py, 1, |context| linearise::corrections_in_x(&problem.core(), values, context))?;
+    Ok(corrections.into_iter().map(|each| each.into_pyarray(py)).collect())
 }
 
 #[pyfunction]
 pub fn whiten<'py>(py: Python<'py>, problem: Problem, vectors: Doubles) -> PyResult<Matrix<'py>> {
-    let matrix = columns(&vectors)?;
-    rows(py, problem.borrow(py)?.run(py, 1, |problem, _| problem.whiten(matrix))?)
+    let (problem, matrix) = (problem.borrow(py)?, columns(&vectors)?);
+    rows(py, run(py, 1, |context| problem.core().with_held_variances(context, |problem| problem.whiten(matrix)))?)
 }
 
 #[pyfunction]
 pub fn sensitivities<'py>(py: Python<'py>, dse: f64, count: usize, norms: Doubles) -> PyResult<Vector<'py>> {
     let norms = entries(&norms)?;
-    Ok(norms
-        .iter()
-        .map(|&norm| solver::sensitivity(dse, count, norms.len(), norm))
-        .collect::<Vec<_>>()
-        .into_pyarray(py))
+    Ok(norms.iter().map(|&norm| sensitivity(dse, count, norms.len(), norm)).collect::<Vec<_>>().into_pyarray(py))
 }
 
 #[pyfunction]
-pub fn loss_shape<'py>(py: Python<'py>, name: &str, scale: f64, residuals: Doubles) -> PyResult<Matrix<'py>> {
-    let (loss, residuals) = (loss(name, scale)?, entries(&residuals)?);
-    rows(
-        py,
-        DMatrix::from_row_iterator(residuals.len(), 2, residuals.iter().flat_map(|&r| <[f64; 2]>::from(loss.shape(r)))),
-    )
+pub fn pull_slopes<'py>(py: Python<'py>, name: &str, scale: f64, residuals: Doubles) -> PyResult<Vector<'py>> {
+    let loss = objective(name)?.loss().ok_or_else(|| input_error("this objective is not a loss"))?;
+    let residuals = entries(&residuals)?;
+    Ok(run(py, 1, |context| Ok(inference::pull_slopes(loss, scale, residuals, context.level)))?.into_pyarray(py))
 }
 
-#[pyfunction(signature = (problem, solution, method, sizes, digit, max_increase, options, scale = None))]
+#[derive(FromPyObject)]
+pub struct RoundingRules<'py> {
+    method: String,
+    sizes: Doubles<'py>,
+    digit: i32,
+    max_increase: Option<f64>,
+    scale: Option<f64>,
+}
+
+#[derive(IntoPyObject)]
+pub struct Rounded {
+    parameters: Vec<usize>,
+    mantissas: Vec<i64>,
+    exponents: Vec<i32>,
+    chi2: f64,
+    iterations: usize,
+}
+
+#[pyfunction]
 pub fn round(
     py: Python,
     problem: Problem,
     solution: Solution,
-    method: &str,
-    sizes: Doubles,
-    digit: i32,
-    max_increase: Option<f64>,
+    rules: RoundingRules,
     options: Options,
-    scale: Option<f64>,
-) -> PyResult<(Vec<(usize, i64, i32)>, f64, usize)> {
-    let (solution, sizes) = (solution.core()?, entries(&sizes)?);
-    let (method, coverage) = match method {
+) -> PyResult<Rounded> {
+    let (problem, solution, sizes) = (problem.borrow(py)?, solution.core()?, entries(&rules.sizes)?);
+    let (method, coverage) = match rules.method.as_str() {
         "separately" => (Method::Separately(sizes), &[][..]),
         "reverse" => (Method::Sequential(Order::Reverse), sizes),
         "uncertainty" => (Method::Sequential(Order::Uncertainty), sizes),
         "shortest" => (Method::Shortest, sizes),
         _ => return Err(input_error("no such method")),
     };
-    let rules = Rules { method, digit, max_increase, coverage, scale };
-    let rounded = problem
-        .borrow(py)?
-        .run(py, options.3, |problem, context| rounding::round(problem, &solution, &rules, &options.core(), context))?;
-    let steps = rounded.steps.iter().map(|&(j, decimal)| (j, decimal.mantissa, decimal.exponent)).collect();
-    Ok((steps, rounded.chi2, rounded.iterations))
+    let rules = Rules { method, digit: rules.digit, max_increase: rules.max_increase, coverage, scale: rules.scale };
+    let rounded = run(py, options.threads, |context| {
+        let work = |problem: &core::Problem| rounding::round(problem, &solution, &rules, &options.core(), context);
+        problem.core().with_held_variances(context, work)
+    })?;
+    Ok(Rounded {
+        parameters: rounded.steps.iter().map(|(parameter, _)| *parameter).collect(),
+        mantissas: rounded.steps.iter().map(|(_, decimal)| decimal.mantissa).collect(),
+        exponents: rounded.steps.iter().map(|(_, decimal)| decimal.exponent).collect(),
+        chi2: rounded.chi2,
+        iterations: rounded.iterations,
+    })
 }
 
 #[pyfunction]
@@ -122,31 +133,64 @@ pub fn compensate<'py>(py: Python<'py>, solution: Solution, changes: Vec<(usize,
     Ok(run(py, 1, |_| rounding::compensate(&solution, &changes))?.into_pyarray(py))
 }
 
+/// Runs `work` on the likelihood of a finished fit's variances.
+fn infer<T: Send>(
+    py: Python,
+    problem: &Problem,
+    solution: &Solution,
+    work: impl FnOnce(&Inference, &core::Context) -> core::Result<T> + Send,
+) -> PyResult<T> {
+    let (problem, solution) = (problem.borrow(py)?, solution.core()?);
+    let problem = problem.core();
+    let (Some(noise), Some(variances)) = (problem.noise, problem.variances) else {
+        return Err(input_error("this fit has no estimated variances"));
+    };
+    run(py, 1, |context| Inference::with(&problem, noise, &solution, variances, context, |each| work(each, context)))
+}
+
 #[pyfunction]
-pub fn infer<'py>(
+pub fn variance_shares<'py>(
     py: Python<'py>,
     problem: Problem,
     solution: Solution,
     gradients: Doubles,
-    with_spread: bool,
-) -> PyResult<(Matrix<'py>, Option<(Vector<'py>, Option<Matrix<'py>>, Vec<usize>, Option<Matrix<'py>>)>)> {
-    let (problem, solution, gradients) = (problem.borrow(py)?, solution.core()?, columns(&gradients)?);
-    let (Some(noise), Some(variances)) = (problem.noise, problem.variances) else {
-        return Err(input_error("this fit has no estimated variances"));
-    };
-    let (shares, spread) = run(py, 1, |context| {
-        Inference::with(&problem.core(), noise, &solution, variances, context, |inference| {
-            let mut shares = DMatrix::zeros(noise.count(), gradients.ncols());
-            for (mut column, gradient) in shares.column_iter_mut().zip(gradients.column_iter()) {
-                context.watch.check()?;
-                column.copy_from_slice(&inference.shares(gradient.as_slice())?);
-            }
-            let spread = with_spread.then(|| inference.variance_covariance(context)).transpose()?;
-            Ok((shares, spread.map(|spread| (inference.inflated_covariance(&spread), spread))))
-        })
+) -> PyResult<Matrix<'py>> {
+    let gradients = columns(&gradients)?;
+    let count = problem.borrow(py)?.core().variances.map_or(0, <[f64]>::len);
+    let shares = infer(py, &problem, &solution, |inference, context| {
+        let mut shares = DMatrix::zeros(count, gradients.ncols());
+        for (mut column, gradient) in shares.column_iter_mut().zip(gradients.column_iter()) {
+            context.watch.check()?;
+            column.copy_from_slice(&inference.shares(gradient.as_slice())?);
+        }
+        Ok(shares)
     })?;
-    let Some((inflated, spread)) = spread else { return Ok((rows(py, shares)?, None)) };
+    rows(py, shares)
+}
+
+#[derive(IntoPyObject)]
+pub struct VarianceCovariance<'py> {
+    diagonal: Vector<'py>,
+    dense: Option<Matrix<'py>>,
+    estimated: Vec<usize>,
+    inflated: Option<Matrix<'py>>,
+}
+
+#[pyfunction]
+pub fn variance_covariance<'py>(
+    py: Python<'py>,
+    problem: Problem,
+    solution: Solution,
+) -> PyResult<VarianceCovariance<'py>> {
+    let (inflated, covariance) = infer(py, &problem, &solution, |inference, context| {
+        let covariance = inference.variance_covariance(context)?;
+        Ok((inference.inflated_covariance(&covariance), covariance))
+    })?;
     let matrix = |matrix: Option<DMatrix<f64>>| matrix.map(|matrix| rows(py, matrix)).transpose();
-    let (estimated, dense) = (spread.estimated(), matrix(spread.dense)?);
-    Ok((rows(py, shares)?, Some((spread.diagonal.into_pyarray(py), dense, estimated, matrix(inflated)?))))
+    Ok(VarianceCovariance {
+        estimated: covariance.estimated(),
+        dense: matrix(covariance.dense)?,
+        diagonal: covariance.diagonal.into_pyarray(py),
+        inflated: matrix(inflated)?,
+    })
 }

@@ -1,26 +1,26 @@
 //! `leastwise._core`: checks arrays, releases the GIL and maps errors. `_core.pyi` documents the interface.
 
-// PyO3 hands over its arguments by value, and tuples are how results go back.
-#![allow(clippy::needless_pass_by_value, clippy::type_complexity, clippy::too_many_arguments)]
+// PyO3 hands over its arguments by value.
+#![allow(clippy::needless_pass_by_value, clippy::too_many_arguments)]
 
 mod arrays;
-mod batch;
 mod calls;
 mod interpreter;
 mod model;
 mod noise;
 mod problem;
 mod session;
+mod solution;
+mod solve;
 
 #[pyo3::pymodule]
 mod _core {
     #[pymodule_export]
     use crate::arrays::{all_close, all_finite};
     #[pymodule_export]
-    use crate::batch::fit_many;
-    #[pymodule_export]
     use crate::calls::{
-        chi2, compensate, evaluate, fit, infer, loss_shape, round, round_decimal, sensitivities, whiten,
+        chi2, chi2_of_mean, compensate, corrections_in_x, evaluate, pull_slopes, round, round_decimal, sensitivities,
+        variance_covariance, variance_shares, whiten, whitened_residuals,
     };
     #[pymodule_export]
     use crate::model::Expression;
@@ -28,6 +28,8 @@ mod _core {
     use crate::noise::{Covariance, Noise};
     #[pymodule_export]
     use crate::session::{set_vector_level, vector_level, vector_levels};
+    #[pymodule_export]
+    use crate::solve::{solve, solve_many};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

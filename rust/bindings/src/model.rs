@@ -1,7 +1,7 @@
 //! Graphs and callbacks.
 
 use leastwise_core::expression::{self, MAX_PARAMETERS, Node, Op};
-use leastwise_core::model::{self, Function, Model, Source};
+use leastwise_core::problem::{self, Model, MovingColumn, Source};
 use leastwise_core::{Error, Result};
 use numpy::{PyArray1, PyReadonlyArrayDyn};
 use pyo3::prelude::*;
@@ -56,10 +56,10 @@ struct Callback {
     jacobian: Option<Py<PyAny>>,
 }
 
-fn call(function: &Py<PyAny>, parameters: &[f64]) -> Result<Vec<f64>> {
+fn call(function: &Py<PyAny>, parameters: &[f64], columns: &[&[f64]]) -> Result<Vec<f64>> {
     interpreter::attach(|py| {
-        let arguments = PyTuple::new(py, [PyArray1::from_slice(py, parameters)])?;
-        let result = interpreter::call(function.bind(py), &arguments)?;
+        let arrays: Vec<_> = [parameters].iter().chain(columns).map(|each| PyArray1::from_slice(py, each)).collect();
+        let result = interpreter::call(function.bind(py), &PyTuple::new(py, arrays)?)?;
         if let Ok(entries) = entries(&result.extract::<Doubles>()?) {
             return Ok(entries.to_vec());
         }
@@ -69,9 +69,9 @@ fn call(function: &Py<PyAny>, parameters: &[f64]) -> Result<Vec<f64>> {
     })
 }
 
-impl Function for Callback {
-    fn values(&self, parameters: &[f64], out: &mut [f64]) -> Result<()> {
-        let values = call(&self.values, parameters)?;
+impl problem::Callback for Callback {
+    fn values(&self, parameters: &[f64], columns: &[&[f64]], out: &mut [f64]) -> Result<()> {
+        let values = call(&self.values, parameters, columns)?;
         if values.len() != out.len() {
             return Err(Error::Length { what: "the model's result", expected: out.len(), actual: values.len() });
         }
@@ -79,8 +79,8 @@ impl Function for Callback {
         Ok(())
     }
 
-    fn jacobian(&self, parameters: &[f64]) -> Result<Option<Vec<f64>>> {
-        self.jacobian.as_ref().map(|jacobian| call(jacobian, parameters)).transpose()
+    fn jacobian(&self, parameters: &[f64], columns: &[&[f64]]) -> Result<Option<Vec<f64>>> {
+        self.jacobian.as_ref().map(|jacobian| call(jacobian, parameters, columns)).transpose()
     }
 }
 
@@ -90,21 +90,39 @@ enum PartSource<'py> {
     Callback(Callback),
 }
 
+/// For each column, its place among the variables with errors, or None.
+fn moving_columns(variables: &Bound<PyAny>) -> PyResult<Vec<MovingColumn>> {
+    let variables: Vec<Option<usize>> = variables.extract::<Option<_>>()?.unwrap_or_default();
+    let moving = |(column, variable): (usize, Option<usize>)| Some(MovingColumn { column, variable: variable? });
+    Ok(variables.into_iter().enumerate().filter_map(moving).collect())
+}
+
 #[derive(FromPyObject)]
-pub struct Part<'py>(PartSource<'py>, Vec<Doubles<'py>>, Option<Vec<usize>>, Option<PyReadonlyArrayDyn<'py, usize>>);
+pub struct Part<'py> {
+    source: PartSource<'py>,
+    columns: Vec<Doubles<'py>>,
+    parameters: Option<Vec<usize>>,
+    rows: Option<PyReadonlyArrayDyn<'py, usize>>,
+    #[pyo3(from_py_with = moving_columns)]
+    moving: Vec<MovingColumn>,
+}
+
+impl Part<'_> {
+    fn core(&self, all_parameters: usize) -> PyResult<problem::Part<'_>> {
+        Ok(problem::Part {
+            source: match &self.source {
+                PartSource::Compiled(expression) => Source::Compiled(&expression.get().0),
+                PartSource::Callback(callback) => Source::Callback(callback),
+            },
+            columns: self.columns.iter().map(entries).collect::<PyResult<_>>()?,
+            moving: &self.moving,
+            parameters: self.parameters.clone().unwrap_or_else(|| (0..all_parameters.min(MAX_PARAMETERS)).collect()),
+            rows: self.rows.as_ref().map(entries).transpose()?,
+        })
+    }
+}
 
 pub fn model<'a>(py: Python, parts: &'a [Part], rows: usize, parameters: usize) -> PyResult<Model<'a>> {
-    let borrow = |Part(source, columns, own, rows): &'a Part| {
-        let source = match source {
-            PartSource::Compiled(expression) => Source::Compiled {
-                expression: &expression.get().0,
-                columns: columns.iter().map(entries).collect::<PyResult<_>>()?,
-            },
-            PartSource::Callback(callback) => Source::Callback(callback),
-        };
-        let parameters = own.clone().unwrap_or_else(|| (0..parameters.min(MAX_PARAMETERS)).collect());
-        Ok(model::Part { source, parameters, rows: rows.as_ref().map(entries).transpose()? })
-    };
-    Model::new(parts.iter().map(borrow).collect::<PyResult<_>>()?, rows, parameters)
-        .map_err(|error| exception(py, error))
+    let parts = parts.iter().map(|part| part.core(parameters)).collect::<PyResult<_>>()?;
+    Model::new(parts, rows, parameters).map_err(|error| exception(py, error))
 }

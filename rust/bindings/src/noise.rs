@@ -1,6 +1,7 @@
 //! Noise models, prepared once and then shared by every call about a fit.
 
-use leastwise_core::variances::{self, Budget, Component, DenseCovariance, Method, Series, Source, Whiten};
+use leastwise_core::problem::{DenseCovariance, Whiten};
+use leastwise_core::variances::{self, Budget, Component, Method, Series, Source};
 use numpy::PyReadonlyArrayDyn;
 use pyo3::prelude::*;
 

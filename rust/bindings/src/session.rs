@@ -8,7 +8,11 @@ use std::time::Instant;
 
 use leastwise_core::vector::Level;
 use leastwise_core::{Context, Error, Watch};
+use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
+use pyo3::types::PyTuple;
+
+use crate::interpreter;
 
 mod exceptions {
     pyo3::import_exception!(leastwise._errors, Error);
@@ -42,6 +46,19 @@ struct Signals {
     began: Instant,
     last_look: AtomicU64,
     raised: OnceLock<PyErr>,
+    /// Called with the count of iterations whenever signals are looked for.
+    progress: Option<Py<PyAny>>,
+    iterations: AtomicUsize,
+}
+
+impl Signals {
+    fn look(&self, py: Python) -> PyResult<()> {
+        py.check_signals()?;
+        if let Some(progress) = &self.progress {
+            interpreter::call(progress.bind(py), &PyTuple::new(py, [self.iterations.load(Relaxed)])?)?;
+        }
+        Ok(())
+    }
 }
 
 impl Watch for Signals {
@@ -52,14 +69,21 @@ impl Watch for Signals {
             && thread::current().id() == self.caller
         {
             self.last_look.store(now, Relaxed);
-            if let Some(Err(error)) = Python::try_attach(
-                #[allow(clippy::redundant_closure_for_method_calls)]
-                |py| py.check_signals(),
-            ) {
+            if let Some(Err(error)) = Python::try_attach(|py| self.look(py)) {
                 self.raised.get_or_init(|| error);
             }
         }
         self.raised.get().map_or(Ok(()), |_| Err(Error::Invalid("interrupted".into())))
+    }
+
+    fn iterated(&self) {
+        self.iterations.fetch_add(1, Relaxed);
+    }
+
+    fn excuses(&self, error: &Error) -> bool {
+        let Error::External(error) = error else { return false };
+        let Some(error) = error.downcast_ref::<PyErr>() else { return false };
+        Python::try_attach(|py| error.is_instance_of::<PyException>(py)).unwrap_or(false)
     }
 }
 
@@ -68,8 +92,23 @@ pub fn run<T: Send>(
     threads: usize,
     work: impl FnOnce(&Context) -> leastwise_core::Result<T> + Send,
 ) -> PyResult<T> {
-    let signals =
-        Signals { caller: thread::current().id(), began: Instant::now(), last_look: 0.into(), raised: OnceLock::new() };
+    run_reporting(py, threads, None, work)
+}
+
+pub fn run_reporting<T: Send>(
+    py: Python,
+    threads: usize,
+    progress: Option<Py<PyAny>>,
+    work: impl FnOnce(&Context) -> leastwise_core::Result<T> + Send,
+) -> PyResult<T> {
+    let signals = Signals {
+        caller: thread::current().id(),
+        began: Instant::now(),
+        last_look: 0.into(),
+        raised: OnceLock::new(),
+        progress,
+        iterations: 0.into(),
+    };
     let result =
         py.detach(|| catch_unwind(AssertUnwindSafe(|| work(&Context { level: level(), threads, watch: &signals }))));
     match (signals.raised.into_inner(), result) {

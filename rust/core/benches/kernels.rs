@@ -2,10 +2,10 @@
 
 use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};
 use leastwise_core::expression::{Expression, Graph, Op};
-use leastwise_core::model::Model;
-use leastwise_core::variances::DenseCovariance;
+use leastwise_core::problem::DenseCovariance;
+use leastwise_core::problem::Model;
 use leastwise_core::vector::Level;
-use leastwise_core::{Context, Options, Problem, Start, chi2, fit};
+use leastwise_core::{Context, Options, Problem, Start, chi2, solve};
 use nalgebra::DMatrix;
 
 const POINTS: usize = 4096;
@@ -51,7 +51,7 @@ fn factorisations(criterion: &mut Criterion) {
         let model = Model::compiled(&expression, columns[..size].iter().map(Vec::as_slice).collect(), POINTS).unwrap();
         let (problem, start) = (Problem::new(&model, &columns[size]), vec![0.0; size]);
         at_every_level(criterion, name, |context| {
-            fit(&problem, &Start::at(&start), &Options::default(), context).unwrap().outcome.chi2
+            solve(&problem, &Start::at(&start), &Options::default(), context).unwrap().chi2
         });
     }
 }

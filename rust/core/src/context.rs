@@ -16,6 +16,14 @@ use crate::{Error, Result};
 /// Once it has given an error it must go on doing so: inner loops only break off, and leave the error to their caller.
 pub trait Watch: Sync {
     fn check(&self) -> Result<()>;
+
+    /// Told of each iteration of a single fit, so that its progress can be shown.
+    fn iterated(&self) {}
+
+    /// Whether an error from a callback only says that it cannot take the values it was given.
+    fn excuses(&self, _error: &Error) -> bool {
+        false
+    }
 }
 
 impl Watch for () {

@@ -1,11 +1,11 @@
 //! The numerics of leastwise: least squares with exact derivatives, on vector instructions chosen at run time.
 //!
-//! A [`Problem`] is a model, its data and a way to whiten them. [`fit`] turns it into a [`Solution`].
+//! A [`Problem`] is a model, its data and their noise. [`solve`] turns it into a [`Solution`].
 //!
 //! ```
 //! use leastwise_core::expression::{Expression, Graph, Op};
-//! use leastwise_core::model::Model;
-//! use leastwise_core::{Context, Options, Problem, Start, fit};
+//! use leastwise_core::problem::Model;
+//! use leastwise_core::{Context, Options, Problem, Start, solve};
 //!
 //! // amplitude * exp(-rate * t)
 //! let mut graph = Graph::default();
@@ -20,30 +20,33 @@
 //! let counts = [80.3, 39.6, 20.2, 9.9, 5.1];
 //! let model = Model::compiled(&expression, vec![&times], times.len())?;
 //! let problem = Problem::new(&model, &counts);
-//! let solution = fit(&problem, &Start::at(&[50.0, 1.0]), &Options::default(), &Context::default())?;
+//! let solution = solve(&problem, &Start::at(&[50.0, 1.0]), &Options::default(), &Context::default())?;
 //!
-//! assert!(solution.outcome.status.converged());
-//! let (rate, error) = (solution.values[1], solution.stderr(false)[1]);
+//! assert!(solution.status.converged());
+//! let (rate, error) = (solution.values[1], solution.stderr()[1]);
 //! assert!((rate - std::f64::consts::LN_2).abs() < 2.0 * error);
 //! # Ok::<(), leastwise_core::Error>(())
 //! ```
 
-pub mod batch;
 mod context;
+pub mod driver;
 mod error;
 pub mod expression;
-pub mod linalg;
-pub mod model;
-mod problem;
+pub mod inference;
+mod linalg;
+pub mod linearise;
+pub mod problem;
 pub mod rounding;
-pub mod solver;
+mod solver;
 #[cfg(test)]
 mod testing;
 pub mod variances;
 pub mod vector;
 
 pub use context::{Context, Watch, stop_threads};
+pub use driver::{chi2, solve};
 pub use error::{Error, MAX_DENSE_ENTRIES, Result};
+pub use inference::{Solution, Status};
 pub use linalg::all_finite;
-pub use problem::{Bounds, Prior, Problem, Solution, Start, chi2, fit};
-pub use solver::{Options, Status};
+pub use problem::{Bounds, Objective, Problem, Start};
+pub use solver::Options;

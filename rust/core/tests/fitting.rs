@@ -3,10 +3,10 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use leastwise_core::expression::{Expression, Graph, Node, Op};
-use leastwise_core::model::{Model, evaluate};
-use leastwise_core::variances::{DenseCovariance, Whitening};
+use leastwise_core::linearise::evaluate;
+use leastwise_core::problem::{DenseCovariance, Model, Whitening};
 use leastwise_core::vector::Level;
-use leastwise_core::{Bounds, Context, Error, Options, Problem, Start, Status, Watch, fit};
+use leastwise_core::{Bounds, Context, Error, Options, Problem, Start, Status, Watch, solve};
 use nalgebra::{DMatrix, DVector};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -63,10 +63,10 @@ proptest! {
         let model = Model::compiled(&expression, columns(&design), n).unwrap();
         for context in every_level() {
             let known = DenseCovariance::new(covariance.clone(), &context).unwrap();
-            let problem = Problem { whitening: Whitening::Correlated(&known), ..Problem::new(&model, y.as_slice()) };
-            let found = fit(&problem, &Start::at(&vec![0.0; m]), &Options::default(), &context).unwrap();
+            let problem = Problem { whitening: Whitening::Correlated(&known), absolute: true, ..Problem::new(&model, y.as_slice()) };
+            let found = solve(&problem, &Start::at(&vec![0.0; m]), &Options::default(), &context).unwrap();
             prop_assert!((DVector::from(found.values.clone()) - &inverse * weighted.transpose() * &y).amax() < 1e-11);
-            prop_assert!((DVector::from(found.stderr(true)) - inverse.diagonal().map(f64::sqrt)).amax() < 1e-11);
+            prop_assert!((DVector::from(found.stderr()) - inverse.diagonal().map(f64::sqrt)).amax() < 1e-11);
         }
     }
 
@@ -76,7 +76,7 @@ proptest! {
         let model = Model::compiled(&expression, columns(&design), 12).unwrap();
         let bounds = Bounds { lower: &[-limit; 5], upper: &[limit; 5] };
         let problem = Problem { bounds, ..Problem::new(&model, y.as_slice()) };
-        let values = fit(&problem, &Start::at(&[0.0; 5]), &Options::default(), &Context::default()).unwrap().values;
+        let values = solve(&problem, &Start::at(&[0.0; 5]), &Options::default(), &Context::default()).unwrap().values;
         let pulls = design.transpose() * (&y - &design * DVector::from(values.clone()));
         for (value, pull) in values.iter().zip(&pulls) {
             prop_assert!(value.abs() <= limit);
@@ -91,10 +91,10 @@ proptest! {
         let times: Vec<f64> = (0..points).map(|i| i as f64 / points as f64).collect();
         let y: Vec<f64> = times.iter().map(|t| amplitude * f64::exp(rate * t)).collect();
         let model = Model::compiled(&expression, vec![&times], points).unwrap();
-        let start = Start { values: &[1.0, 0.0], fixed: &[], unknown: &[true, false] };
+        let start = Start { unknown: &[true, false], ..Start::at(&[1.0, 0.0]) };
         for context in every_level() {
-            let found = fit(&Problem::new(&model, &y), &start, &Options::default(), &context).unwrap();
-            prop_assert!(found.outcome.status.converged());
+            let found = solve(&Problem::new(&model, &y), &start, &Options::default(), &context).unwrap();
+            prop_assert!(found.status.converged());
             prop_assert!((found.values[0] / amplitude - 1.0).abs() < 1e-13 && (found.values[1] - rate).abs() < 1e-13);
         }
     }
@@ -120,10 +120,10 @@ fn arrays_of_the_wrong_length_are_errors() {
     let (expression, times) = (growth(), [0.0, 1.0, 2.0]);
     assert!(matches!(Model::compiled(&expression, vec![&times], 4), Err(Error::Length { expected: 4, actual: 3, .. })));
     let model = Model::compiled(&expression, vec![&times], 3).unwrap();
-    let run = |y, start| fit(&Problem::new(&model, y), &Start::at(start), &Options::default(), &Context::default());
+    let run = |y, start| solve(&Problem::new(&model, y), &Start::at(start), &Options::default(), &Context::default());
     assert!(matches!(run(&[1.0; 2], &[1.0; 2]), Err(Error::Length { what: "y", .. })));
     assert!(matches!(run(&[1.0; 3], &[1.0; 5]), Err(Error::Length { expected: 2, actual: 5, .. })));
-    assert_eq!(run(&[1.0; 3], &[1.0, 1e6]).unwrap().outcome.status, Status::BadStart);
+    assert_eq!(run(&[1.0; 3], &[1.0, 1e6]).unwrap().status, Status::BadStart);
 }
 
 #[test]
@@ -151,7 +151,7 @@ fn a_wide_fit_that_is_stopped_gives_the_error_and_never_half_an_answer() {
     let model = Model::compiled(&expression, columns(&design), 230).unwrap();
     let run = |watch: &Countdown| {
         let context = Context { watch, ..Context::default() };
-        fit(&Problem::new(&model, y.as_slice()), &Start::at(&[0.0; 210]), &Options::default(), &context)
+        solve(&Problem::new(&model, y.as_slice()), &Start::at(&[0.0; 210]), &Options::default(), &context)
     };
     let patient = Countdown(usize::MAX.into());
     assert!(run(&patient).unwrap().values.iter().all(|value| (value - 1.0).abs() < 1e-9));

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ... import _core
-from ..._problem.robust import TUNING
+from ..._problem.robust import LOSSES, Loss
 from ..._protocol import Floats
 
 UNBOUNDED = (-math.inf, math.inf)
@@ -86,7 +86,7 @@ class Steering(NamedTuple):
     max_iterations: int
     #: The least of the caller's tolerances.
     tolerance: float
-    loss: tuple[str, float] | None
+    loss: Loss | None
 
 
 def read_steering(method: Any, jac: Any, options: dict[str, Any], bounded: bool, size: int) -> Steering:
@@ -110,8 +110,8 @@ def read_steering(method: Any, jac: Any, options: dict[str, Any], bounded: bool,
             tolerance = min(tolerance, max(float(given), _EPSILON))
         if not minpack:
             name, scale = rest.pop("loss", "linear"), rest.pop("f_scale", 1.0)
-            require(name in ("linear", *TUNING) and isinstance(scale, numbers.Real) and 0 < float(scale) < math.inf)
-            loss = None if name == "linear" else (name, float(scale))
+            require(name in ("linear", *LOSSES) and isinstance(scale, numbers.Real) and 0 < float(scale) < math.inf)
+            loss = None if name == "linear" else Loss(name, float(scale))
         require(not rest)
     return Steering(minpack, jacobian, (most_calls - 1) // calls_per_step, tolerance, loss)
 

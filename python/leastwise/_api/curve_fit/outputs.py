@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._problem.robust import influence
-from ..._protocol import Floats, Solution, Status
+from ... import _core
+from ..._problem.robust import Loss
+from ..._protocol import Floats, Solution
 from .arguments import Steering
 from .solving import Found, run
 
@@ -26,12 +27,14 @@ def _whitened(found: Found) -> tuple[Floats, Floats]:
     return table[:-1].T, table[-1]
 
 
-def _under_curvature(found: Found, loss: tuple[str, float]) -> Solution:
+def _under_curvature(found: Found, loss: Loss) -> Solution:
     """scipy's covariance for a robust fit weighs each point by the curvature of the loss there."""
-    curvature = np.maximum(influence(loss, _whitened(found)[1])[1], np.finfo(float).eps)
+    assert loss.scale is not None
+    residuals = np.ascontiguousarray(_whitened(found)[1])
+    curvature = np.maximum(_core.pull_slopes(loss.name, loss.scale, residuals), np.finfo(float).eps)
     sigma = (1.0 if found.problem.sigma is None else found.problem.sigma) / np.sqrt(curvature)
     with np.errstate(all="ignore"):
-        return run(found.problem._replace(sigma=sigma, loss=None), found.solution.values, 1.0, 0)
+        return run(found.problem._replace(sigma=sigma, objective=None, loss_scale=None), found.solution.values, 1.0, 0)
 
 
 def covariance(found: Found, steering: Steering, absolute: bool) -> Floats:
@@ -61,7 +64,7 @@ def information(found: Found, steering: Steering) -> tuple[dict[str, Any], str, 
     jacobian, residuals = _whitened(found)
     calls = [each.calls for each in found.called_back if each] if found.called_back else [found.solution.iterations + 1]
     entries: dict[str, Any] = {"fvec": residuals, "nfev": calls[0]}
-    message = f"The fit converged: {Status(found.solution.status).reason}."
+    message = f"The fit converged: {found.solution.status.reason}."
     if not steering.minpack:
         return entries, message, 2
     from scipy.linalg import qr

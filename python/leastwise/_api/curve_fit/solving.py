@@ -17,7 +17,7 @@ from ..._model.returned import as_result
 from ..._noise.conditioning import judge_conditioning
 from ..._noise.covariance import KnownCovariance
 from ..._problem.problem import Options
-from ..._protocol import Callback, CoreProblem, Floats, Part, Solution, Status
+from ..._protocol import Callback, CoreProblem, Floats, Part, Solution, Start, solve_in_core
 from .arguments import Data, ForScipy, Limits, NarrowResult, Steering, require
 
 #: In standard errors. A function that is called back is costly, so it goes only a little further than in scipy.
@@ -69,7 +69,8 @@ def _traced(model: Counted, size: int) -> Graph | None:
 
 def run(problem: CoreProblem, start: Floats, tolerance: float, max_iterations: int) -> Solution:
     options = Options(False, tolerance, max_iterations, None).core(len(problem.y))
-    return Solution._make(_core.fit(problem, start, (), (), options)[0])
+    # As in scipy, a robust fit goes straight from the start.
+    return solve_in_core(problem, Start(start, is_warm=problem.objective is not None), options)
 
 
 def _is_faithful(found: Found, graph: Graph, model: Counted, jacobian: Counted | None) -> bool:
@@ -93,14 +94,14 @@ def _solve(posed: CoreProblem, matrix: Floats | None, model: Counted, start: Flo
         model.point = b""
         problem = CoreProblem([Part(graph.expression(), graph.columns)], *posed[1:])
         solution = run(problem, start, min(steering.tolerance, _COMPILED_TOLERANCE), most)
-        require(solution.status <= Status.NOISE_LIMIT)
+        require(solution.status.converged)
         found = Found(problem, solution, matrix)
         if _is_faithful(found, graph, model, jacobian):
             return found
     callback = Callback(model, jacobian and (lambda values: np.ascontiguousarray(jacobian(values).T)))
     problem = CoreProblem([Part(callback)], *posed[1:])
     solution = run(problem, start, min(steering.tolerance, _CALLBACK_TOLERANCE), most)
-    require(solution.status <= Status.NOISE_LIMIT)
+    require(solution.status.converged)
     return Found(problem, solution, matrix, (model, jacobian))
 
 
@@ -138,7 +139,9 @@ def minimise(f: Callable[..., Any], data: Data, start: Floats, limits: Limits, s
             _warn_if_singular(matrix)
         known = None if matrix is None else KnownCovariance(matrix).core
         lower, upper = limits or (None, None)
-        posed = CoreProblem((), len(start), y, sigma, known, None, None, lower, upper, (), steering.loss)
+        posed = CoreProblem((), len(start), y, sigma=sigma, covariance=known, lower=lower, upper=upper)
+        if steering.loss is not None:
+            posed = posed._replace(objective=steering.loss.name, loss_scale=steering.loss.scale)
         with np.errstate(all="ignore"):
             return _solve(posed, matrix, model, start, steering)
     except (ArithmeticError, ValueError):

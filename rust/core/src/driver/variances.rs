@@ -1,88 +1,32 @@
-//! Estimates the parameters and the variances together, by turns.
+//! The rounds that estimate the parameters and a noise model's variances, by turns.
 
 use nalgebra::DMatrix;
 
-use super::adjustment::adjust;
-use super::inference::{check_determined, check_not_collapsed};
-use super::likelihood::{Evaluation, Likelihood, Linearised, SearchSpace};
-use super::newton::{Criterion, minimise};
-use super::{Method, Noise, Whitening};
-use crate::error::check_length;
+use super::{LEADING_TOLERANCE, solve};
+use crate::inference::{Errors, Variances, scatter_dof};
 use crate::linalg::WATCHED_SIZE;
-use crate::model::Evaluator;
-use crate::solver::{Rows, prior_rows, residual_matrix};
-use crate::{Context, Error, Options, Problem, Result, Solution, Start, Status, Watch, fit};
+use crate::problem::{Scales, Whitening};
+use crate::solver::data_norm;
+use crate::variances::{Evaluation, Linearised, Method, Noise, Round, Search, linearise};
+use crate::{Context, Error, Options, Problem, Result, Solution, Start, Status};
 
-pub struct Estimated {
-    pub solution: Solution,
-    pub variances: Vec<f64>,
-    /// χ² of the first fit: at the stated sizes of a budget, or with no systematic errors in series.
-    pub first_chi2: f64,
-    /// ln det V at the estimates.
-    pub log_determinant: f64,
-}
+const MOST_ROUNDS: usize = 100;
+/// The variances are no better than the fit that they come from, so that is never looser than this.
+const LOOSEST_TOLERANCE: f64 = 1e-6;
+/// A linear solution needs refinement if correlation inflates an error by more than this.
+const MOST_INFLATION: f64 = 1e3;
 
-/// The problem at a solution, in the coordinates in which that solution's covariance is the identity.
-/// That leaves out undetermined directions, and keeps the rest well conditioned.
-pub(super) fn linearise(problem: &Problem, solution: &Solution, context: &Context) -> Result<Linearised> {
-    let (m, rank) = (solution.free.len(), solution.covariance.rank);
-    let change = DMatrix::from_fn(m + 1, rank + 1, |j, k| {
-        if j < m && k < rank { solution.covariance.row(j)[k] } else { f64::from(j == m && k == rank) }
-    });
-    let mut evaluator = Evaluator::new(problem.model, &solution.free, context)?;
-    let system = residual_matrix(&mut evaluator, problem, &solution.values, context)?;
-    Ok(Linearised { system, priors: prior_rows(problem, &solution.values, &solution.free), change })
-}
-
-/// The same, without the parameters that a bound holds.
-fn linearise_inside_bounds(
-    problem: &Problem,
-    solution: &Solution,
-    options: &Options,
-    context: &Context,
-) -> Result<Linearised> {
-    let values = &solution.values;
-    let on_bound = |j: usize| <[f64; 2]>::from(problem.bounds.of(j)).contains(&values[j]);
-    if !solution.free.iter().any(|&j| on_bound(j)) {
-        return linearise(problem, solution, context);
-    }
-    let fixed: Vec<bool> = (0..values.len()).map(|j| on_bound(j) || !solution.free.contains(&j)).collect();
-    linearise(problem, &fit(problem, &Start { values, fixed: &fixed, unknown: &[] }, options, context)?, context)
-}
-
-/// A linear model's solution under new weights, from its linearisation at the `old` one and without another pass over
-/// the data. None if it is so ill conditioned that it needs refinement, or so wide that nothing would be saved.
-fn reweighted(old: &Solution, evaluation: &dyn Evaluation) -> Option<Solution> {
-    let (m, change) = (old.free.len(), &evaluation.projection().change);
-    if old.covariance.rank < m || m >= WATCHED_SIZE {
-        return None;
-    }
-    let first = change.nrows() - m - 1;
-    let moved = DMatrix::from_row_slice(m, m, &old.covariance.factor) * change.view((first, first), (m, m + 1));
-    let (factor, mut new) = (moved.columns(0, m), old.clone());
-    let triangle = factor.lu().try_inverse()?;
-    for (k, &j) in old.free.iter().enumerate() {
-        new.values[j] -= moved[(k, m)];
-        (new.covariance.deviations[k], new.norms[k]) = (factor.row(k).norm(), triangle.column(k).norm());
-    }
-    (new.covariance.factor, new.outcome.chi2) = (factor.transpose().data.into(), evaluation.chi2());
-    let is_sound = |each: &Solution| {
-        each.covariance.deviations.iter().zip(&each.norms).all(|(deviation, norm)| deviation * norm < 1e3)
-    };
-    (is_sound(old) && is_sound(&new)).then_some(new)
-}
-
-/// Fits a problem under a noise model, which takes the place of the problem's own whitening.
-pub fn estimate(
+/// Fits a problem under its `noise` model.
+pub(super) fn estimate(
     problem: &Problem,
     noise: &Noise,
     start: &Start,
     options: &Options,
     context: &Context,
-) -> Result<Estimated> {
-    check_length("the noise model", problem.y.len(), noise.rows())?;
-    let variances = vec![1.0; noise.count()];
-    let (mut stated, mut sigma) = (None, None);
+) -> Result<Solution> {
+    let mut variances = vec![1.0; noise.count()];
+    let mut stated = None;
+    let mut sigma = None;
     match noise {
         Noise::Series(series) => {
             series.unsupported_scatter().map_or(Ok(()), |p| Err(Error::Indeterminate(vec![p])))?;
@@ -90,94 +34,107 @@ pub fn estimate(
         }
         Noise::Budget(_) => stated = Some(noise.whitener(&variances, context)?),
     }
-    let first = stated.as_deref().map(Whitening::Correlated).or(sigma.as_deref().map(Whitening::Independent));
-    let first = Problem { whitening: first.unwrap_or(Whitening::Equal), ..*problem };
-    let options = Options { absolute: false, tolerance: options.tolerance.min(1e-6), ..*options };
-    // A fit that only leads to the next estimate of the variances need not be followed to the end.
-    let rough = Options { tolerance: 1e-2, ..options };
-    let solution = fit(&first, start, if stated.is_some() { &options } else { &rough }, context)?;
-    let (first_chi2, mut iterations) = (solution.outcome.chi2, solution.outcome.iterations);
-    let mut found = Estimated { solution, variances, first_chi2, log_determinant: first.whitening.log_determinant() };
-    if first_chi2.is_nan() || matches!(noise, Noise::Budget(budget) if budget.method == Method::Fixed) {
-        return Ok(found);
+    let whitening = stated.as_deref().map(Whitening::Correlated).or(sigma.as_deref().map(Whitening::Independent));
+    // Steps are judged against the scatter, since the first weights may be far from it. The priors stay as stated.
+    let problem = &Problem { noise: None, absolute: false, scales: Scales::PLAIN, ..*problem };
+    let first = Problem { whitening: whitening.unwrap_or(Whitening::Equal), ..*problem };
+    let options = Options { tolerance: options.tolerance.min(LOOSEST_TOLERANCE), ..*options };
+    let leading = Options { tolerance: LEADING_TOLERANCE, ..options };
+    let mut solution = solve(&first, start, if stated.is_some() { &options } else { &leading }, context)?;
+    let first_chi2 = solution.chi2;
+    let finish = |mut solution: Solution, values, log_determinant| {
+        if solution.status.has_values() {
+            solution.errors = Errors::scaled(1.0, scatter_dof(problem, &solution));
+        }
+        solution.variances = solution.status.has_values().then_some(Variances { values, first_chi2, log_determinant });
+        Ok(solution)
+    };
+    if !solution.status.has_values() || matches!(noise, Noise::Budget(budget) if budget.method == Method::Fixed) {
+        return finish(solution, variances, first.whitening.log_determinant());
     }
-    let mut linearised = linearise_inside_bounds(&first, &found.solution, &options, context)?;
-    let exact = found.solution.outcome.linear && problem.bounds.lower.is_empty();
-    let mut search = Search { problem, noise, exact, data_norm: Rows::data_norm(&first), began: None };
-    for _ in 0..100 {
-        let nu = problem.count().saturating_sub(linearised.change.ncols() - 1) as f64;
+    let is_exact = solution.linear && problem.bounds.lower.is_empty();
+    let mut search = Search::new(noise, problem.y, is_exact, data_norm(&first));
+    let (mut linearised, mut nu) = linearise_inside_bounds(&first, noise, &solution, &options, context)?;
+    for round in 1.. {
         let likelihood = noise.likelihood(linearised, context);
-        let Round { next, zeroed, settled } = search.round(&*likelihood, &found.variances, nu, context.watch)?;
-        let is_final = exact && settled && zeroed == next;
+        let Round { next, zeroed, has_settled } = search.round(&*likelihood, &variances, nu, context.watch)?;
+        let is_final = is_exact && has_settled && zeroed == next;
         let direct =
-            if is_final { likelihood.at(&next, false)?.and_then(|at| reweighted(&found.solution, &*at)) } else { None };
+            if is_final { likelihood.at(&next, false)?.and_then(|at| reweighted(&solution, &*at)) } else { None };
         drop(likelihood);
         context.watch.check()?;
-        let (whitener, variances) = match noise.whitener(&zeroed, context) {
+        let whitener;
+        (whitener, variances) = match noise.whitener(&zeroed, context) {
             Err(Error::NotPositiveDefinite { .. }) => (noise.whitener(&next, context)?, next),
             other => (other?, zeroed),
         };
         let weighted = Problem { whitening: Whitening::Correlated(&*whitener), ..*problem };
-        let start = Start { values: &found.solution.values, fixed: start.fixed, unknown: &[] };
-        found.solution = match direct {
+        let iterations = solution.iterations;
+        let near = Start { values: &solution.values, unknown: &[], ..*start };
+        solution = match direct {
             Some(solution) => solution,
-            None => fit(&weighted, &start, if settled { &options } else { &rough }, context)?,
+            None => solve(&weighted, &near, if has_settled { &options } else { &leading }, context)?,
         };
-        iterations += found.solution.outcome.iterations;
-        found.solution.outcome.iterations = iterations;
-        (found.variances, found.log_determinant) = (variances, whitener.log_determinant());
-        if settled || !found.solution.outcome.status.converged() {
-            return Ok(found);
+        solution.iterations += iterations;
+        if round == MOST_ROUNDS && !has_settled {
+            solution.status = Status::MaxIterations;
         }
-        linearised = linearise_inside_bounds(&weighted, &found.solution, &options, context)?;
-    }
-    found.solution.outcome.status = Status::MaxIterations;
-    Ok(found)
-}
-
-/// The search for the variances, from one linearisation to the next.
-struct Search<'a> {
-    problem: &'a Problem<'a>,
-    noise: &'a Noise,
-    /// Whether the linearisation is the model itself.
-    exact: bool,
-    data_norm: f64,
-    /// The space of the first round.
-    began: Option<SearchSpace>,
-}
-
-struct Round {
-    next: Vec<f64>,
-    /// The same, but once they have `settled`, zero for those that are on their floor.
-    zeroed: Vec<f64>,
-    settled: bool,
-}
-
-impl Search<'_> {
-    /// The best variances on a likelihood with `nu` degrees of freedom.
-    fn round(&mut self, likelihood: &dyn Likelihood, last: &[f64], nu: f64, watch: &dyn Watch) -> Result<Round> {
-        let (noise, is_first) = (self.noise, self.began.is_none());
-        let space = likelihood.search_space((!is_first).then_some(last));
-        if is_first {
-            check_determined(noise, likelihood, &space, watch)?;
+        if has_settled || !solution.status.converged() {
+            return finish(solution, variances, whitener.log_determinant());
         }
-        // The first linearisation of a nonlinear model is not worth following to the end.
-        let tolerance = if is_first && !self.exact { 1e-2 } else { 1e-10 };
-        let next = match noise {
-            Noise::Budget(budget) => adjust(budget, likelihood, space.clone(), nu, tolerance)?,
-            Noise::Series(series) => {
-                let criterion = Criterion::Likelihood { restricted: series.restricted, dof: &[] };
-                let next = minimise(likelihood, &space, criterion, tolerance)?;
-                let lost = series.exact_scatter(&next, self.problem.y, self.data_norm);
-                lost.map_or(Ok(next), |p| Err(Error::Indeterminate(vec![p])))?
-            }
-        };
-        check_not_collapsed(noise, likelihood, self.began.get_or_insert_with(|| space.clone()), &next, watch)?;
-        let is_unchanged = |p: usize| (next[p] - last[p]).abs() <= 1e-6 * (next[p] + space.offset[p]);
-        let is_floored = |p: usize| space.floor[p] > 0.0 && next[p] <= space.floor[p];
-        let each = || 0..next.len();
-        let settled = (!is_first && each().all(is_unchanged)) || (self.exact && !each().any(is_floored));
-        let zeroed = each().map(|p| if settled && is_floored(p) { 0.0 } else { next[p] }).collect();
-        Ok(Round { next, zeroed, settled })
+        (linearised, nu) = linearise_inside_bounds(&weighted, noise, &solution, &options, context)?;
     }
+    unreachable!("the last round returns")
+}
+
+/// The problem at a solution, without the parameters that a bound holds, and the χ² that chance would give it.
+fn linearise_inside_bounds(
+    problem: &Problem,
+    noise: &Noise,
+    solution: &Solution,
+    options: &Options,
+    context: &Context,
+) -> Result<(Linearised, f64)> {
+    let values = &solution.values;
+    let is_on_bound = |j: usize| <[f64; 2]>::from(problem.bounds.of(j)).contains(&values[j]);
+    let refitted;
+    let mut inside = solution;
+    if solution.free.iter().any(|&j| is_on_bound(j)) {
+        let fixed: Vec<bool> = (0..values.len()).map(|j| is_on_bound(j) || !solution.free.contains(&j)).collect();
+        refitted = solve(problem, &Start::warm(values, &fixed), options, context)?;
+        inside = &refitted;
+    }
+    // A method that scales every source leaves the priors as they fall, so that a vague one says nothing about its
+    // factor. To the others a prior is one more source, of known size.
+    let scales_all =
+        matches!(noise, Noise::Budget(budget) if matches!(budget.method, Method::Birge | Method::LeastChange));
+    let nu =
+        if scales_all { scatter_dof(problem, inside) + problem.priors.chi2(&inside.values) } else { inside.dof as f64 };
+    Ok((linearise(problem, inside, context)?, nu))
+}
+
+/// A linear model's solution under new weights, from its linearisation at the `old` one and without another pass over
+/// the data. None if it is so ill conditioned that it needs refinement, or so wide that nothing would be saved.
+fn reweighted(old: &Solution, evaluation: &dyn Evaluation) -> Option<Solution> {
+    let m = old.free.len();
+    if old.covariance.rank < m || m >= WATCHED_SIZE {
+        return None;
+    }
+    let change = &evaluation.projection().change;
+    let first = change.nrows() - m - 1;
+    let moved = DMatrix::from_row_slice(m, m, &old.covariance.factor) * change.view((first, first), (m, m + 1));
+    let factor = moved.columns(0, m);
+    let triangle = factor.lu().try_inverse()?;
+    let mut new = old.clone();
+    for (k, &j) in old.free.iter().enumerate() {
+        new.values[j] -= moved[(k, m)];
+        new.covariance.deviations[k] = factor.row(k).norm();
+        new.norms[k] = triangle.column(k).norm();
+    }
+    new.covariance.factor = factor.transpose().data.into();
+    new.chi2 = evaluation.chi2();
+    let is_well_conditioned = |each: &Solution| {
+        each.covariance.deviations.iter().zip(&each.norms).all(|(deviation, norm)| deviation * norm < MOST_INFLATION)
+    };
+    (is_well_conditioned(old) && is_well_conditioned(&new)).then_some(new)
 }

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{FRAC_2_SQRT_PI, LOG2_E, LOG10_E};
 
-use super::{Graph, Id, Node, Op};
+use super::{Graph, Id, Node, Op, nodes};
 
 /// A derivative as a factor that is the same at every point times one that is not.
 /// Keeping them apart lets the first be computed once for all the points.
@@ -76,17 +76,8 @@ impl Accumulator<'_> {
         let [a, b, _] = operands;
         let one = self.one;
         let graph = &mut *self.graph;
-        // Builds nodes from a prefix expression such as (Add one (Multiply a a)). A number stands in braces.
-        macro_rules! node {
-            (($op:ident $($argument:tt)+)) => {{
-                let arguments = [$(node!($argument)),+];
-                graph.apply(Op::$op, &arguments)
-            }};
-            ({$value:expr}) => { graph.constant($value) };
-            ($id:ident) => { $id };
-        }
         macro_rules! factors {
-            ($($factor:tt)*) => { vec![$(node!($factor)),*] };
+            ($($factor:tt)*) => { vec![$(nodes!(graph, $factor)),*] };
         }
         let factors: Vec<Id> = match (op, place) {
             (Op::Add | Op::Copy, _) | (Op::Subtract | Op::Remainder, 0) => factors![],

@@ -12,10 +12,22 @@ use std::sync::{Arc, Mutex};
 pub use graph::{Graph, Id, Node};
 pub(crate) use machine::Machine;
 pub use op::Op;
-pub(crate) use program::{Output, Program, Request};
+use program::RequestKey;
+pub(crate) use program::{Leaf, Output, Program, Request};
 
 use crate::error::check_size;
 use crate::{Error, Result};
+
+/// Adds nodes to a graph from a prefix expression such as `(Add {1.0} (Multiply a a))`. A number stands in braces.
+macro_rules! nodes {
+    ($graph:ident, ($op:ident $($argument:tt)+)) => {{
+        let arguments = [$(nodes!($graph, $argument)),+];
+        $graph.apply($crate::expression::Op::$op, &arguments)
+    }};
+    ($graph:ident, {$value:expr}) => { $graph.constant($value) };
+    ($graph:ident, $id:ident) => { $id };
+}
+pub(crate) use nodes;
 
 pub const MAX_NODES: usize = 200_000;
 pub const MAX_PARAMETERS: usize = 2_000;
@@ -26,7 +38,7 @@ pub struct Expression {
     root: Id,
     parameters: usize,
     columns: usize,
-    programs: Mutex<Vec<(Request, Arc<Program>)>>,
+    programs: Mutex<Vec<(RequestKey, Arc<Program>)>>,
 }
 
 impl Expression {
@@ -90,20 +102,41 @@ impl Expression {
         degrees[self.root] < CURVED
     }
 
+    /// Whether its derivative by a parameter is anything but zero, as it is not for one that only moves a step.
+    pub fn has_slope_in(&self, parameter: usize) -> bool {
+        let mut slopes: Vec<bool> = Vec::with_capacity(self.root + 1);
+        for node in &self.graph.nodes()[..=self.root] {
+            slopes.push(match *node {
+                Node::Parameter(index) => index == parameter,
+                Node::Apply(Op::Where, [_, then, otherwise]) => slopes[then] || slopes[otherwise],
+                Node::Apply(op, _) if op.jumps() && op != Op::Remainder => false,
+                _ => node.arguments().iter().any(|&argument| slopes[argument]),
+            });
+        }
+        slopes[self.root]
+    }
+
+    /// Whether it is put together from pieces, at whose joints a derivative need not exist.
+    pub fn is_piecewise(&self) -> bool {
+        let joins = |op: Op| op.jumps() || matches!(op, Op::Minimum | Op::Maximum | Op::Absolute | Op::Where);
+        self.graph.nodes().iter().any(|node| matches!(*node, Node::Apply(op, _) if joins(op)))
+    }
+
     /// The compiled form, kept for the next fit that asks for the same.
-    pub(crate) fn program(&self, request: Request) -> Arc<Program> {
+    pub(crate) fn program(&self, request: &Request) -> Arc<Program> {
         const KEPT: usize = 8;
-        let compile = |request: &Request| Arc::new(Program::compile(self, request));
+        let compile = || Arc::new(Program::compile(self, request));
+        let key = request.key();
         // Never wait here: a fork can leave the lock held by a thread that the child does not have.
-        let Ok(mut programs) = self.programs.try_lock() else { return compile(&request) };
-        if let Some((_, program)) = programs.iter().find(|(known, _)| *known == request) {
+        let Ok(mut programs) = self.programs.try_lock() else { return compile() };
+        if let Some((_, program)) = programs.iter().find(|(known, _)| *known == key) {
             return Arc::clone(program);
         }
-        let program = compile(&request);
+        let program = compile();
         if programs.len() == KEPT {
             programs.remove(0);
         }
-        programs.push((request, Arc::clone(&program)));
+        programs.push((key, Arc::clone(&program)));
         program
     }
 }

@@ -3,24 +3,51 @@
 use super::derivative::differentiate;
 use super::graph::Stage;
 use super::{Expression, Graph, Id, Node, Op, rewrite};
+use crate::problem::{Objective, Row, RowTerms};
 
-/// What a program computes after the derivatives.
+/// What a program differentiates by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Output {
-    Value,
-    /// y less the value. y is an extra column.
-    Residual,
-    /// The same, with everything divided by a standard deviation, which is one more column.
-    WeightedResidual,
+pub(crate) enum Leaf {
+    Parameter(usize),
+    Column(usize),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Request {
-    /// The parameters to differentiate by.
-    pub free: Vec<usize>,
-    pub output: Output,
-    /// A hasty program may differ in the last bit, and may give NaN where a careful one gives a number.
-    pub hasty: bool,
+/// What a program computes after the derivatives.
+#[derive(Clone, Copy)]
+pub(crate) enum Output<'a> {
+    Value,
+    /// The objective's working residual and any cost, with the derivatives weighted to match. The program reads y and
+    /// any sigma as further columns, and the scale of a loss as a further parameter.
+    Rows {
+        objective: &'a dyn Objective,
+        has_sigma: bool,
+    },
+}
+
+pub(crate) struct Request<'a> {
+    pub leaves: Vec<Leaf>,
+    pub output: Output<'a>,
+    /// A fast-math program may differ in the last bit, and may give NaN where a strict one gives a number.
+    pub fast_math: bool,
+}
+
+/// What tells one request from another.
+#[derive(PartialEq, Eq)]
+pub(super) struct RequestKey {
+    leaves: Vec<Leaf>,
+    objective: Option<&'static str>,
+    has_sigma: bool,
+    fast_math: bool,
+}
+
+impl Request<'_> {
+    pub(super) fn key(&self) -> RequestKey {
+        let (objective, has_sigma) = match self.output {
+            Output::Value => (None, false),
+            Output::Rows { objective, has_sigma } => (Some(objective.name()), has_sigma),
+        };
+        RequestKey { leaves: self.leaves.clone(), objective, has_sigma, fast_math: self.fast_math }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -60,28 +87,34 @@ fn rank(stage: Stage) -> usize {
 
 impl Program {
     pub(super) fn compile(expression: &Expression, request: &Request) -> Self {
-        let mut root = [expression.root];
-        let mut graph = if request.hasty {
-            rewrite::use_reciprocals(&expression.graph, &mut root)
+        let mut roots = [expression.root];
+        let mut graph = if request.fast_math {
+            rewrite::use_reciprocals(&expression.graph, &mut roots)
         } else {
             expression.graph.clone()
         };
-        let mut weight = graph.constant(1.0);
-        if request.output == Output::WeightedResidual {
-            let sigma = graph.column(expression.columns + 1);
-            weight = graph.apply(Op::Divide, &[weight, sigma]);
-        }
-        let leaves: Vec<Id> = request.free.iter().map(|&index| graph.parameter(index)).collect();
-        let product = if request.hasty { Op::Multiply } else { Op::Chain };
-        let mut outputs = differentiate(&mut graph, root[0], weight, &leaves, product);
-        outputs.push(if request.output == Output::Value {
-            root[0]
-        } else {
-            let observed = graph.column(expression.columns);
-            let residual = graph.apply(Op::Subtract, &[observed, root[0]]);
-            graph.apply(Op::Multiply, &[residual, weight])
-        });
-        if request.hasty {
+        let [value] = roots;
+        let product = if request.fast_math { Op::Multiply } else { Op::Chain };
+        let one = graph.constant(1.0);
+        let terms = match request.output {
+            Output::Value => RowTerms { root_weight: one, residual: value, cost: None },
+            Output::Rows { objective, has_sigma } => {
+                let observed = graph.column(expression.columns);
+                let sigma = if has_sigma { graph.column(expression.columns + 1) } else { one };
+                let inverse_sigma = graph.apply(Op::Divide, &[one, sigma]);
+                let scale = graph.parameter(expression.parameters);
+                objective.emit(&mut graph, Row { value, observed, inverse_sigma, scale, product })
+            }
+        };
+        let leaf_node = |leaf: &Leaf| match *leaf {
+            Leaf::Parameter(index) => graph.parameter(index),
+            Leaf::Column(index) => graph.column(index),
+        };
+        let leaves: Vec<Id> = request.leaves.iter().map(leaf_node).collect();
+        let mut outputs = differentiate(&mut graph, value, terms.root_weight, &leaves, product);
+        outputs.push(terms.residual);
+        outputs.extend(terms.cost);
+        if request.fast_math {
             graph = rewrite::fuse(&graph, &mut outputs);
         }
         Self::allocate(&graph, &outputs)

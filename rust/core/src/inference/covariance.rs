@@ -1,11 +1,55 @@
 //! The covariance of the parameters, kept as a factor so that no variance derived from it can be negative.
 
-use super::{Pivoted, Triangle, is_stopped, norm, sized};
 use crate::Watch;
+use crate::linalg::{Pivoted, Triangle, is_stopped, norm, sized};
 
-/// (JᵀJ)⁻¹ of a whitened Jacobian, on the directions that the data determine.
+/// (JᵀJ)⁻¹ of a whitened Jacobian, in whatever form suits its pattern. Parameters are counted among the free ones.
+pub trait Covariance: Clone {
+    /// The number of directions that the data determine.
+    fn rank(&self) -> usize;
+
+    /// Each parameter's standard deviation, which is infinite if it is undetermined.
+    fn deviations(&self) -> &[f64];
+
+    /// The variance of one parameter along the determined directions.
+    fn variance(&self, parameter: usize) -> f64;
+
+    /// Multiplies every standard deviation by `factor`.
+    fn widen(&mut self, factor: f64);
+
+    /// Makes it that of a fit that could not be made.
+    fn forget(&mut self);
+}
+
+impl Covariance for CovarianceFactor {
+    #[inline]
+    fn rank(&self) -> usize {
+        self.rank
+    }
+
+    #[inline]
+    fn deviations(&self) -> &[f64] {
+        &self.deviations
+    }
+
+    fn variance(&self, parameter: usize) -> f64 {
+        norm(&self.row(parameter)[..self.rank]).powi(2)
+    }
+
+    fn widen(&mut self, factor: f64) {
+        self.factor.iter_mut().chain(&mut self.deviations).for_each(|entry| *entry *= factor);
+    }
+
+    fn forget(&mut self) {
+        self.rank = self.size;
+        self.factor.fill(f64::NAN);
+        self.deviations.fill(f64::NAN);
+    }
+}
+
+/// The dense form.
 #[derive(Clone, Debug, Default)]
-pub struct Covariance {
+pub struct CovarianceFactor {
     pub size: usize,
     pub rank: usize,
     /// By rows. The first `rank` columns are F, with FFᵀ the covariance. The others are directions in which the
@@ -15,7 +59,7 @@ pub struct Covariance {
     pub deviations: Vec<f64>,
 }
 
-impl Covariance {
+impl CovarianceFactor {
     pub(crate) fn new(size: usize) -> Self {
         Self { size, rank: size, factor: vec![0.0; size * size], deviations: vec![0.0; size] }
     }
@@ -24,22 +68,16 @@ impl Covariance {
         &self.factor[parameter * self.size..][..self.size]
     }
 
-    /// From a sound triangle. Returns the largest factor by which correlation inflates a standard deviation.
+    /// From a well-conditioned triangle. Returns the largest factor by which correlation inflates a standard deviation.
     pub(crate) fn invert(&mut self, triangle: &Triangle, watch: &dyn Watch) -> f64 {
         self.rank = self.size;
         sized!(self.size, m => triangle.invert(m, &mut self.factor, &mut self.deviations, watch));
         self.deviations.iter().zip(&triangle.norms).map(|(deviation, norm)| deviation * norm).fold(1.0, f64::max)
     }
 
-    /// From any triangle. `threshold` is the relative error of the Jacobian, below which columns count as dependent.
-    pub(crate) fn reveal_rank(
-        &mut self,
-        triangle: &Triangle,
-        pivoted: &mut Pivoted,
-        threshold: f64,
-        watch: &dyn Watch,
-    ) {
-        let m = self.size;
+    /// From any triangle.
+    pub(crate) fn reveal_rank(&mut self, triangle: &Triangle, pivoted: &mut Pivoted, watch: &dyn Watch) {
+        let (m, threshold) = (self.size, triangle.rank_threshold);
         pivoted.factor(triangle, |_| true, |_| 0.0, |_| 0.0, threshold, watch);
         let rank = pivoted.rank;
         self.rank = rank;

@@ -1,88 +1,81 @@
-//! Cholesky's method on small normal equations. Each lane of the vectors holds a problem of its own.
+//! Cholesky's method on small normal equations.
 //!
 //! A triangle is [R z] by rows: `m` of them, each `m + 1` long. `stop` is asked now and then whether to break off.
 
-use pulp::Simd;
-
-use crate::vector::{Lanes, Mask};
-
 /// The normal equations are trusted while each column keeps this much of its squared length once the columns
 /// before it are projected out. They then lose at most about seven of their sixteen digits.
-pub(super) const SOUND_PIVOT: f64 = 1e-7;
+pub(super) const LEAST_PIVOT: f64 = 1e-7;
+/// A smaller square has lost digits to underflow.
+const LEAST_SQUARE: f64 = 1e-290;
 
-/// Turns the upper triangle of [J r]ᵀ[J r] into [R z], with the `reciprocals` of R's diagonal and the `norms` of J's
-/// columns. Returns where that is sound.
+/// Turns the upper triangle of [J r]ᵀ[J r] into [R z], with the `reciprocals` of R's diagonal. Returns whether each
+/// column keeps `least_pivot` of its square.
 #[inline(always)]
-pub(super) fn factor<S: Simd>(
-    simd: S,
+pub(super) fn factor(
     m: usize,
-    products: &[S::f64s],
-    [triangle, reciprocals, norms]: [&mut [S::f64s]; 3],
+    products: &[f64],
+    triangle: &mut [f64],
+    reciprocals: &mut [f64],
+    least_pivot: f64,
     stop: impl Fn() -> bool,
-) -> Mask<S> {
+) -> bool {
     let width = m + 1;
     let (a, products) = (&mut triangle[..m * width], &products[..m * width]);
-    let (norms, reciprocals) = (&mut norms[..m], &mut reciprocals[..m]);
+    let reciprocals = &mut reciprocals[..m];
     a.copy_from_slice(products);
-    let everywhere = Lanes::splat(simd, 0.0).equals(0.0);
-    let mut sound = everywhere;
+    let mut is_well_conditioned = true;
     for k in 0..m {
         if stop() {
-            return !everywhere;
+            return false;
         }
-        let (pivot, whole) = (Lanes(simd, a[k * width + k]), Lanes(simd, products[k * width + k]));
-        sound = sound & pivot.above(SOUND_PIVOT * whole) & pivot.above(1e-290);
+        let pivot = a[k * width + k];
+        is_well_conditioned &= pivot > least_pivot * products[k * width + k] && pivot > LEAST_SQUARE;
         // Eliminating before the square root is taken keeps that off the critical path.
         let inverse = 1.0 / pivot;
         let (row, below) = a[k * width..].split_at_mut(width);
         for (i, lower) in (k + 1..m).zip(below.chunks_exact_mut(width)) {
-            let factor = Lanes(simd, row[i]) * inverse;
+            let factor = row[i] * inverse;
             for j in i..width {
-                lower[j] = (Lanes(simd, lower[j]) - factor * Lanes(simd, row[j])).1;
+                lower[j] -= factor * row[j];
             }
         }
-        let reciprocal = inverse.sqrt();
-        (reciprocals[k], norms[k]) = (reciprocal.1, whole.sqrt().1);
+        reciprocals[k] = inverse.sqrt();
         for j in k..width {
-            row[j] = (Lanes(simd, row[j]) * reciprocal).1;
+            row[j] *= reciprocals[k];
         }
     }
-    sound
+    is_well_conditioned
 }
 
 /// Solves R·step = z, and returns ‖z‖².
 #[inline(always)]
-pub(super) fn solve<S: Simd>(
-    simd: S,
-    m: usize,
-    [triangle, reciprocals]: [&[S::f64s]; 2],
-    step: &mut [S::f64s],
-) -> S::f64s {
+pub(super) fn solve(m: usize, triangle: &[f64], reciprocals: &[f64], step: &mut [f64]) -> f64 {
     let (a, step, reciprocals) = (&triangle[..m * (m + 1)], &mut step[..m], &reciprocals[..m]);
-    let mut length2 = Lanes::splat(simd, 0.0);
+    let mut square = 0.0;
     for i in (0..m).rev() {
         let row = &a[i * (m + 1)..][..=m];
-        let mut sum = Lanes(simd, row[m]);
-        length2 = length2 + sum * sum;
+        let mut sum = row[m];
+        square += sum * sum;
         for j in (i + 1..m).rev() {
-            sum = sum - Lanes(simd, row[j]) * Lanes(simd, step[j]);
+            sum -= row[j] * step[j];
         }
-        step[i] = (sum * Lanes(simd, reciprocals[i])).1;
+        step[i] = sum * reciprocals[i];
     }
-    length2.1
+    square
 }
 
 /// Writes R⁻¹ by rows, and the length of each row.
 #[inline(always)]
-pub(super) fn invert<S: Simd>(
-    simd: S,
+pub(super) fn invert(
     m: usize,
-    [triangle, reciprocals]: [&[S::f64s]; 2],
-    [inverse, lengths]: [&mut [S::f64s]; 2],
+    triangle: &[f64],
+    reciprocals: &[f64],
+    inverse: &mut [f64],
+    lengths: &mut [f64],
     stop: impl Fn() -> bool,
 ) {
     let (a, inverse, reciprocals) = (&triangle[..m * (m + 1)], &mut inverse[..m * m], &reciprocals[..m]);
-    inverse.fill(simd.splat_f64s(0.0));
+    inverse.fill(0.0);
     for i in (0..m).rev() {
         if stop() {
             return;
@@ -90,15 +83,35 @@ pub(super) fn invert<S: Simd>(
         let (row, below) = inverse[i * m..].split_at_mut(m);
         row[i] = reciprocals[i];
         for (k, lower) in (i + 1..m).zip(below.chunks_exact(m)) {
-            let factor = Lanes(simd, a[i * (m + 1) + k]) * Lanes(simd, reciprocals[i]);
+            let factor = a[i * (m + 1) + k] * reciprocals[i];
             for j in k..m {
-                row[j] = (Lanes(simd, row[j]) - factor * Lanes(simd, lower[j])).1;
+                row[j] -= factor * lower[j];
             }
         }
-        let mut length2 = Lanes::splat(simd, 0.0);
-        for &entry in &row[i..] {
-            length2 = length2 + Lanes(simd, entry) * Lanes(simd, entry);
-        }
-        lengths[i] = length2.sqrt().1;
+        lengths[i] = row[i..].iter().map(|entry| entry * entry).sum::<f64>().sqrt();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_two_by_two_system_has_its_closed_form() {
+        // JᵀJ = [[4, 2], [2, 10]] = RᵀR with R = [[2, 1], [0, 3]], and Jᵀr = (8, 22).
+        let (mut triangle, mut reciprocals, mut step) = ([0.0; 6], [0.0; 2], [0.0; 2]);
+        assert!(factor(2, &[4.0, 2.0, 8.0, 0.0, 10.0, 22.0], &mut triangle, &mut reciprocals, LEAST_PIVOT, || false));
+        let reduction = solve(2, &triangle, &reciprocals, &mut step);
+        assert!((step[0] - 1.0).abs() < 1e-15 && (step[1] - 2.0).abs() < 1e-15 && (reduction - 52.0).abs() < 1e-13);
+        let (mut inverse, mut lengths) = ([0.0; 4], [0.0; 2]);
+        invert(2, &triangle, &reciprocals, &mut inverse, &mut lengths, || false);
+        assert!((lengths[0].powi(2) - 10.0 / 36.0).abs() < 1e-15 && (lengths[1].powi(2) - 4.0 / 36.0).abs() < 1e-15);
+    }
+
+    #[test]
+    fn nearly_equal_columns_are_not_well_conditioned() {
+        assert!(!factor(2, &[1.0, 1.0, 0.0, 0.0, 1.0 + 1e-9, 0.0], &mut [0.0; 6], &mut [0.0; 2], LEAST_PIVOT, || {
+            false
+        }));
     }
 }

@@ -1,15 +1,16 @@
 //! Factorisations of a whitened system [J r] that arrives in blocks of rows.
 
-mod abreast;
+mod active_set;
 mod cholesky;
-mod covariance;
 mod dense;
+mod linearisation;
 mod pivoted;
 mod sinks;
 mod triangle;
 
-pub(crate) use abreast::{TrianglesAbreast, Vectors};
-pub use covariance::Covariance;
+pub(crate) use linearisation::{Linearisation, Step, StepRules};
+use nalgebra::DMatrix;
+
 pub(crate) use dense::{factor_lower, invert_lower, product, solve_lower};
 pub(crate) use pivoted::Pivoted;
 pub(crate) use sinks::{ExactGradient, Products, Reflections, Sink};
@@ -68,8 +69,19 @@ pub(crate) fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
 }
 
 /// Unlike nalgebra's own, this leaves fresh pages unwritten.
-pub(crate) fn zeros(rows: usize, columns: usize) -> nalgebra::DMatrix<f64> {
-    nalgebra::DMatrix::from_vec(rows, columns, vec![0.0; rows * columns])
+pub(crate) fn zeros(rows: usize, columns: usize) -> DMatrix<f64> {
+    DMatrix::from_vec(rows, columns, vec![0.0; rows * columns])
+}
+
+/// One matrix above another.
+pub(crate) fn stack(top: DMatrix<f64>, bottom: &DMatrix<f64>) -> DMatrix<f64> {
+    if bottom.is_empty() {
+        return top;
+    }
+    let rows = top.nrows();
+    let mut stacked = top.resize_vertically(rows + bottom.nrows(), 0.0);
+    stacked.rows_mut(rows, bottom.nrows()).copy_from(bottom);
+    stacked
 }
 
 /// The logarithm of a long product of factors from 1 to about 1e200, without a logarithm for each.

@@ -105,7 +105,7 @@ impl Pivoted {
     }
 
     /// gᵀ(AᵀA)⁻¹g, where A is the factored matrix.
-    pub fn inverse_form(&mut self, g: impl Fn(usize) -> f64) -> f64 {
+    fn inverse_form(&mut self, g: impl Fn(usize) -> f64) -> f64 {
         self.work.clear();
         for (k, &(j, length)) in self.columns[..self.rank].iter().enumerate() {
             let column = &self.matrix[k * self.rows..];

@@ -27,6 +27,15 @@ impl Products {
     pub fn chi2(&self) -> f64 {
         self.entries[self.entries.len() - 1]
     }
+
+    /// Parts these parameters from the rest and from the residuals, so that a step leaves them where they are.
+    pub fn hold(&mut self, is_held: impl Fn(usize) -> bool) {
+        for j in (0..self.width - 1).filter(|&j| is_held(j)) {
+            for i in 0..self.width {
+                self.entries[i.min(j) * self.width + i.max(j)] = f64::from(i == j);
+            }
+        }
+    }
 }
 
 impl Sink for Products {

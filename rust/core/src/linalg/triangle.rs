@@ -1,9 +1,9 @@
 //! A linearised problem, reduced to its triangular form.
 
-use pulp::Scalar;
-
-use super::cholesky::{self, SOUND_PIVOT};
-use super::{Products, Reflections, Sink, is_stopped, sized};
+use super::active_set::ActiveSet;
+use super::cholesky::{self, LEAST_PIVOT};
+use super::{Linearisation, Products, Reflections, Sink, Step, StepRules, is_stopped, sized};
+use crate::inference::CovarianceFactor;
 use crate::vector::Blocks;
 use crate::{Context, Watch};
 
@@ -18,14 +18,22 @@ pub(crate) struct Triangle {
     pub norms: Vec<f64>,
     pub chi2: f64,
     /// Whether R is far from singular.
-    pub sound: bool,
+    pub is_well_conditioned: bool,
+    /// The relative error of J, with a margin: columns closer than this cannot be told apart.
+    pub rank_threshold: f64,
 }
 
 impl Triangle {
     pub fn new(size: usize) -> Self {
-        let vector = vec![0.0; size];
-        let entries = vec![0.0; size * (size + 1)];
-        Self { size, entries, reciprocals: vector.clone(), norms: vector, chi2: f64::NAN, sound: true }
+        Self {
+            size,
+            entries: vec![0.0; size * (size + 1)],
+            reciprocals: vec![0.0; size],
+            norms: vec![0.0; size],
+            chi2: f64::NAN,
+            is_well_conditioned: true,
+            rank_threshold: 0.0,
+        }
     }
 
     /// The triangle of an [J r] that `fill` supplies to [`Blocks::each`], or none if J is singular or not finite.
@@ -39,7 +47,7 @@ impl Triangle {
             }
         });
         triangle.factor(&products, watch);
-        if !triangle.sound {
+        if !triangle.is_well_conditioned {
             let mut reflections = Reflections::new(level, width);
             blocks.each(shape, &fill, |block| {
                 if !is_stopped(width, watch) {
@@ -69,48 +77,136 @@ impl Triangle {
         self.r(row, self.size)
     }
 
-    /// Factors the normal equations by Cholesky. Unless the result is `sound`, only χ² may be used.
+    /// Factors the normal equations by Cholesky. Unless the result is well conditioned, only χ² may be used.
+    #[inline]
     pub fn factor(&mut self, products: &Products, watch: &dyn Watch) {
         self.chi2 = products.chi2();
-        let outputs = [&mut self.entries[..], &mut self.reciprocals, &mut self.norms];
-        self.sound =
-            sized!(self.size, m => cholesky::factor(Scalar, m, &products.entries, outputs, || is_stopped(m, watch)))
-                .all();
+        sized!(self.size, m => {
+            self.factor_entries(m, &products.entries, watch);
+            for (j, norm) in self.norms[..m].iter_mut().enumerate() {
+                *norm = products.entries[j * (m + 2)].sqrt();
+            }
+        });
     }
 
-    /// Takes the result of a QR decomposition, which serves whether or not it is `sound`.
+    /// Columns that differ by less than their own errors are not independent, however well Cholesky parts them.
+    #[inline(always)]
+    fn least_pivot(&self) -> f64 {
+        LEAST_PIVOT.max(self.rank_threshold * self.rank_threshold)
+    }
+
+    #[inline(always)]
+    pub(super) fn factor_entries(&mut self, m: usize, products: &[f64], watch: &dyn Watch) {
+        let stop = || is_stopped(m, watch);
+        let least = self.least_pivot();
+        self.is_well_conditioned = cholesky::factor(m, products, &mut self.entries, &mut self.reciprocals, least, stop);
+    }
+
+    /// Takes the result of a QR decomposition, which serves however it is conditioned.
     pub fn adopt(&mut self, reflections: &Reflections) {
         let (m, width) = (self.size, self.size + 1);
-        let length2 = |j: usize| (0..=j).map(|i| reflections.entries[i * width + j].powi(2)).sum::<f64>();
+        let square_of = |j: usize| (0..=j).map(|i| reflections.entries[i * width + j].powi(2)).sum::<f64>();
         self.entries.copy_from_slice(&reflections.entries[..m * width]);
-        (self.chi2, self.sound) = (length2(m), true);
+        self.chi2 = square_of(m);
+        self.is_well_conditioned = true;
         for j in 0..m {
-            let (whole, diagonal) = (length2(j), self.r(j, j));
-            self.sound &= diagonal * diagonal > SOUND_PIVOT * whole;
-            (self.norms[j], self.reciprocals[j]) = (whole.sqrt(), 1.0 / diagonal);
+            let (square, diagonal) = (square_of(j), self.r(j, j));
+            self.is_well_conditioned &= diagonal * diagonal > self.least_pivot() * square;
+            self.norms[j] = square.sqrt();
+            self.reciprocals[j] = 1.0 / diagonal;
         }
     }
 
     /// Solves R·step = z, and returns ‖z‖². R must not be singular.
     #[inline(always)]
     pub fn solve(&self, m: usize, step: &mut [f64]) -> f64 {
-        cholesky::solve(Scalar, m, [&self.entries, &self.reciprocals], step)
+        cholesky::solve(m, &self.entries, &self.reciprocals, step)
     }
 
     /// Writes R⁻¹ by rows, and the length of each row. R must not be singular.
     #[inline(always)]
     pub fn invert(&self, m: usize, inverse: &mut [f64], lengths: &mut [f64], watch: &dyn Watch) {
-        cholesky::invert(Scalar, m, [&self.entries, &self.reciprocals], [inverse, lengths], || is_stopped(m, watch));
+        cholesky::invert(m, &self.entries, &self.reciprocals, inverse, lengths, || is_stopped(m, watch));
+    }
+
+    /// Sets z so that Rᵀz is `gradient`. R must not be singular.
+    #[inline(always)]
+    pub(super) fn set_right_side(&mut self, m: usize, gradient: &[f64]) {
+        let width = m + 1;
+        for j in 0..m {
+            let known: f64 = (0..j).map(|i| self.entries[i * width + j] * self.entries[i * width + m]).sum();
+            self.entries[j * width + m] = (gradient[j] - known) * self.reciprocals[j];
+        }
     }
 
     /// One entry of R·step.
-    #[inline]
-    pub fn image(&self, row: usize, step: &[f64]) -> f64 {
-        super::dot(&self.entries[row * (self.size + 1)..][row..self.size], &step[row..])
+    #[inline(always)]
+    pub(super) fn image(&self, m: usize, row: usize, step: &[f64]) -> f64 {
+        super::dot(&self.entries[row * (m + 1)..][row..m], &step[row..m])
     }
 
     /// One entry of Rᵀ·vector.
-    pub fn transposed_image(&self, column: usize, vector: impl Fn(usize) -> f64) -> f64 {
-        (0..=column).map(|i| self.r(i, column) * vector(i)).sum()
+    #[inline(always)]
+    pub(super) fn transposed_image(&self, m: usize, column: usize, vector: impl Fn(usize) -> f64) -> f64 {
+        (0..column + 1).map(|i| self.entries[i * (m + 1) + column] * vector(i)).sum()
+    }
+}
+
+impl Linearisation for Triangle {
+    type Workspace = ActiveSet;
+    type Covariance = CovarianceFactor;
+
+    #[inline]
+    fn chi2(&self) -> f64 {
+        self.chi2
+    }
+
+    #[inline]
+    fn norms(&self) -> &[f64] {
+        &self.norms
+    }
+
+    #[inline]
+    fn is_well_conditioned(&self) -> bool {
+        self.is_well_conditioned
+    }
+
+    fn gradient(&self, out: &mut [f64]) {
+        sized!(self.size, m => for (j, entry) in out[..m].iter_mut().enumerate() {
+            *entry = self.transposed_image(m, j, |i| self.z(i));
+        });
+    }
+
+    fn set_gradient(&mut self, gradient: &[f64]) {
+        self.set_right_side(self.size, gradient);
+    }
+
+    fn length_of(&self, vector: &[f64]) -> f64 {
+        sized!(self.size, m => (0..m).map(|i| self.image(m, i, vector).powi(2)).sum::<f64>().sqrt())
+    }
+
+    #[inline]
+    fn step(&self, rules: &StepRules, workspace: &mut ActiveSet, step: &mut Step, watch: &dyn Watch) {
+        if self.is_well_conditioned && rules.damping == 0.0 && rules.movable.is_none() && !rules.is_refined {
+            step.predicted_reduction = sized!(self.size, m => self.solve(m, &mut step.change));
+            step.length = step.predicted_reduction.sqrt();
+            if step.aim(rules.from, rules.bounds) {
+                return;
+            }
+        }
+        workspace.step(self, rules, step, watch);
+    }
+
+    fn solve_normal(workspace: &mut ActiveSet, vector: &[f64], out: &mut [f64]) -> f64 {
+        workspace.solve_normal(vector, out)
+    }
+
+    #[inline]
+    fn invert(&self, covariance: &mut CovarianceFactor, watch: &dyn Watch) -> f64 {
+        covariance.invert(self, watch)
+    }
+
+    fn reveal_rank(&self, workspace: &mut ActiveSet, covariance: &mut CovarianceFactor, watch: &dyn Watch) {
+        covariance.reveal_rank(self, &mut workspace.pivoted, watch);
     }
 }

@@ -3,9 +3,9 @@
 //! A step in proportion to the parameter fails for one near zero, and for a narrow peak far from the origin.
 //! So each step is moved until the error from the noise of the values balances the truncation error.
 
-use super::Function;
 use crate::Result;
 use crate::linalg::norm;
+use crate::problem::Function;
 
 /// A relative error that is not worth improving on.
 const SUFFICIENT_ERROR: f64 = 5e-10;
@@ -42,7 +42,7 @@ pub(super) struct Step {
 
 /// A function and its values at one point.
 pub(super) struct Point<'a> {
-    pub function: &'a dyn Function,
+    pub function: Function<'a>,
     pub parameters: &'a [f64],
     pub values: &'a [f64],
 }

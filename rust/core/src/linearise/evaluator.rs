@@ -4,11 +4,10 @@ use nalgebra::DMatrix;
 
 use super::differences::{Axis, Point};
 use super::jacobian::{Differences, EXACT_RANK_THRESHOLD};
-use super::{Model, Part, Source};
 use crate::error::{check_dense, check_length};
-use crate::expression::{Machine, Output, Request};
+use crate::expression::{Leaf, Machine, Output, Request};
 use crate::linalg::{all_finite, zeros};
-use crate::problem::Bounds;
+use crate::problem::{Bounds, Function, Model, Part, Source};
 use crate::vector::Line;
 use crate::{Context, Result};
 
@@ -42,25 +41,25 @@ pub fn evaluate(
     bounds: Bounds,
     context: &Context,
 ) -> Result<DMatrix<f64>> {
-    check_length("the list of parameter values", model.parameters, values.len())?;
-    bounds.check(model.parameters)?;
+    check_length("the list of parameter values", model.parameters(), values.len())?;
+    bounds.check(model.parameters())?;
     let mut evaluator = Evaluator { judges_rank: false, ..Evaluator::new(model, free, context)? };
     evaluator.run(model, values, bounds, context)
 }
 
 impl Evaluator {
     pub fn new(model: &Model, free: &[usize], context: &Context) -> Result<Self> {
-        check_dense(model.rows, free.len() + 1)?;
+        check_dense(model.rows(), free.len() + 1)?;
         let state = |part: &Part| {
             let locate = |(index, j): (usize, &usize)| {
                 Some(FreeParameter { index, column: free.iter().position(|free| free == j)? })
             };
             let free: Vec<_> = part.parameters.iter().enumerate().filter_map(locate).collect();
-            let machine = if let Source::Compiled { expression, .. } = part.source {
-                let request =
-                    Request { free: free.iter().map(|each| each.index).collect(), output: Output::Value, hasty: false };
-                let rows = part.rows.map_or(model.rows, <[usize]>::len);
-                Some(Machine::new(expression.program(request), context.level, rows))
+            let machine = if let Source::Compiled(expression) = part.source {
+                let leaves = free.iter().map(|each| Leaf::Parameter(each.index)).collect();
+                let request = Request { leaves, output: Output::Value, fast_math: false };
+                let rows = part.count(model.rows());
+                Some(Machine::new(expression.program(&request), context.level, rows))
             } else {
                 None
             };
@@ -83,19 +82,18 @@ impl Evaluator {
     }
 
     /// The relative noise of the model's values, as far as it has been measured, and at least their rounding error.
-    #[allow(dead_code)]
-    pub fn value_noise(&self) -> f64 {
+    fn value_noise(&self) -> f64 {
         self.parts.iter().map(|part| part.differences.value_noise()).fold(f64::EPSILON, f64::max)
     }
 
     /// Looks for noise around `values`, and returns `value_noise`. The Jacobians look only on suspicion, and can miss
     /// the jumps of an integrator. This takes some calls of each callback, so it is for a fit that has stalled.
-    #[allow(dead_code)]
     pub fn measure_noise(&mut self, model: &Model, values: &[f64], bounds: Bounds) -> Result<f64> {
         for (part, state) in model.parts.iter().zip(&mut self.parts) {
-            let Source::Callback(function) = part.source else { continue };
+            let Source::Callback(callback) = part.source else { continue };
+            let function = Function { callback, columns: &part.columns };
             let parameters: Vec<f64> = part.parameters.iter().map(|&j| values[j]).collect();
-            let mut central = vec![0.0; part.rows.map_or(model.rows, <[usize]>::len)];
+            let mut central = vec![0.0; part.count(model.rows())];
             function.values(&parameters, &mut central)?;
             let point = Point { function, parameters: &parameters, values: &central };
             let axes = axes(&point, part, &state.free, bounds);
@@ -107,14 +105,14 @@ impl Evaluator {
 
     pub fn run(&mut self, model: &Model, values: &[f64], bounds: Bounds, context: &Context) -> Result<DMatrix<f64>> {
         const ROWS_BETWEEN_CHECKS: usize = 1 << 16;
-        let mut matrix = zeros(model.rows, self.width);
+        let mut matrix = zeros(model.rows(), self.width);
         let last = self.width - 1;
         for (part, state) in model.parts.iter().zip(&mut self.parts) {
-            let count = part.rows.map_or(model.rows, <[usize]>::len);
+            let count = part.count(model.rows());
             let free = &state.free;
             let mut store = |output: usize, first: usize, entries: &[f64]| {
                 let column = free.get(output).map_or(last, |each| each.column);
-                let target = &mut matrix.as_mut_slice()[column * model.rows..];
+                let target = &mut matrix.as_mut_slice()[column * model.rows()..];
                 match part.rows {
                     None => target[first..][..entries.len()].copy_from_slice(entries),
                     Some(rows) => rows[first..].iter().zip(entries).for_each(|(&row, &entry)| target[row] = entry),
@@ -122,7 +120,7 @@ impl Evaluator {
             };
             let own: Vec<f64> = part.parameters.iter().map(|&j| values[j]).collect();
             match (&part.source, &mut state.machine) {
-                (Source::Compiled { columns, .. }, Some(machine)) => {
+                (Source::Compiled(_), Some(machine)) => {
                     for first in (0..count).step_by(ROWS_BETWEEN_CHECKS) {
                         if first > 0 {
                             context.watch.check()?;
@@ -130,7 +128,7 @@ impl Evaluator {
                         let rows = first..count.min(first + ROWS_BETWEEN_CHECKS);
                         machine.run(
                             |k| Line::splat(own[k]),
-                            |k| columns[k],
+                            |k| part.columns[k],
                             rows,
                             |first, block| {
                                 (0..block.columns()).for_each(|output| store(output, first, block.column(output)));
@@ -138,7 +136,8 @@ impl Evaluator {
                         );
                     }
                 }
-                (&Source::Callback(function), _) => {
+                (&Source::Callback(callback), _) => {
+                    let function = Function { callback, columns: &part.columns };
                     let mut central = vec![0.0; count];
                     function.values(&own, &mut central)?;
                     store(free.len(), 0, &central);
@@ -149,7 +148,7 @@ impl Evaluator {
                         store(output, 0, column);
                     }
                 }
-                (Source::Compiled { .. }, None) => unreachable!("every compiled part is given a machine"),
+                (Source::Compiled(_), None) => unreachable!("every compiled part is given a machine"),
             }
         }
         Ok(matrix)

@@ -1,48 +1,53 @@
-//! What is to be fitted, and what comes of it.
+//! The whole statistical problem: a model, its data, their noise, and what is known of the parameters.
+
+mod loss;
+mod model;
+mod objective;
+mod parameters;
+mod priors;
+pub(crate) mod weights;
+
+pub use loss::Loss;
+pub(crate) use model::Function;
+pub use model::{Callback, Model, MovingColumn, Part, Source};
+pub use objective::{Objective, Row, RowTerms, Squares, objective_named};
+pub use parameters::{Bounds, Start};
+pub use priors::Priors;
+pub use weights::{DenseCovariance, Whiten, Whitening};
 
 use crate::error::check_length;
-use crate::linalg::Covariance;
-use crate::model::Model;
-use crate::solver::{Fitter, Loss, Options, Outcome, Rows};
-use crate::variances::Whitening;
+use crate::variances::Noise;
 use crate::{Context, Error, Result};
 
-/// A Gaussian prior on one parameter. It counts as one more datum.
-#[derive(Clone, Copy, Debug)]
-pub struct Prior {
-    pub parameter: usize,
-    pub mean: f64,
-    pub deviation: f64,
+/// The sizes that follow the scatter of the data. The driver estimates those that are `None`.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Scales {
+    /// The whitened residual at which a loss sets in. At infinity every loss is the square.
+    pub loss: Option<f64>,
+    /// The scatter that the priors are weighed against: their rows are multiplied by it.
+    pub prior: Option<f64>,
 }
 
-/// Limits on every parameter. Both lists are empty if there are none.
-#[derive(Clone, Copy, Default)]
-pub struct Bounds<'a> {
-    pub lower: &'a [f64],
-    pub upper: &'a [f64],
-}
+impl Scales {
+    pub(crate) const PLAIN: Self = Self { loss: Some(f64::INFINITY), prior: Some(1.0) };
 
-impl Bounds<'_> {
     #[inline]
-    pub fn of(&self, parameter: usize) -> (f64, f64) {
-        if self.lower.is_empty() {
-            (f64::NEG_INFINITY, f64::INFINITY)
-        } else {
-            (self.lower[parameter], self.upper[parameter])
-        }
+    pub(crate) fn of_loss(self) -> f64 {
+        self.loss.unwrap_or(f64::INFINITY)
     }
 
-    pub(crate) fn check(&self, parameters: usize) -> Result<()> {
-        if !self.lower.is_empty() {
-            check_length("the list of lower bounds", parameters, self.lower.len())?;
-        }
-        check_length("the list of upper bounds", self.lower.len(), self.upper.len())?;
-        if self.lower.iter().zip(self.upper).all(|(lower, upper)| lower <= upper) {
-            Ok(())
-        } else {
-            Err(Error::Invalid("a lower bound is above its upper bound".into()))
-        }
+    #[inline]
+    pub(crate) fn of_priors(self) -> f64 {
+        self.prior.unwrap_or(1.0)
     }
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct ErrorsInX<'a> {
+    /// For each variable that has errors, a standard deviation for each row.
+    pub deviations: &'a [&'a [f64]],
+    /// Whether each point goes to the branch of the curve below it, with no look for a nearer one.
+    pub stays_on_branch: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -50,107 +55,102 @@ pub struct Problem<'a> {
     pub model: &'a Model<'a>,
     pub y: &'a [f64],
     pub whitening: Whitening<'a>,
+    /// How many readings are missing. Each has an infinite sigma and a finite y.
+    pub missing: usize,
+    pub objective: &'a dyn Objective,
+    pub errors_in_x: ErrorsInX<'a>,
+    /// A noise model with unknown variances, which takes the place of `whitening`.
+    pub noise: Option<&'a Noise>,
+    /// Its variances, if they are to be held and not estimated.
+    pub variances: Option<&'a [f64]>,
+    /// Whether standard errors are taken as the weights give them, rather than scaled to the scatter.
+    pub absolute: bool,
     pub bounds: Bounds<'a>,
-    pub priors: &'a [Prior],
-    pub loss: Option<Loss>,
+    pub priors: Priors<'a>,
+    pub scales: Scales,
 }
 
 impl<'a> Problem<'a> {
-    /// Equal weights, no bounds.
+    /// Least squares with equal weights and no bounds.
     pub fn new(model: &'a Model<'a>, y: &'a [f64]) -> Self {
-        Self { model, y, whitening: Whitening::Equal, bounds: Bounds::default(), priors: &[], loss: None }
+        Self {
+            model,
+            y,
+            whitening: Whitening::Equal,
+            missing: 0,
+            objective: &Squares,
+            errors_in_x: ErrorsInX::default(),
+            noise: None,
+            variances: None,
+            absolute: false,
+            bounds: Bounds::default(),
+            priors: Priors::default(),
+            scales: Scales::default(),
+        }
+    }
+
+    #[inline]
+    pub fn readings(&self) -> usize {
+        self.y.len() - self.missing
     }
 
     /// The number of data, priors included.
+    #[inline]
     pub fn count(&self) -> usize {
-        self.y.len() + self.priors.len()
+        self.readings() + self.priors.count()
     }
 
-    /// The columns of `matrix`, a row for each datum, whitened. See [`crate::variances::Whiten::whiten`].
+    #[inline]
+    pub(crate) fn has_errors_in_x(&self) -> bool {
+        !self.errors_in_x.deviations.is_empty()
+    }
+
+    /// Whether χ² is a quadratic in the model's values, so that linear parameters can be solved for.
+    #[inline]
+    pub(crate) fn is_least_squares(&self) -> bool {
+        self.objective.is_square(self.scales.of_loss()) && !self.has_errors_in_x()
+    }
+
+    /// Whether the errors follow a scatter that is measured apart from χ².
+    pub(crate) fn has_own_scale(&self) -> bool {
+        self.objective.loss().is_some() || (self.priors.count() > 0 && !self.absolute)
+    }
+
+    /// Calls `work` on the problem, with any variances that are held turned into its whitening.
+    pub fn with_held_variances<T>(&self, context: &Context, work: impl FnOnce(&Problem) -> Result<T>) -> Result<T> {
+        let (Some(noise), Some(variances)) = (self.noise, self.variances) else { return work(self) };
+        let whitener = noise.whitener(variances, context)?;
+        work(&Problem { whitening: Whitening::Correlated(&*whitener), noise: None, variances: None, ..*self })
+    }
+
+    /// The columns of `matrix`, a row for each datum, whitened. See [`Whiten::whiten`].
     pub fn whiten(&self, matrix: nalgebra::DMatrix<f64>) -> Result<nalgebra::DMatrix<f64>> {
         check_length("a vector to whiten", self.whitening.rows().unwrap_or(self.y.len()), matrix.nrows())?;
         Ok(self.whitening.apply(matrix))
     }
 
-    pub(crate) fn check(&self, start: &Start) -> Result<()> {
+    /// Checks that the parts fit one another, and these `values` of every parameter.
+    pub(crate) fn check(&self, values: &[f64]) -> Result<()> {
         let parameters = self.model.parameters();
-        check_length("y", self.model.rows(), self.y.len())?;
-        check_length("the noise model", self.y.len(), self.whitening.rows().unwrap_or(self.y.len()))?;
-        check_length("the list of starting values", parameters, start.values.len())?;
-        if self.priors.iter().any(|prior| prior.parameter >= parameters) {
-            return Err(Error::Invalid("a prior names a parameter that does not exist".into()));
+        let rows = self.y.len();
+        check_length("y", self.model.rows(), rows)?;
+        check_length("the noise model", rows, self.whitening.rows().unwrap_or(rows))?;
+        check_length("the noise model", rows, self.noise.map_or(rows, Noise::rows))?;
+        check_length("the list of starting values", parameters, values.len())?;
+        for deviations in self.errors_in_x.deviations {
+            check_length("the errors in x", rows, deviations.len())?;
         }
+        let is_correlated = self.noise.is_some() || matches!(self.whitening, Whitening::Correlated(_));
+        if is_correlated && (self.has_errors_in_x() || self.objective.name() != Squares.name()) {
+            return Err(Error::Invalid("correlated data can be fitted only by least squares in y".into()));
+        }
+        if self.has_errors_in_x() {
+            self.model.check_moving_columns(self.errors_in_x.deviations.len())?;
+            if !matches!(self.whitening, Whitening::Independent(_)) {
+                return Err(Error::Invalid("errors in x need errors in y to be weighed against".into()));
+            }
+        }
+        self.priors.check(parameters)?;
         self.bounds.check(parameters)
     }
-}
-
-/// Where a fit begins. The flags go by parameter, and a missing flag is false.
-#[derive(Clone, Copy)]
-pub struct Start<'a> {
-    pub values: &'a [f64],
-    pub fixed: &'a [bool],
-    /// Values that are only placeholders. Those that enter linearly are solved for first.
-    pub unknown: &'a [bool],
-}
-
-impl<'a> Start<'a> {
-    pub fn at(values: &'a [f64]) -> Self {
-        Self { values, fixed: &[], unknown: &[] }
-    }
-
-    pub fn is_fixed(&self, parameter: usize) -> bool {
-        self.fixed.get(parameter) == Some(&true)
-    }
-
-    pub fn free(&self) -> Vec<usize> {
-        (0..self.values.len()).filter(|&j| !self.is_fixed(j)).collect()
-    }
-}
-
-#[derive(Clone, Debug)]
-pub struct Solution {
-    pub outcome: Outcome,
-    /// Every parameter, fixed ones included.
-    pub values: Vec<f64>,
-    /// The parameters that `covariance` and `norms` are about.
-    pub free: Vec<usize>,
-    /// Not scaled by dse.
-    pub covariance: Covariance,
-    /// The length of each column of the whitened Jacobian.
-    pub norms: Vec<f64>,
-}
-
-impl Solution {
-    /// Checks a solution that was put together from saved numbers.
-    pub(crate) fn check(&self, problem: &Problem) -> Result<()> {
-        problem.check(&Start::at(&self.values))?;
-        let m = self.free.len();
-        check_length("the covariance factor", m * m, self.covariance.factor.len())?;
-        if self.covariance.size != m || self.covariance.rank > m || self.free.iter().any(|&j| j >= self.values.len()) {
-            return Err(Error::Invalid("the solution does not belong to this problem".into()));
-        }
-        Ok(())
-    }
-
-    /// Every parameter's standard error, scaled by dse unless `absolute`.
-    pub fn stderr(&self, absolute: bool) -> Vec<f64> {
-        let mut stderr = vec![0.0; self.values.len()];
-        for (&j, &deviation) in self.free.iter().zip(&self.covariance.deviations) {
-            stderr[j] = self.outcome.scale(deviation, absolute);
-        }
-        stderr
-    }
-}
-
-/// χ² at the given values of every parameter.
-pub fn chi2(problem: &Problem, values: &[f64], context: &Context) -> Result<f64> {
-    problem.check(&Start::at(values))?;
-    Rows::chi2(problem, values, context)
-}
-
-/// Minimises χ². A fit that does not converge is still returned, and its status says why.
-pub fn fit(problem: &Problem, start: &Start, options: &Options, context: &Context) -> Result<Solution> {
-    let mut fitter = Fitter::new(problem, start, context)?;
-    let outcome = fitter.run(problem, start.values, options, context)?;
-    Ok(fitter.solution(outcome))
 }

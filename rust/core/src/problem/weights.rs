@@ -2,9 +2,8 @@
 
 use nalgebra::DMatrix;
 
-use super::stack;
 use crate::error::{check_dense, check_length};
-use crate::linalg::{factor_lower, solve_lower};
+use crate::linalg::{factor_lower, solve_lower, stack};
 use crate::{Context, Error, Result};
 
 /// A known covariance V of the data.
@@ -50,7 +49,7 @@ impl Whitening<'_> {
     }
 }
 
-pub(super) fn divide_rows(matrix: &mut DMatrix<f64>, divisors: &[f64]) {
+pub(crate) fn divide_rows(matrix: &mut DMatrix<f64>, divisors: &[f64]) {
     for column in matrix.as_mut_slice().chunks_exact_mut(divisors.len().max(1)) {
         column.iter_mut().zip(divisors).for_each(|(entry, divisor)| *entry /= divisor);
     }
@@ -58,7 +57,7 @@ pub(super) fn divide_rows(matrix: &mut DMatrix<f64>, divisors: &[f64]) {
 
 /// A full covariance matrix, factored once.
 pub struct DenseCovariance {
-    pub(super) lower: DMatrix<f64>,
+    pub(crate) lower: DMatrix<f64>,
 }
 
 impl DenseCovariance {
@@ -86,7 +85,7 @@ impl Whiten for DenseCovariance {
 
 /// A diagonal plus CCᵀ. The columns of C are fitted as effects of unit variance: what they leave of a vector,
 /// followed by their fitted sizes, has the right products, and no N × N matrix is formed.
-pub(super) struct LowRankCovariance {
+pub(crate) struct LowRankCovariance {
     sigma: Vec<f64>,
     effects: DMatrix<f64>,
     normal: DenseCovariance,

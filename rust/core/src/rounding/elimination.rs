@@ -25,7 +25,7 @@ impl Elimination {
         let row = |(k, &j): (usize, &usize)| (j, solution.covariance.row(k)[..solution.covariance.rank].to_vec());
         Self {
             values: solution.values.clone(),
-            chi2: solution.outcome.chi2,
+            chi2: solution.chi2,
             free: solution.free.iter().enumerate().map(row).collect(),
         }
     }

@@ -118,9 +118,7 @@ pub fn round(
     let task = Task { problem, solution, options, context };
     // Both sides of the comparison are evaluated alike, so that enough digits always satisfy it.
     let limit = match rules.max_increase {
-        Some(increase) => {
-            Some(chi2(problem, &solution.values, context)?.max(solution.outcome.chi2) * (1.0 + increase).powi(2))
-        }
+        Some(increase) => Some(chi2(problem, &solution.values, context)?.max(solution.chi2) * (1.0 + increase).powi(2)),
         None => None,
     };
     let allowed = |rounded: &Rounded| rounded.chi2 <= limit.unwrap_or(f64::INFINITY);
@@ -146,9 +144,9 @@ pub fn round(
 mod tests {
     use super::*;
     use crate::expression::{Expression, Graph, Op};
-    use crate::model::Model;
+    use crate::problem::Model;
     use crate::testing::assert_close;
-    use crate::{Start, fit};
+    use crate::{Start, solve};
 
     /// A line far from the origin, whose intercept and slope are strongly correlated.
     pub const X: [f64; 5] = [1001.0, 1002.0, 1003.0, 1004.0, 1005.0];
@@ -167,7 +165,7 @@ mod tests {
         let expression = Expression::new(graph, root, 2, 1).unwrap();
         let model = Model::compiled(&expression, vec![&X], X.len()).unwrap();
         let (problem, options, context) = (Problem::new(&model, &Y), Options::default(), Context::default());
-        let solution = fit(&problem, &Start::at(&[0.0, 0.0]), &options, &context).unwrap();
+        let solution = solve(&problem, &Start::at(&[0.0, 0.0]), &options, &context).unwrap();
         let rules = Rules { method, digit: 1, max_increase, coverage: &[1.0, 1.0], scale: None };
         round(&problem, &solution, &rules, &options, &context).unwrap()
     }

@@ -4,9 +4,9 @@ use super::decimal::DOUBLE_DIGITS;
 use super::elimination::Elimination;
 use super::{Decimal, Order, Rounded, Rules, Task};
 use crate::error::check_length;
+use crate::inference::sensitivity;
 use crate::linalg::norm;
-use crate::solver::sensitivity;
-use crate::{Options, Result, Start, fit};
+use crate::{Options, Result, Start, solve};
 
 /// The tolerance of a refit, in standard errors. It only has to be well below the next rounding.
 const REFIT_TOLERANCE: f64 = 1e-6;
@@ -17,7 +17,7 @@ const RISE_ALLOWANCE: f64 = 4.0;
 
 pub(super) fn round(task: &Task, order: Order, digit: i32, rules: &Rules) -> Result<Rounded> {
     let coverage = rules.coverage;
-    let scale = rules.scale.or(task.options.absolute.then_some(1.0));
+    let scale = rules.scale.or(task.problem.absolute.then_some(1.0));
     check_length("the list of coverage factors", task.solution.free.len(), coverage.len())?;
     let count = task.problem.count();
     let unbounded = task.solution.free.iter().all(|&j| task.bounds(j) == (f64::NEG_INFINITY..=f64::INFINITY));
@@ -33,7 +33,7 @@ pub(super) fn round(task: &Task, order: Order, digit: i32, rules: &Rules) -> Res
         // Nothing is left to make up for the rounding of the last one.
         let size = if free == 1 && noticeable < stderr { noticeable } else { coverage[free - 1] * stderr };
         let place = Decimal::place(size, digit);
-        if task.solution.outcome.linear && unbounded {
+        if task.solution.linear && unbounded {
             let decimal = Decimal::nearest(elimination.values[parameter], place);
             elimination.fix(parameter, decimal.value());
             steps.push((parameter, decimal));
@@ -73,14 +73,10 @@ fn refit(
         let decimal = Decimal::within(value, place - extra, &task.bounds(parameter));
         let mut guess = elimination.clone();
         guess.fix(parameter, decimal.value());
-        let found =
-            fit(task.problem, &Start { values: &guess.values, fixed: &fixed, unknown: &[] }, &options, task.context)?;
-        *iterations += found.outcome.iterations;
+        let found = solve(task.problem, &Start::warm(&guess.values, &fixed), &options, task.context)?;
+        *iterations += found.iterations;
         let tolerable = elimination.chi2 + RISE_FACTOR * (guess.chi2 - elimination.chi2) + RISE_ALLOWANCE * dse * dse;
-        if found.outcome.status.converged()
-            && found.covariance.rank == found.free.len()
-            && found.outcome.chi2 <= tolerable
-        {
+        if found.status.converged() && found.covariance.rank == found.free.len() && found.chi2 <= tolerable {
             *elimination = Elimination::new(&found);
             return Ok(decimal);
         }

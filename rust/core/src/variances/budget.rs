@@ -5,9 +5,9 @@ use nalgebra::{DMatrix, DVector};
 use super::dense_evaluation::DenseEvaluation;
 use super::diagonal_evaluation::{DiagonalEvaluation, RowVariances, Slope};
 use super::likelihood::{Evaluation, Likelihood, Linearised, SearchSpace};
-use super::whitening::LowRankCovariance;
 use super::{DenseCovariance, Method, Whiten, stack};
 use crate::error::{check_dense, check_length};
+use crate::problem::weights::LowRankCovariance;
 use crate::{Context, Error, Result};
 
 /// The dense route holds about this many matrices at once.
@@ -31,7 +31,7 @@ pub enum Source<'a> {
 }
 
 pub struct Budget {
-    pub(super) method: Method,
+    pub(crate) method: Method,
     /// The degrees of freedom of each source.
     pub(super) dof: Vec<f64>,
     diagonal: Vec<Slope>,

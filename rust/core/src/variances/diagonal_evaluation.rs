@@ -6,9 +6,9 @@ use std::cell::OnceCell;
 use nalgebra::{DMatrix, DVector};
 
 use super::likelihood::{Evaluation, FULL_LEVERAGE_GAP, HessianTerms, Projection, ResidualTerms};
-use super::whitening::divide_rows;
 use crate::Context;
 use crate::linalg::{Products, Sink, product};
+use crate::problem::weights::divide_rows;
 use crate::vector::Blocks;
 
 /// The derivative of a row's variance by an unknown one.

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use super::estimate::linearise;
 use super::likelihood::{Evaluation, HessianTerms, Likelihood, SearchSpace};
+use super::search::linearise;
 use super::{FALLS_TO_ZERO, Method, Noise};
 use crate::error::check_length;
 use crate::{Context, Error, Problem, Result, Solution, Watch};

@@ -10,7 +10,7 @@ use crate::vector::rows_of;
 use crate::{Context, Result, Watch};
 
 /// [J r] for the data, unwhitened, and for the priors, whitened.
-pub(super) struct Linearised {
+pub(crate) struct Linearised {
     pub system: DMatrix<f64>,
     pub priors: DMatrix<f64>,
     /// Both are to be multiplied by this, which leaves J well conditioned and of full rank.
@@ -19,7 +19,7 @@ pub(super) struct Linearised {
 
 /// How each variance t is searched for. The search runs in ln(t + offset), so an offset lets t come down to its floor.
 #[derive(Clone)]
-pub(super) struct SearchSpace {
+pub(crate) struct SearchSpace {
     pub start: Vec<f64>,
     pub offset: Vec<f64>,
     pub floor: Vec<f64>,
@@ -27,7 +27,7 @@ pub(super) struct SearchSpace {
 }
 
 /// The likelihood as a function of the variances.
-pub(super) trait Likelihood {
+pub(crate) trait Likelihood {
     /// From the last estimates, if there are any.
     fn search_space(&self, previous: Option<&[f64]>) -> SearchSpace;
     /// None if the covariance is not positive definite there.
@@ -36,7 +36,7 @@ pub(super) trait Likelihood {
 
 /// How much of each second derivative to take.
 #[derive(Clone, Copy)]
-pub(super) struct HessianTerms {
+pub(crate) struct HessianTerms {
     /// Of tr(F P F′ P), the expected information.
     pub expected: f64,
     /// Of rᵀW F P F′ W r, the average information.
@@ -53,7 +53,7 @@ impl HessianTerms {
 
 /// The two traces of Cohen and Tuninsky's Eq. 13, for each variance.
 #[derive(Default)]
-pub(super) struct ResidualTerms {
+pub(crate) struct ResidualTerms {
     /// tr(WFWR).
     pub observed: Vec<f64>,
     /// tr(WF).
@@ -64,7 +64,7 @@ pub(super) struct ResidualTerms {
 pub(super) const FULL_LEVERAGE_GAP: f64 = 1e-10;
 
 /// A likelihood and its derivatives at one point.
-pub(super) trait Evaluation {
+pub(crate) trait Evaluation {
     fn chi2(&self) -> f64;
     /// Its last parameters are the model's.
     fn projection(&self) -> &Projection;
@@ -91,7 +91,7 @@ pub(super) trait Evaluation {
 }
 
 /// The least-squares solution of a whitened [J r].
-pub(super) struct Projection {
+pub(crate) struct Projection {
     /// The upper triangle that turns [J r] into Q, of J = QR, beside the residuals of the solution.
     pub change: DMatrix<f64>,
     pub log_determinant: f64,

@@ -4,29 +4,28 @@ mod adjustment;
 mod budget;
 mod dense_evaluation;
 mod diagonal_evaluation;
-mod estimate;
 mod inference;
 mod likelihood;
 mod newton;
 #[cfg(test)]
 mod reference;
+mod search;
 mod series;
 mod series_evaluation;
 mod series_likelihood;
-mod whitening;
-
-use nalgebra::DMatrix;
 
 pub use adjustment::Method;
 pub use budget::{Budget, Source};
-pub use estimate::{Estimated, estimate};
 pub use inference::{Inference, VarianceCovariance};
+pub(crate) use likelihood::{Evaluation, Linearised};
+pub(crate) use search::{Round, Search, linearise};
 pub use series::{Component, Series};
-pub use whitening::{DenseCovariance, Whiten, Whitening};
 
 use crate::error::check_length;
+use crate::linalg::stack;
+use crate::problem::{DenseCovariance, Whiten, Whitening};
 use crate::{Context, Error, Result};
-use likelihood::{Likelihood, Linearised};
+use likelihood::Likelihood;
 use series_likelihood::SeriesLikelihood;
 
 /// The reasons that several estimators give for having no solution.
@@ -74,21 +73,10 @@ impl Noise {
         }
     }
 
-    fn likelihood<'a>(&'a self, linearised: Linearised, context: &'a Context) -> Box<dyn Likelihood + 'a> {
+    pub(crate) fn likelihood<'a>(&'a self, linearised: Linearised, context: &'a Context) -> Box<dyn Likelihood + 'a> {
         match self {
             Noise::Series(series) => Box::new(SeriesLikelihood::new(series, linearised, context)),
             Noise::Budget(budget) => budget.likelihood(linearised, context),
         }
     }
-}
-
-/// One matrix above another.
-fn stack(top: DMatrix<f64>, bottom: &DMatrix<f64>) -> DMatrix<f64> {
-    if bottom.is_empty() {
-        return top;
-    }
-    let rows = top.nrows();
-    let mut stacked = top.resize_vertically(rows + bottom.nrows(), 0.0);
-    stacked.rows_mut(rows, bottom.nrows()).copy_from(bottom);
-    stacked
 }

@@ -7,10 +7,10 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use super::whitening::divide_rows;
 use super::{Whiten, Whitening};
 use crate::error::check_length;
 use crate::linalg::{LogProduct, add_scaled, dot};
+use crate::problem::weights::divide_rows;
 use crate::{Error, Result};
 
 /// The scatter, shift or tilt of one series.
@@ -56,6 +56,7 @@ pub(super) struct Factors {
 }
 
 /// One series.
+#[derive(Clone)]
 pub(super) struct Member {
     pub rows: Range<usize>,
     /// The squared lengths of the directions of the shift and the tilt: N and P. P is zero if there is no tilt.
@@ -71,6 +72,7 @@ impl Member {
 }
 
 /// Series whose errors are alike in every way.
+#[derive(Clone)]
 pub(super) struct Group {
     pub scatter: Component,
     /// The shift and the tilt.
@@ -114,12 +116,38 @@ impl Series {
         for column in [along, sigma].into_iter().flatten() {
             check_length("a column of the series", labels.len(), column.len())?;
         }
-        let (mut groups, order) = arrange_members(labels, size, components)?;
+        let (groups, order) = arrange_members(labels, size, components)?;
         let unknowns = groups.iter().flat_map(|group| [group.scatter, group.errors[SHIFT], group.errors[TILT]]);
         let count = unknowns.filter_map(|each| each.variance).max().map_or(0, |p| p.saturating_add(1));
         if count > 3 * size {
             return Err(Error::Invalid("the series name more variances than they can have".into()));
         }
+        Ok(Self::measure(restricted, count, groups, order, along, sigma))
+    }
+
+    /// The same series along other values, and with another sigma if one is given. Both have an entry for each row.
+    pub(crate) fn with_data(&self, along: Option<&[f64]>, sigma: Option<&[f64]>) -> Self {
+        let own = if sigma.is_none() { self.original_sigma() } else { None };
+        Self::measure(
+            self.restricted,
+            self.count,
+            self.groups.clone(),
+            self.order.clone(),
+            along,
+            sigma.or(own.as_deref()),
+        )
+    }
+
+    /// Finds the directions of each member's shift and tilt.
+    fn measure(
+        restricted: bool,
+        count: usize,
+        mut groups: Vec<Group>,
+        order: Option<Vec<usize>>,
+        along: Option<&[f64]>,
+        sigma: Option<&[f64]>,
+    ) -> Self {
+        let rows = Group::rows(&groups).len();
         let arrange = |column: &[f64]| {
             order.as_ref().map_or_else(|| column.to_vec(), |order| order.iter().map(|&i| column[i]).collect())
         };
@@ -128,9 +156,9 @@ impl Series {
             || vec![1.0; groups.iter().flat_map(|group| &group.members).map(|each| each.rows.len()).max().unwrap_or(0)],
             |sigma| sigma.iter().map(|sigma| sigma.recip()).collect(),
         );
-        let mut tilts = along.map_or_else(|| vec![0.0; labels.len()], arrange);
+        let mut tilts = along.map_or_else(|| vec![0.0; rows], arrange);
         for member in groups.iter_mut().flat_map(|group| &mut group.members) {
-            let shift = member.shift(&shifts, labels.len());
+            let shift = member.shift(&shifts, rows);
             let tilt = &mut tilts[member.rows.clone()];
             // Measuring from the first point keeps a distant `along`'s digits, and makes equal values exactly zero.
             let origin = tilt[0];
@@ -139,7 +167,7 @@ impl Series {
             add_scaled(tilt, -dot(tilt, shift) / member.sizes[SHIFT], shift);
             member.sizes[TILT] = normalise(tilt);
         }
-        Ok(Self { restricted, count, groups, order, sigma, shifts, tilts })
+        Self { restricted, count, groups, order, sigma, shifts, tilts }
     }
 
     pub(super) fn count(&self) -> usize {
@@ -151,14 +179,14 @@ impl Series {
     }
 
     /// Weighted by sigma alone, for the first fit.
-    pub(super) fn original_sigma(&self) -> Option<Vec<f64>> {
+    pub(crate) fn original_sigma(&self) -> Option<Vec<f64>> {
         let mut original = self.sigma.clone()?;
         self.order.iter().flatten().zip(self.sigma.iter().flatten()).for_each(|(&row, &sigma)| original[row] = sigma);
         Some(original)
     }
 
     /// The scatter of a lone series whose every point is needed for its shift and tilt. Its likelihood has no maximum.
-    pub(super) fn unsupported_scatter(&self) -> Option<usize> {
+    pub(crate) fn unsupported_scatter(&self) -> Option<usize> {
         self.by_scatter().find_map(|groups| {
             let [Group { scatter, errors, members }] = groups else { return None };
             let [member] = &members[..] else { return None };

@@ -48,6 +48,22 @@ impl<'a> Block<'a> {
         self.columns
     }
 
+    /// Leaves out the columns from `columns` on.
+    #[inline]
+    pub(crate) fn truncate(&mut self, columns: usize) {
+        self.columns = self.columns.min(columns);
+    }
+
+    /// The sums of one column's entries, by their place in a line.
+    #[inline]
+    pub(crate) fn sum_by_place(&self, index: usize) -> Line {
+        let mut sums = Line::default();
+        for line in self.padded(index) {
+            sums.0.iter_mut().zip(line.0).for_each(|(sum, entry)| *sum += entry);
+        }
+        sums
+    }
+
     pub fn column(&self, index: usize) -> &[f64] {
         &cast_slice(self.padded(index))[..self.rows]
     }

@@ -1,0 +1,107 @@
+"""What a caller must be told about a solution that is at odds with its data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .. import _core
+from .._protocol import Solution
+from .problem import Prior, Problem
+
+#: Below this share of the scatter, a loss treats most of the ordinary readings as outliers.
+_LEAST_LOSS_SCALE = 0.25
+#: A prior is in conflict with the data if chance would part them so far less often than this.
+_CHANCE = 1e-3
+#: No t at that chance is smaller, so most priors are cleared without scipy.
+_LEAST_T = 3.29
+#: A prior that gives all but this share of what is known of its parameter leaves the data's own value to rounding.
+_LEAST_DATA_SHARE = 1e-9
+#: In variances of a reading. A model with no offset is a little worse than a constant on pure noise.
+_CLEARLY_WORSE = 25
+_MANY_READINGS = 10_000
+_SPARSE = 16
+
+
+def about_solution(stated: Problem, solution: Solution) -> Iterator[str]:
+    """`stated` is the problem as the caller gave it."""
+    if _is_worse_than_a_constant(stated, solution):
+        yield (
+            "The fit is worse than a constant would be, so it has probably stopped in a false minimum, or the model "
+            "does not describe the data. Try another start."
+        )
+    loss = stated.loss
+    is_stated = loss is not None and (loss.scale is not None or stated.options.absolute)
+    if is_stated and solution.loss_scale and solution.loss_scale < _LEAST_LOSS_SCALE * solution.scatter:
+        yield (
+            f"The loss sets in at {solution.loss_scale:.3g}, but the weighted residuals scatter by "
+            f"{solution.scatter:.3g}. So most points count as outliers, and the errors are unreliable. Leave out "
+            "loss_scale and absolute, and the loss will follow the scatter."
+        )
+    for prior in stated.priors:
+        if (gap := _conflict(stated, solution, prior)) is not None:
+            name = stated.binding.names[prior.parameter]
+            yield (
+                f"The prior on {name!r} is in conflict with the data: the two are {gap:.1f} standard deviations apart, "
+                "so the result may agree with neither. Check the prior and the model, or widen the prior."
+            )
+
+
+def _is_worse_than_a_constant(problem: Problem, solution: Solution) -> bool:
+    """A linear model has no false minimum, and χ² is no plain sum of squares under other noise."""
+    if solution.linear or not solution.status.converged or not solution.dof:
+        return False
+    # Fixed parameters may be meant to leave much of the data unexplained, and undetermined ones have their own note.
+    if solution.rank < len(solution.values):
+        return False
+    if problem.is_correlated or problem.loss or problem.priors or problem.sigma_x:
+        return False
+    count = len(problem.y)
+    # Every few readings of a long set can show that the fit is far better, and spare a pass over them all.
+    if count > _MANY_READINGS:
+        every = slice(None, None, _SPARSE)
+        sigma = None if problem.sigma is None else problem.sigma[every].copy()
+        if solution.chi2 <= _core.chi2_of_mean(problem.y[every].copy(), sigma):
+            return False
+    of_constant = _core.chi2_of_mean(problem.y, problem.sigma)
+    return of_constant > 0 and solution.chi2 - of_constant > _CLEARLY_WORSE * of_constant / max(count - 1, 1)
+
+
+def _conflict(problem: Problem, solution: Solution, prior: Prior) -> float | None:
+    """The prior's externally studentised residual, if chance does not explain it.
+
+    The fit without this prior follows from the one with it, so that a scatter which the conflict itself has raised
+    cannot hide it.
+    """
+    if prior.parameter not in solution.free or not solution.scale < math.inf:
+        return None
+    # A bound that holds a parameter may be what parts the two, and has a note of its own.
+    for limits in (problem.lower, problem.upper):
+        if limits is not None and (solution.values == limits)[solution.free].any():
+            return None
+    size = len(solution.free)
+    row = solution.factor.reshape(size, size)[solution.free.index(prior.parameter), : solution.rank]
+    variance = float(np.linalg.norm(row) * solution.scale) ** 2
+    leverage = variance / prior.deviation**2
+    if leverage > 1 - _LEAST_DATA_SHARE:
+        return None
+    offset = (solution.values[prior.parameter] - prior.mean) / (1 - leverage)
+    variance /= 1 - leverage
+    dof = solution.error_dof - leverage
+    if math.isfinite(dof):
+        if dof < 1:
+            return None
+        # What the prior's pull has added to the readings' sum of squares, in units of their variance.
+        added = (offset * leverage) ** 2 / variance if variance else 0.0
+        variance *= max(solution.error_dof - added, 0) / dof
+    gap = abs(offset) / math.sqrt(prior.deviation**2 + variance)
+    if gap <= _LEAST_T:
+        return None
+    from scipy.special import stdtr
+
+    # Welch and Satterthwaite: only the data's part of the variance is uncertain.
+    share = variance / (prior.deviation**2 + variance)
+    effective_dof = dof / share**2 if share**2 else math.inf
+    return float(gap) if 2 * stdtr(effective_dof, -gap) < _CHANCE else None
