@@ -16,6 +16,14 @@ class InputError(Error, ValueError):
     """An argument or a file cannot be used. The message says what is wrong, where, and what to do."""
 
 
+class MissingFunction(InputError):
+    """A loaded fit was asked for something that needs the function which its file could not hold."""
+
+
+class CannotRound(InputError):
+    """A fit has no errors at which to round."""
+
+
 class NoSolutionError(Error):
     """The chosen method has no solution for these data."""
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import leastwise as lw
-from leastwise._reports import render_together
+from leastwise._rendering import render_together
 from leastwise._reports.csv import write_csv
 
 X = np.arange(1.0, 9)

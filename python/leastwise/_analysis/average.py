@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,13 @@ from .._noise.base import listed
 from .._protocol import Floats
 from .._results.base import Result
 from .._results.fit import Fit
+from .._types import Quantity
 from .._units import Unit
+
+#: Eq. 11 takes three times the weighted spread for the 95% uncertainty.
+_SPREAD_TO_95 = 3
+#: Data that differ by less than this share differ only by rounding.
+_SAME_DATA = 1e-14
 
 
 def named_fits(fits: Mapping[Any, Fit] | Iterable[Fit]) -> dict[str, Fit]:
@@ -25,7 +31,8 @@ def named_fits(fits: Mapping[Any, Fit] | Iterable[Fit]) -> dict[str, Fit]:
             "fits must be a list of results of lw.fit, or a mapping from names to them, and cannot be empty."
         )
     names = [str(name) for name in fits] if isinstance(fits, Mapping) else [fit.model.description for fit in given]
-    counts, named = Counter(names), {}
+    counts = Counter(names)
+    named = {}
     for number, (name, fit) in enumerate(zip(names, given, strict=True), 1):
         while counts[name] > 1 or name in named:
             name += f" ({number})"
@@ -47,7 +54,7 @@ def check_same_data(fits: Mapping[str, Fit], weights_too: bool = True) -> None:
     (first, reference), *others = ((name, data(fit)) for name, fit in fits.items())
     for name, columns in others:
         for what, one, other in zip(("y", "sigma"), reference, columns, strict=False):
-            if one.shape != other.shape or not np.allclose(one, other, rtol=1e-14, atol=0):
+            if one.shape != other.shape or not np.allclose(one, other, rtol=_SAME_DATA, atol=0):
                 raise InputError(f"The fits {first!r} and {name!r} are to different data: their {what} differ.")
 
 
@@ -68,7 +75,7 @@ class Average(Result):
     weights: Floats
     notes: tuple[str, ...]
 
-    def __init__(self, fits: dict[str, Fit], quantity: Any, notes: list[str]) -> None:
+    def __init__(self, fits: dict[str, Fit], quantity: Quantity, notes: list[str]) -> None:
         rows = [_contribution(name, fit, quantity) for name, fit in fits.items()]
         values, stderr, uncertainties, dse = np.array(rows).T.copy()
         quality = dse
@@ -80,13 +87,21 @@ class Average(Result):
         value = float(values[0] + weights @ (values - values[0]))
         spread = math.hypot(*np.sqrt(weights) * np.hypot(values - value, stderr))
         title = quantity if isinstance(quantity, str) else getattr(quantity, "__name__", "quantity")
-        self._set(quantity="quantity" if title == "<lambda>" else title, value=value, uncertainty_95=3 * spread)
+        self._set(
+            quantity="quantity" if title == "<lambda>" else title, value=value, uncertainty_95=_SPREAD_TO_95 * spread
+        )
         self._set(models=tuple(fits), fits=tuple(fits.values()), notes=(*notes, *_cautions(fits)))
         self._set(values=values, stderr=stderr, uncertainties_95=uncertainties, dse=dse, weights=weights)
 
 
-def _contribution(name: str, fit: Fit, quantity: Any) -> tuple[float, float, float, float]:
-    """The value, its standard error and 95% uncertainty, and the fit's dse."""
+class _Contribution(NamedTuple):
+    value: float
+    stderr: float
+    uncertainty_95: float
+    dse: float
+
+
+def _contribution(name: str, fit: Fit, quantity: Quantity) -> _Contribution:
     try:
         estimate = fit.derive(quantity)
     except InputError as error:
@@ -95,7 +110,7 @@ def _contribution(name: str, fit: Fit, quantity: Any) -> tuple[float, float, flo
         raise InputError("average takes one quantity, not an array of them.")
     if estimate.stderr == 0:
         raise InputError(f"The fit {name!r} holds the quantity fixed or fits exactly, and would take all the weight.")
-    row = estimate.value, estimate.stderr, estimate.uncertainty_95, fit.dse
+    row = _Contribution(estimate.value, estimate.stderr, estimate.uncertainty_95, fit.dse)
     if not np.isfinite(row).all():
         raise InputError(
             f"The fit {name!r} does not determine the quantity, or has no degrees of freedom. Leave it out."
@@ -147,7 +162,9 @@ def _check_units_of_x(fits: Mapping[str, Fit]) -> None:
                 raise InputError(f"{name!r} has x in {unit}, but {other!r} in {target}. Fit them all in one unit.")
 
 
-def average(fits: Mapping[Any, Fit] | Iterable[Fit], quantity: Any, *, unconverged: str = "raise") -> Average:
+def average(
+    fits: Mapping[Any, Fit] | Iterable[Fit], quantity: Quantity, *, unconverged: Literal["raise", "drop"] = "raise"
+) -> Average:
     """Average a quantity over fits of several models to the same data. The uncertainty includes their spread.
 
     `quantity` is a parameter's name, a formula or a function, as for `Fit.derive`. With `unconverged="drop"`, fits that

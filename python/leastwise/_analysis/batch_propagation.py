@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import _core
-from .._errors import FitWarning, InputError
+from .._errors import InputError, warn
 from .._expression.check import DISAGREES, is_faithful
 from .._expression.graph import Graph
 from .._expression.symbols import Tape
@@ -45,7 +44,7 @@ def derive(fits: Fits, quantity: str | Callable[..., Any]) -> Estimate:
         if steps := around.steps(stderr, lambda: fits._factors):
             stderr = np.where(steps.found, steps.stderr, stderr)
             if steps.are_coarse:
-                warnings.warn(COARSE, FitWarning, stacklevel=3)
+                warn(COARSE)
     # The data may determine a combination of parameters that they leave open singly. Only the whole fit knows which.
     may_cancel = ((slopes != 0) & np.isinf(errors)).sum(axis=1) > 1
     for fit in np.flatnonzero(may_cancel & np.isinf(stderr)):

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._arrays import check_dense, number, whole
-from .._errors import FitWarning, InputError, NoSolutionError, choose
+from .._errors import InputError, NoSolutionError, choose, warn
 from .._frozen import read_only
 from .._noise.base import listed
 from .._noise.covariance import correlation_of
@@ -20,8 +18,14 @@ from .._protocol import Floats
 from .._results.base import Result
 from .._results.estimate import coverage_factor
 from .._results.fit import Fit, find_parameter
+from .._types import Seed
 from .profile import check_has_errors
 from .resampling import Resampler
+
+#: A note is given if Student's t widens the fit's own intervals by more than this share.
+_NOTABLE_WIDENING = 0.05
+#: A warning is given if more than this share of the fits fail.
+_NOTABLE_FAILURES = 0.01
 
 
 class Bootstrap(Result):
@@ -97,7 +101,7 @@ class Bootstrap(Result):
             return
         varying = fit.stderr > 0
         widening = (fit.uncertainty_95[varying] / fit.stderr[varying]).max(initial=0) / coverage_factor(np.inf) - 1
-        if widening > 0.05:
+        if widening > _NOTABLE_WIDENING:
             yield (
                 "The percentiles take the size of the noise as known, though few data tell it. "
                 f"The fit's own 95% intervals allow for that, and are up to {widening:.0%} wider for it."
@@ -120,9 +124,11 @@ def _read_method(fit: Fit, method: str | None) -> str:
 
 
 def bootstrap(
-    fit: Fit, samples: int, method: str | None, seed: Any, threads: int | None, progress: ProgressOption
+    fit: Fit, samples: int, method: str | None, seed: Seed, threads: int | None, progress: ProgressOption
 ) -> Bootstrap:
-    total, method, rng = whole("samples", samples, 2), _read_method(fit, method), generator(seed)
+    total = whole("samples", samples, 2)
+    method = _read_method(fit, method)
+    rng = generator(seed)
     check_dense("The samples", total, len(fit.names))
     check_has_errors(fit, "bootstrap")
     if fit.undetermined:
@@ -141,6 +147,6 @@ def bootstrap(
     if len(found) < 2:
         raise NoSolutionError(f"Only {len(found)} of the bootstrap's {total} fits converged. Try profile().")
     result = Bootstrap(fit, method, found, total - len(found))
-    if result.failed > 0.01 * total:
-        warnings.warn(result.notes[0], FitWarning, stacklevel=3)
+    if result.failed > _NOTABLE_FAILURES * total:
+        warn(*result._about_failures())
     return result

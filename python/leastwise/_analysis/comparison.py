@@ -16,6 +16,13 @@ from .._results.base import Result
 from .._results.fit import Fit
 from .average import check_same_data, named_fits
 
+#: Chi-squared is far too high if it is over its mean by this many standard deviations, and by this much more.
+_FAR_TOO_HIGH = 5
+#: With fewer data than this for each parameter, the criteria are biased.
+_LEAST_DATA_PER_PARAMETER = 5
+#: Two models are the same if their values and derivatives agree to this share.
+_SAME_MODEL = 1e-6
+
 
 class Comparison(Result):
     """The result of `lw.compare`. The arrays have an entry for each of `models`, in the order that they were given."""
@@ -67,9 +74,9 @@ def _cautions(fits: dict[str, Fit]) -> Iterator[str]:
             f"The variances of {listed(adjusted)} were not set by the likelihood of these data alone, "
             "so their AIC and BIC are only a guide."
         )
-    if all(fit.absolute and fit.chi2 > fit.dof + 5 * (2 * fit.dof) ** 0.5 + 5 for fit in fits.values()):
+    if all(fit.absolute and fit.chi2 > fit.dof + _FAR_TOO_HIGH * ((2 * fit.dof) ** 0.5 + 1) for fit in fits.values()):
         yield "No fit agrees with the stated errors, so the criteria overstate the differences. Scale the errors."
-    if any(fit.count < 5 * fit._likelihood.parameters for fit in fits.values()):
+    if any(fit.count < _LEAST_DATA_PER_PARAMETER * fit._likelihood.parameters for fit in fits.values()):
         yield "With fewer than five data for each estimated parameter, AIC and BIC favour the larger models too much."
 
 
@@ -91,7 +98,7 @@ def _is_same_model(one: Fit, other: Fit) -> bool:
         one._solved.problem.binding.evaluate(one.values, free),
         other._solved.problem.binding.evaluate(values, other_free),
     )
-    return all(agree(a, b, tolerance=1e-6) for a, b in zip(*tables, strict=True))
+    return all(agree(a, b, tolerance=_SAME_MODEL) for a, b in zip(*tables, strict=True))
 
 
 def _other_data(fit: Fit) -> tuple[Any, ...]:

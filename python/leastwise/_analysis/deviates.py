@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +14,10 @@ from .._protocol import Floats, Indices
 from .._results.base import Result
 from .._results.fit import Fit
 from .._results.noise import BudgetResult
+from .._types import LabelsLike
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 
 class Deviates(Result):
@@ -33,8 +37,12 @@ class Deviates(Result):
     _series: BoundSeries
 
     def __init__(self, fit: Fit, series: BoundSeries) -> None:
-        residuals, centred, codes = fit.residuals, series.centred, series.labels.codes
-        counts, weights, spans = np.bincount(codes), series.total(1.0), series.total(centred**2)
+        residuals = fit.residuals
+        centred = series.centred
+        codes = series.labels.codes
+        counts = np.bincount(codes)
+        weights = series.total(1.0)
+        spans = series.total(centred**2)
         shift = series.total(residuals) / weights
         with np.errstate(divide="ignore", invalid="ignore"):
             tilt = series.total((residuals - shift[codes]) * centred) / spans
@@ -47,7 +55,7 @@ class Deviates(Result):
         self._set(scaled_tilt=tilt * np.sqrt(spans / weights))
 
 
-def deviates(fit: Fit, labels: Any = None, along: Any = None) -> Deviates:
+def deviates(fit: Fit, labels: LabelsLike | None = None, along: ArrayLike | None = None) -> Deviates:
     """How the residuals of any fit are shifted and tilted in each series.
 
     `labels` and `along` have an entry for each row that was given to the fit. They default to those of its `Series`,

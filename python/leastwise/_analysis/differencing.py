@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 #: A function with no more values than this gets a step of its own for each.
 _FEW = 8
 #: Otherwise values within this many powers of ten share a step, and there are no more such groups than the second.
-_DECADES_IN_GROUP, _MOST_GROUPS = 3, 12
+_DECADES_IN_GROUP = 3
+_MOST_GROUPS = 12
 #: A difference may reach a standard error from the value, or this share of the value if that is more.
 _LEAST_REACH = 1e-3
 #: The calls that tuning the step of one parameter usually takes. So many are kept for the other groups.

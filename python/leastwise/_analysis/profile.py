@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._errors import FitWarning, InputError
+from .._errors import InputError, warn
 from .._frozen import read_only
 from .._model.model import read_names
 from .._progress import Progress, ProgressOption
@@ -17,6 +16,8 @@ from .._results.estimate import Estimate
 from .._results.fit import Fit, find_parameter
 from .profiling import End, Path
 
+#: A fall of chi-squared by more than this, in the units of `curve`, is a better fit and not the solver's tolerance.
+_NOTABLE_FALL = 0.01
 _REMARKS = {
     "bound": "is its bound, which the data allow: the interval is one-sided.",
     "edge": "is where the model stops being finite. Give it a bound there.",
@@ -45,14 +46,11 @@ class Profile(Result):
     _curves: tuple[Floats, ...]
 
     def __init__(self, fit: Fit, level: float, ends: dict[str, tuple[End, End]], heights: list[float]) -> None:
-        indices, pairs = [fit.names.index(name) for name in ends], list(ends.values())
-        curves = tuple(
-            np.array(
-                sorted([(fit.values[j], 0.0), *((each.values[j], each.rise) for each in low.points + high.points)])
-            ).T
-            for j, (low, high) in zip(indices, pairs, strict=True)
-        )
-        lower, upper = (np.array([pair[side].value for pair in pairs]) for side in (0, 1))
+        indices = [fit.names.index(name) for name in ends]
+        pairs = list(ends.values())
+        curves = tuple(_curve(fit, index, *pair) for index, pair in zip(indices, pairs, strict=True))
+        lower = np.array([low.value for low, _ in pairs])
+        upper = np.array([high.value for _, high in pairs])
         self._set(fit=fit, names=tuple(ends), level=level, values=fit.values[indices], lower=lower, upper=upper)
         self._set(threshold=np.square(heights), _curves=curves, _kinds=tuple((a.kind, b.kind) for a, b in pairs))
         self._set(notes=(*self._better_fits(), *self._about_ends(tuple(_REMARKS))))
@@ -79,11 +77,17 @@ class Profile(Result):
 
     def _better_fits(self) -> Iterator[str]:
         for name, (values, rises) in zip(self.names, self._curves, strict=True):
-            if rises.min() < -0.01:
+            if rises.min() < -_NOTABLE_FALL:
                 yield (
                     f"Chi-squared is lower near {name} = {values[rises.argmin()]:.6g}, so the fit is not at the "
                     "least minimum and these intervals do not hold. Fit again from there."
                 )
+
+
+def _curve(fit: Fit, index: int, low: End, high: End) -> Floats:
+    """A row of the values that one parameter was given, in order, and a row of the rises."""
+    points = [(point.values[index], point.rise) for point in low.points + high.points]
+    return np.array(sorted([(fit.values[index], 0.0), *points])).T
 
 
 def check_has_errors(fit: Fit, what: str) -> None:
@@ -105,19 +109,19 @@ def _height(estimate: Estimate, level: float) -> float:
 
 def profile(fit: Fit, names: str | Sequence[str] | None, level: float, progress: ProgressOption) -> Profile:
     check_has_errors(fit, "profile")
-    held = fit.fixed
-    chosen = tuple(name for name in fit.names if name not in held) if names is None else read_names("names", names)
+    chosen = tuple(name for name in fit.names if name not in fit.fixed) if names is None else read_names("names", names)
     if not chosen:
         raise InputError("There is no free parameter to profile.")
-    for name in (name for name in chosen if name in held):
-        raise InputError(f"{name!r} is fixed, so it has no profile.")
-    heights, ends = [_height(fit[name], level) for name in chosen], dict[str, tuple[End, End]]()
+    for name in chosen:
+        if name in fit.fixed:
+            raise InputError(f"{name!r} is fixed, so it has no profile.")
+    heights = [_height(fit[name], level) for name in chosen]
+    ends: dict[str, tuple[End, End]] = {}
     with Progress(progress, len(chosen), "parameter") as report:
         for name, height in zip(chosen, heights, strict=True):
             path, stderr = Path(fit._solved, fit.names.index(name)), fit[name].stderr
             ends[name] = path.end(-1, stderr, height), path.end(+1, stderr, height)
             report.update(len(ends))
     result = Profile(fit, float(level), ends, heights)
-    for message in (*result._better_fits(), *result._about_ends(("unsure", "lost"))):
-        warnings.warn(message, FitWarning, stacklevel=3)
+    warn(*result._better_fits(), *result._about_ends(("unsure", "lost")))
     return result

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,13 +10,14 @@ import numpy as np
 
 from .. import _core
 from .._arrays import as_array
-from .._errors import FitWarning, InputError, suggest
+from .._errors import InputError, suggest, warn
 from .._expression.check import is_faithful
 from .._expression.formula import parse
 from .._expression.graph import Graph
 from .._expression.symbols import Symbol, Tape
 from .._model.pointwise import check_pointwise
 from .._model.returned import as_result
+from .._problem.conversion import in_fitted_units, new_sigma
 from .._protocol import Callback, Floats, Part
 from .._results.estimate import Estimate, times
 from .differencing import linearise
@@ -60,6 +60,7 @@ def predict(fit: Fit, x: Any, labels: Any) -> Estimate:
     binding = problem.binding
     shape: tuple[int, ...] = (fit.count,)
     noise = 0.0
+    x = in_fitted_units(binding, problem.context.units, x)
     if x is not None or labels is not None:
         for piece in binding.pieces:
             own_y = problem.y[slice(None) if piece.rows is None else piece.rows]
@@ -70,16 +71,15 @@ def predict(fit: Fit, x: Any, labels: Any) -> Estimate:
             raise InputError("The model of these labels depends on x, so predicting needs x too.")
     estimate = _estimate(fit, linearise(fit, binding.parts(), binding.variables.count), shape)
     if noise and noise > _NOTABLE_NOISE * np.fmax.reduce(np.ravel(estimate.stderr), initial=0):
-        warnings.warn(
+        warn(
             f"The model's values move by up to {noise:.2g} with the range of x, which is more than the errors of this "
-            "prediction. If it integrates, tighten the tolerances, such as rtol and atol, and fit again.",
-            FitWarning,
-            stacklevel=3,
+            "prediction. If it integrates, tighten the tolerances, such as rtol and atol, and fit again."
         )
     return estimate
 
 
 def predict_observation(fit: Fit, x: Any, sigma: Any, labels: Any) -> Estimate:
+    sigma = new_sigma(fit._solved.problem.context.units, sigma)
     return observe(fit, predict(fit, x, labels), sigma, at_data=x is None and labels is None)
 
 
@@ -109,7 +109,7 @@ def _with_steps(fit: Fit, quantities: Sequence[_Quantity], linear: Estimate) -> 
     if steps is None or linear._root is None:
         return linear
     if steps.are_coarse:
-        warnings.warn(COARSE, FitWarning, stacklevel=4)
+        warn(COARSE)
     stderr = np.where(steps.found, steps.stderr, np.ravel(linear.stderr)).reshape(np.shape(linear.value))
     return Estimate(linear.value, stderr, errors, np.where(steps.found[:, None], steps.root[:, :rank], linear._root))
 
@@ -124,8 +124,9 @@ def _values_or_nan(quantity: _Quantity, at: Floats) -> Floats:
 
 
 def _check_names(used: Iterable[str], known: tuple[str, ...]) -> None:
-    for name in (name for name in used if name not in known):
-        raise InputError(f"The quantity uses {name!r}, which is not a parameter of the fit. {suggest(name, known)}")
+    for name in used:
+        if name not in known:
+            raise InputError(f"The quantity uses {name!r}, which is not a parameter of the fit. {suggest(name, known)}")
 
 
 def _record(text: str, tape: Tape, symbols: dict[str, Symbol]) -> Symbol:

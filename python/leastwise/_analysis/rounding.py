@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _core
 from .._arrays import number, whole
-from .._errors import FitWarning, InputError, choose
+from .._errors import CannotRound, FitWarning, InputError, choose
 from .._noise.base import listed
 from .._notation import decimal_text, in_full
 from .._protocol import Floats, RoundingRules
@@ -136,7 +136,7 @@ def why_not_round(fit: Fit) -> str | None:
 
 def _check_roundable(fit: Fit) -> None:
     if reason := why_not_round(fit):
-        raise InputError(f"This fit cannot be rounded, because {reason}.")
+        raise CannotRound(f"This fit cannot be rounded, because {reason}.")
 
 
 def round_fit(fit: Fit, method: str, order: str, digit: int, max_increase: float | None) -> Rounded:

@@ -8,16 +8,21 @@ from typing import Any
 
 from .._analysis.average import named_fits
 from .._errors import InputError, NoSolutionError
+from .._model.model import ModelLike
+from .._model.variables import XLike
 from .._noise.base import NoiseModel
 from .._noise.budget import METHODS, Budget
 from .._noise.grouping import Known
 from .._noise.series import Series
 from .._results.fit import Fit
 from .._results.methods import MethodComparison
+from .._types import ColumnLike
 from .fit import fit
 
 
-def fit_each(models: Mapping[str, Any] | Iterable[Any], x: Any, y: Any, **options: Any) -> dict[str, Fit]:
+def fit_each(
+    models: Mapping[str, ModelLike] | Iterable[ModelLike], x: XLike, y: ColumnLike, **options: Any
+) -> dict[str, Fit]:
     """Fit each of several models to the same data, with the same options of `fit`. `lw.average` takes the result."""
     if isinstance(models, str) or not isinstance(models, Iterable):
         raise InputError("models must be a list of models, or a mapping from names to them.")
@@ -32,7 +37,9 @@ def _changed(series: Series, **changes: Any) -> Series:
     return result
 
 
-def compare_methods(model: Any, x: Any, y: Any, *, noise: NoiseModel, **options: Any) -> MethodComparison:
+def compare_methods(
+    model: ModelLike, x: XLike, y: ColumnLike, *, noise: NoiseModel, **options: Any
+) -> MethodComparison:
     """Fit by every method of a noise model, and set the results side by side.
 
     A `Budget` has six methods. A `Series` has `"ols"`, `"ml"` and `"reml"`, where the first ignores the shifts and

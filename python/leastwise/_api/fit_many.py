@@ -2,41 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
-from .._errors import warn
+import numpy as np
+
+from .._errors import Error, warn
 from .._habits import explains_keywords
-from .._model.model import as_model
+from .._model.model import ModelLike, as_model
+from .._model.variables import XLike
 from .._noise.base import NoiseModel
 from .._problem.batch import Batch
 from .._problem.blocks import run_batch
+from .._problem.cautions import about_data
 from .._problem.foreign import read_start
 from .._problem.problem import read_options
-from .._problem.stack_reading import reconcile_batch, warn_of_arguments, warn_of_results
+from .._problem.resolution import far_from_origin, far_variables
+from .._problem.stack_reading import reconcile_batch, warn_of_arguments
 from .._progress import ProgressOption
+from .._protocol import Status
 from .._results.fits import Fits
+from .._types import BoundsLike, ColumnLike, FixedLike, LossName, Missing, PriorsLike, SigmaXLike, StartLike, Tolerance
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 
 @explains_keywords
 def fit_many(
-    model: Any,
-    x: Any,
-    y: Any,
+    model: ModelLike,
+    x: XLike,
+    y: ArrayLike,
     *,
-    sigma: Any = None,
-    cov: Any = None,
+    sigma: ColumnLike | None = None,
+    cov: ArrayLike | None = None,
     absolute: bool | None = None,
     noise: NoiseModel | None = None,
-    sigma_x: Any = None,
-    start: Any = None,
-    bounds: Mapping[str, Any] | None = None,
-    fixed: Mapping[str, Any] | None = None,
-    priors: Mapping[str, Any] | None = None,
-    loss: str | None = None,
+    sigma_x: SigmaXLike | None = None,
+    start: StartLike | None = None,
+    bounds: BoundsLike | None = None,
+    fixed: FixedLike | None = None,
+    priors: PriorsLike | None = None,
+    loss: LossName | None = None,
     loss_scale: float | None = None,
-    missing: str = "raise",
-    tolerance: float | str = 1e-3,
+    missing: Missing = "raise",
+    tolerance: Tolerance = 1e-3,
     max_iterations: int = 500,
     threads: int | None = None,
     progress: ProgressOption = True,
@@ -70,5 +79,23 @@ def fit_many(
     warn_of_arguments(batch.template, settings)
     fits = Fits(batch, run_batch(batch, progress))
     warn(*batch.warnings)
-    warn_of_results(fits)
+    _warn_of_results(fits)
     return fits
+
+
+def _warn_of_results(fits: Fits) -> None:
+    """The first fit that began stands for all in whether doubles resolve the problem."""
+    began = fits.status.ravel() < Status.BAD_START
+    if not began.any():
+        return
+    first, batch = int(began.argmax()), fits._batch
+    try:
+        problem = batch.problem_of(first)
+        cautions = about_data(problem)
+        if any(far_variables(problem.binding)):
+            solved = fits.at(*np.unravel_index(first, fits.shape))._solved
+            cautions += far_from_origin(solved.problem.binding, solved.solution, problem.y, problem.sigma)
+    except Error:
+        # The results are there, and a check of them must not lose them.
+        return
+    warn(*cautions)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from .._errors import InputError, warn
 from .._model.angles import dropped_angles
 from .._model.binding import Binding
 from .._model.evaluation import bind_at, read_values, values_of
-from .._model.model import as_model
+from .._model.model import ModelLike, as_model
+from .._model.variables import XLike
 from .._noise.base import NoiseModel, reworded
 from .._noise.budget import Budget
 from .._noise.series import Series
@@ -24,6 +25,10 @@ from .._problem.foreign import is_lmfit_parameter, read_start
 from .._problem.parameters import by_name
 from .._problem.problem import Options, read_problem
 from .._protocol import Floats
+from .._types import ColumnLike, Seed
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 
 def _length(sigma: Any, cov: Any, noise: Any) -> int | None:
@@ -51,15 +56,15 @@ def _bare_values(values: Any, binding: Binding) -> Any:
 
 
 def simulate(
-    model: Any,
-    x: Any,
+    model: ModelLike,
+    x: XLike,
     values: Mapping[str, float] | Sequence[float],
     *,
-    sigma: Any = None,
-    cov: Any = None,
+    sigma: ColumnLike | None = None,
+    cov: ArrayLike | None = None,
     noise: NoiseModel | None = None,
     size: int | None = None,
-    seed: Any = None,
+    seed: Seed = None,
 ) -> Floats:
     """Draw data from a model with the parameters `values`, and Gaussian errors as `fit` would describe them.
 
@@ -77,7 +82,7 @@ def simulate(
     unknown = set(prepared.names) - values.keys() if isinstance(values, Mapping) else ()
     x = by_label("x", x, {*prepared.variables, *unknown})
     count = _length(sigma, cov, noise) or bind_at(prepared, x).variables.count
-    options = Options(True, 1.0, 0, 1)
+    options = Options(absolute=True, tolerance=1.0, max_iterations=0, threads=1)
     try:
         problem = read_problem(
             prepared, x, np.zeros(count), options, sigma=sigma, cov=cov, noise=noise, sigma_x=None, missing="raise"

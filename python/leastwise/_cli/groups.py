@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._analysis.rounding import Rounded
-from .._errors import Error, FitWarning, InputError
+from .._errors import CannotRound, Error, FitWarning, InputError
 from .._labels import read_labels, rows_by_label
 from .._noise.base import listed
 from .._progress import Progress
@@ -52,9 +52,7 @@ def _finish(label: str, size: int, fit: Fit, args: Namespace) -> Group:
     if args.round and fit.converged:
         try:
             constants = rounded(fit, args)
-        except InputError as error:
-            if "cannot be rounded" not in str(error):
-                raise
+        except CannotRound as error:
             remarks.append(str(error))
         else:
             remarks += constants.notes

@@ -8,7 +8,8 @@ from typing import Any
 
 from .._analysis.rounding import Rounded
 from .._errors import InputError
-from .._reports import json, render_together
+from .._rendering import render_together
+from .._reports import json
 from .._reports.columns import Columns, columns
 from .._reports.contents import document
 from .._reports.csv import write_csv

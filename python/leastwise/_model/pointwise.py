@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _core
-from .._errors import InputError
+from .._errors import InputError, MissingFunction
 from .._protocol import Floats, Indices, Part
 from .binding import Piece
 from .dependence import SOLVER_NOISE, slack, subsets
@@ -37,9 +37,9 @@ def check_pointwise(piece: Piece, values: Floats, y: Floats, purpose: str) -> fl
         """Zeros if it is within what is allowed."""
         try:
             part = piece.model._callbacks(piece.variables.take(rows)).values(values)
-        except Exception as error:
-            if hasattr(error, "_lacks_function"):
-                raise
+        except MissingFunction:
+            raise
+        except Exception:
             return np.full(len(rows), np.inf)
         if agree(part, whole[rows], y[rows]) or np.allclose(part, whole[rows], 0, allowed, equal_nan=True):
             return np.zeros(len(rows))

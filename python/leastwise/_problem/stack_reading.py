@@ -9,18 +9,15 @@ import numpy as np
 
 from .._alignment import Axis, aligned, axes_of
 from .._arrays import are_bare, as_array
-from .._errors import Error, warn
+from .._errors import warn
 from .._model.model import Model
 from .._model.variables import is_table, is_tuple
 from .._noise.base import NoiseModel
-from .._protocol import have_values
-from .._results.fits import Fits
 from .._units import Measured, unit_of
-from .cautions import about_arguments, about_data
+from .cautions import about_arguments
 from .conversion import dropped_from_parameters
 from .problem import Problem, named_column
 from .reconciling import Errors, axes_of_y, reconcile
-from .resolution import far_from_origin, far_variables
 
 _BY_PARAMETER = ("start", "fixed", "bounds")
 
@@ -73,21 +70,3 @@ def warn_of_arguments(template: Problem, settings: dict[str, Any]) -> None:
     units, cautions = template.context
     of_parameters = dropped_from_parameters(units, **{name: settings[name] for name in (*_BY_PARAMETER, "priors")})
     warn(*cautions, *about_arguments(template), *of_parameters)
-
-
-def warn_of_results(fits: Fits) -> None:
-    """The first fit that began stands for all in whether doubles resolve the problem."""
-    began = have_values(fits.status.ravel())
-    if not began.any():
-        return
-    first, batch = int(began.argmax()), fits._batch
-    try:
-        problem = batch.problem_of(first)
-        cautions = about_data(problem)
-        if any(far_variables(problem.binding)):
-            solved = fits.at(*np.unravel_index(first, fits.shape))._solved
-            cautions += far_from_origin(solved.problem.binding, solved.solution, problem.y, problem.sigma)
-    except Error:
-        # The results are there, and a check of them must not lose them.
-        return
-    warn(*cautions)

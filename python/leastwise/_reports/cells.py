@@ -7,6 +7,12 @@ import math
 from .._notation import in_full, significant, with_uncertainty
 from .document import Number
 
+#: Three decimals would round a correlation above this to 1.
+_NEARLY_ONE = 0.9995
+#: From so many degrees of freedom the decimal goes, and then all but two digits.
+_WHOLE_DOF = 100
+_HUGE_DOF = 1e6
+
 
 def measured(value: float, uncertainty: float) -> Number:
     return Number(with_uncertainty(value, uncertainty))
@@ -28,7 +34,7 @@ def decimals(value: float, places: int) -> Number:
 
 def correlation(value: float) -> Number:
     """With enough digits to tell it from 1."""
-    return decimals(value, 6 if abs(value) > 0.9995 else 3)
+    return decimals(value, 6 if abs(value) > _NEARLY_ONE else 3)
 
 
 def count(value: int) -> Number:
@@ -36,9 +42,9 @@ def count(value: int) -> Number:
 
 
 def dof(value: float) -> Number:
-    if not value < 1e6:
+    if not value < _HUGE_DOF:
         return figure(value)
-    return decimals(value, 0) if value >= 100 else Number(decimals(value, 1).removesuffix(".0"))
+    return decimals(value, 0) if value >= _WHOLE_DOF else Number(decimals(value, 1).removesuffix(".0"))
 
 
 def percent(fraction: float) -> Number:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import singledispatch
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from .._results.fit import Fit
 from .._results.fits import Fits
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, SeriesResult
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Columns = dict[str, Any]
 
@@ -144,21 +147,19 @@ def side_by_side(names: tuple[str, ...], values: Any, stderr: Any, others: Colum
     return table
 
 
-def _pandas() -> Any:
+def to_dataframe(result: Any) -> DataFrame:
     try:
         import pandas  # type: ignore[import-untyped, unused-ignore]
     except ImportError as error:
         raise missing_extra("pandas", "pandas") from error
-    return pandas
-
-
-def to_dataframe(result: Any) -> Any:
-    pandas = _pandas()
     if not isinstance(result, Fits):
         (name, labels), *others = columns(result).items()
         return pandas.DataFrame(dict(others), index=pandas.Index(list(labels), name=name, tupleize_cols=False))
-    summary = {name: np.ravel(getattr(result, name)) for name in ("chi2", "dof", "dse", "converged", "iterations")}
-    summary["status"] = pandas.Categorical.from_codes(np.ravel(result.status), [each.name.lower() for each in Status])
+    summary: Columns = {
+        name: np.ravel(getattr(result, name)) for name in ("chi2", "dof", "dse", "converged", "iterations")
+    }
+    statuses = pandas.Index([each.name.lower() for each in Status])
+    summary["status"] = pandas.Categorical.from_codes(np.ravel(result.status), statuses)
     values, stderr = (each.reshape(len(result), len(result.names)) for each in (result.values, result.stderr))
     index = pandas.MultiIndex.from_product(list(map(range, result.shape))) if len(result.shape) > 1 else None
     return pandas.DataFrame(side_by_side(result.names, values, stderr, summary), index=index)

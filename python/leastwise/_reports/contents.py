@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._analysis.average import Average
+from .._analysis.bootstrap import Bootstrap
+from .._analysis.comparison import Comparison
 from .._analysis.deviates import Deviates
+from .._analysis.profile import Profile
 from .._analysis.rounding import DigitTable, Rounded
 from .._notation import with_uncertainty
 from .._protocol import Status
@@ -16,7 +19,7 @@ from .._results.fit import Fit
 from .._results.fits import Fits
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, SeriesResult
-from . import fit_tables, noise_tables
+from . import analysis_tables, fit_tables, noise_tables
 from .cells import figure, measured, percent, plural
 from .document import Document, Table
 
@@ -50,6 +53,9 @@ document.register(BudgetResult, noise_tables.budget)
 document.register(SeriesResult, noise_tables.series)
 document.register(Deviates, noise_tables.deviates)
 document.register(MethodComparison, noise_tables.methods)
+document.register(Profile, analysis_tables.profile)
+document.register(Bootstrap, analysis_tables.bootstrap)
+document.register(Comparison, analysis_tables.comparison)
 
 
 def _batch_errors(fits: Fits) -> str:

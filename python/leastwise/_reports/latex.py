@@ -14,6 +14,15 @@ PREAMBLE = r"% Needs \usepackage{booktabs}"
 MOST_ROWS = 36
 #: About how many digits fit across the text of a standard article, in each size of type.
 _ROOM = {r"\small": 72, r"\footnotesize": 78.5, r"\scriptsize": 85, r"\tiny": 99}
+#: In digits: the gap between columns, text that is long enough to wrap, and the narrowest column that wraps.
+_GAP = 1.8
+_LONG_TEXT = 24
+_NARROWEST_WRAPPED = 18
+#: In characters.
+_LONGEST_CAPTION = 400
+_FOOT_LINE = 90
+#: LaTeX can hold back only so many floats.
+_MOST_FLOATS = 12
 _NUMERAL = re.compile(r"(?:[-+\d.() ±%]|inf|e[-+]\d)+")
 
 
@@ -46,17 +55,18 @@ def _halves(header: str, room: float) -> list[str]:
 def _layout(table: Table) -> tuple[str, str, list[list[str]]]:
     """The size of type, the columns and the header's rows with which the table fits the width of a page."""
     bodies = [max((_length(row[k]) for row in table.rows), default=0) for k in range(len(table.headers))]
-    gaps, numeric = 1.8 * (len(bodies) - 1), table.numeric
+    gaps = _GAP * (len(bodies) - 1)
+    numeric = table.numeric
     fits = sum(map(max, bodies, map(_length, table.headers))) + gaps <= _ROOM[r"\small"]
     headers = [_halves(header, math.inf if fits else body) for header, body in zip(table.headers, bodies, strict=True)]
     widths = [max(body, *map(_length, header)) for body, header in zip(bodies, headers, strict=True)]
     # Long text is wrapped before the type is made smaller.
-    long = [k for k, width in enumerate(widths) if width > 24 and not numeric[k]]
+    long = [k for k, width in enumerate(widths) if width > _LONG_TEXT and not numeric[k]]
     columns = ["r" if right else "l" for right in numeric]
     if long and sum(widths) + gaps > _ROOM[r"\small"]:
         left = _ROOM[r"\small"] - gaps - sum(width for k, width in enumerate(widths) if k not in long)
         for k in long:
-            widths[k] = min(widths[k], max(left / len(long), 18))
+            widths[k] = min(widths[k], max(left / len(long), _NARROWEST_WRAPPED))
             columns[k] = f"p{{{widths[k] / 2:.1f}em}}"
     size = next((size for size, room in _ROOM.items() if sum(widths) + gaps <= room), r"\tiny")
     return size, "".join(columns), [list(row) for row in zip(*headers, strict=True) if any(row)]
@@ -80,14 +90,14 @@ def _floats(table: Table, caption: str, foot: list[str]) -> list[str]:
     # The foot goes under the last part, and long cells take more lines.
     narrowest = min((2 * float(width) for width in re.findall(r"[\d.]+", columns)), default=math.inf)
     tallest = max((1 + _length(cell) * 1.1 // narrowest for row in table.rows for cell in row), default=1)
-    parts = math.ceil((len(table.rows) * tallest + sum(len(line) // 90 + 1 for line in foot)) / MOST_ROWS)
+    parts = math.ceil((len(table.rows) * tallest + sum(len(line) // _FOOT_LINE + 1 for line in foot)) / MOST_ROWS)
     step = max(math.ceil(len(table.rows) / max(parts, 1)), 1)
     floats = []
     for start in range(0, max(len(table.rows), 1), step):
         lines = [
             r"\begin{table}[htbp]",
             r"  \centering" + r"\addtocounter{table}{-1}" * (start > 0),
-            _filled(rf"\caption{{{escape(shortened(caption, 400))}{' (continued)' * (start > 0)}.}}"),
+            _filled(rf"\caption{{{escape(shortened(caption, _LONGEST_CAPTION))}{' (continued)' * (start > 0)}.}}"),
             rf"  \smallskip{size}\setlength{{\tabcolsep}}{{0.45em}}",
             rf"  \begin{{tabular}}{{@{{}}{columns}@{{}}}}",
             r"    \toprule",
@@ -100,8 +110,8 @@ def _floats(table: Table, caption: str, foot: list[str]) -> list[str]:
         if foot and start + step >= len(table.rows):
             lines += [r"  \par\medskip\footnotesize\raggedright", *map(_filled, foot)]
         floats.append("\n".join([*lines, r"\end{table}"]))
-        # LaTeX can hold back only so many floats.
-        floats += [r"\clearpage"] * (len(floats) % 13 == 12)
+        if len(floats) % (_MOST_FLOATS + 1) == _MOST_FLOATS:
+            floats.append(r"\clearpage")
     return floats
 
 

@@ -21,6 +21,8 @@ MOST_ROWS = 60
 FEW_ROWS = 20
 #: With more free parameters than this, their shares get a table of their own.
 MOST_SHARE_COLUMNS = 3
+#: A correlation of the data below this is not listed.
+LEAST_CORRELATION = 0.005
 
 
 def _shown(caption: str, importance: Floats, which: str, few: int = FEW_ROWS) -> tuple[str, Indices]:
@@ -64,7 +66,9 @@ def _sources(noise: BudgetResult) -> list[Table]:
 
 
 def budget(noise: BudgetResult) -> Document:
-    fit, adjusted, labels = noise.fit, noise.adjusted_data, selection.data_labels(noise.fit)
+    fit = noise.fit
+    adjusted = noise.adjusted_data
+    labels = selection.data_labels(fit)
     guessed = ", with the first guesses of the sources whose dof is 0" if (noise.stated_dof == 0).any() else ""
     facts = [
         (
@@ -84,7 +88,7 @@ def budget(noise: BudgetResult) -> Document:
     tables = [*_sources(noise), Table.of_columns(caption, columns)]
     caption = "Correlations of the input data after the adjustment"
     if fit.count <= MOST_ROWS:
-        tables += strongest_pairs(caption, "datum", labels, noise.correlation, 0.005)
+        tables += strongest_pairs(caption, "datum", labels, noise.correlation, LEAST_CORRELATION)
     return Document(f"Budget of {plural(len(noise.factors), 'source')}, by {noise.method}", facts, tables)
 
 

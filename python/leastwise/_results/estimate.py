@@ -16,13 +16,19 @@ from .._noise.covariance import correlation_of
 from .._notation import with_uncertainty
 from .._protocol import Floats
 
+#: From so many degrees of freedom, Student's distribution is the normal one to every digit.
+_NORMAL_DOF = 1e15
+#: An array with more values than this is printed without its middle.
+_MOST_PRINTED = 20
+
 
 def coverage_factor(dof: Any, level: float = 0.95) -> Any:
     """Student's t. It is infinite with no degrees of freedom."""
     from scipy.special import ndtri, stdtrit
 
-    tail, dof = (1 - level) / 2, np.asarray(dof, dtype=np.float64)
-    finite = (dof > 0) & (dof < 1e15)
+    tail = (1 - level) / 2
+    dof = np.asarray(dof, dtype=np.float64)
+    finite = (dof > 0) & (dof < _NORMAL_DOF)
     return np.where(finite, -stdtrit(np.where(finite, dof, 1), tail), np.where(dof > 0, -ndtri(tail), np.inf))
 
 
@@ -56,6 +62,7 @@ class Estimate(Frozen):
     numbers.
     """
 
+    #: Floats for one quantity and arrays for several, which only the call that made them can tell.
     value: Any
     stderr: Any
     _root: Floats | None
@@ -143,7 +150,7 @@ class Estimate(Frozen):
         if np.ndim(self.value) == 0:
             return one(0)
         places = np.arange(self.value.size).reshape(self.value.shape)
-        return np.array2string(places, formatter={"int": one}, threshold=20)
+        return np.array2string(places, formatter={"int": one}, threshold=_MOST_PRINTED)
 
     def __str__(self) -> str:
         return format(self)

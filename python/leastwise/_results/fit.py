@@ -4,28 +4,31 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import _core
-from .._analysis import propagation
 from .._errors import InputError, suggest
 from .._frozen import read_only
 from .._habits import explain_attribute
 from .._model.model import Model
+from .._model.variables import XLike
 from .._noise.covariance import correlation_of
 from .._problem.conversion import in_fitted_units, new_sigma
 from .._problem.solve import Solved
 from .._protocol import Floats, Indices, Status
+from .._types import BootstrapMethod, LabelsLike, Quantity, RoundingMethod, RoundingOrder, Seed
 from . import likelihood, notes
 from .base import Result
 from .estimate import Estimate, covariance_of
 from .uncertainty import Uncertainty
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from .._analysis.bootstrap import Bootstrap
     from .._analysis.profile import Profile
     from .._analysis.rounding import DigitTable, Rounded
@@ -249,35 +252,38 @@ class Fit(Result):
 
         return describe(self)
 
-    def predict(self, x: Any = None, *, labels: Any = None) -> Estimate:
+    def predict(self, x: XLike = None, *, labels: LabelsLike | Hashable = None) -> Estimate:
         """The fitted curve at `x`, or at the data. Its errors are the band of the curve itself.
 
         An `x` with a unit is converted to that of the fit. A `Joint` model also needs `labels`: one label, or one for
         each point.
         """
-        return propagation.predict(self, self._new_x(x), labels)
+        from .._analysis.propagation import predict
 
-    def _new_x(self, x: Any) -> Any:
-        problem = self._solved.problem
-        return in_fitted_units(problem.binding, problem.context.units, x)
+        return predict(self, x, labels)
 
-    def predict_observation(self, x: Any = None, *, sigma: Any = None, labels: Any = None) -> Estimate:
+    def predict_observation(
+        self, x: XLike = None, *, sigma: ArrayLike | None = None, labels: LabelsLike | Hashable = None
+    ) -> Estimate:
         """A new observation at `x`. Its band is that of the curve, widened by the observation's own scatter.
 
         `sigma` is the new observation's standard deviation. It is scaled as the fit's own `sigma` or `cov` was, and
         otherwise taken as it is. It can be left out if all the data had the same.
         """
-        sigma = new_sigma(self._solved.problem.context.units, sigma)
-        return propagation.predict_observation(self, self._new_x(x), sigma, labels)
+        from .._analysis.propagation import predict_observation
 
-    def derive(self, quantity: str | Callable[..., Any] | Sequence[Any]) -> Estimate:
+        return predict_observation(self, x, sigma, labels)
+
+    def derive(self, quantity: Quantity | Sequence[Quantity]) -> Estimate:
         """A quantity that follows from the parameters, with their correlations carried through.
 
         `quantity` is a formula, one of `model.quantities`, or a function whose arguments are named as parameters are.
         A function may return an array, and may do anything, such as a quadrature. A list of quantities gives one
         `Estimate`, with their covariance.
         """
-        return propagation.derive(self, quantity)
+        from .._analysis.propagation import derive
+
+        return derive(self, quantity)
 
     def refit(self, fixed: Mapping[str, float] | None = None, **values: float) -> Fit:
         """Hold some parameters at new values and refit the others, from the start that their correlations predict."""
@@ -286,7 +292,12 @@ class Fit(Result):
         return refit(self, fixed, values)
 
     def round(
-        self, method: str = "srr", *, order: str = "uncertainty", digit: int = 1, max_increase: float | None = None
+        self,
+        method: RoundingMethod = "srr",
+        *,
+        order: RoundingOrder = "uncertainty",
+        digit: int = 1,
+        max_increase: float | None = None,
     ) -> Rounded:
         """Round the parameters to few digits that still reproduce the data.
 
@@ -303,9 +314,9 @@ class Fit(Result):
 
     def rounding_table(self, digits: Sequence[int] = (1, 2, 3, 4, 6, 8, 10, 12)) -> DigitTable:
         """The dse that is left by rounding each parameter at each of these digits of its own uncertainty."""
-        from .._analysis.rounding import DigitTable
+        from .._analysis.rounding import rounding_table
 
-        return DigitTable(self, digits)
+        return rounding_table(self, digits)
 
     def profile(
         self, names: str | Sequence[str] | None = None, *, level: float = 0.95, progress: ProgressOption = True
@@ -322,8 +333,8 @@ class Fit(Result):
         self,
         samples: int = 1000,
         *,
-        method: str | None = None,
-        seed: Any = 0,
+        method: BootstrapMethod | None = None,
+        seed: Seed = 0,
         threads: int | None = None,
         progress: ProgressOption = True,
     ) -> Bootstrap:

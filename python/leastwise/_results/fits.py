@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, SupportsIndex
 
 import numpy as np
 
-from .._analysis import batch_propagation as propagation
 from .._errors import InputError
 from .._frozen import read_only
 from .._habits import explain_attribute
@@ -19,6 +18,7 @@ from .._noise.series import KINDS, BoundSeries
 from .._problem.blocks import run_batch
 from .._problem.solve import check_started, solve
 from .._protocol import Flags, Floats, Results, have_converged, have_values
+from .._types import Quantity
 from .base import Result
 from .estimate import Estimate, coverage_factor, times
 from .fit import Fit, find_parameter
@@ -142,12 +142,14 @@ class Fits(Result):
         np.einsum("kjj->kj", matrices)[...] = self.stderr.reshape(len(self), len(self.names)) ** 2
         return read_only(matrices.reshape(*self.values.shape, len(self.names)))
 
-    def derive(self, quantity: str | Callable[..., Any]) -> Estimate:
+    def derive(self, quantity: Quantity) -> Estimate:
         """A quantity for every fit, as `Fit.derive` gives it. A function must be one that compiles, with one result.
 
         The first call costs as much as the fits did.
         """
-        return propagation.derive(self, quantity)
+        from .._analysis.batch_propagation import derive
+
+        return derive(self, quantity)
 
     @cached_property
     def noise(self) -> Any:

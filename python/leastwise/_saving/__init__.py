@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
 from .._errors import InputError
 from .._files import write_atomically
+from .._model.model import ModelLike
 from .._results.fit import Fit
 from . import document
 from .fields import Field
@@ -22,7 +24,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     write_atomically(path, content)
 
 
-def load(path: str | os.PathLike[str], *, model: Any = None) -> Fit:
+def load(path: str | os.PathLike[str], *, model: ModelLike | Mapping[Any, ModelLike] | None = None) -> Fit:
     """Read a fit that `fit.save` wrote. Nothing in the file is executed, and the fit is not made again.
 
     The file holds the model itself, unless that was a function that could not be compiled for every x. Such a fit

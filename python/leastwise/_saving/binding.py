@@ -33,7 +33,8 @@ def _derivatives(solved: Solved) -> Floats:
 
 def _piece_of_each_label(binding: Binding, variables: JointVariables, joint: Joint) -> Iterator[Piece]:
     """A label whose rows were all left out has no piece in the fit, but can still be predicted."""
-    fitted, places = iter(binding.pieces), joint._layout(variables.labels.names, variables.models)[1]
+    fitted = iter(binding.pieces)
+    places = joint._layout(variables.labels.names, variables.models)[1]
     for model, own, parameters in zip(variables.models, variables.own, places, strict=True):
         if own.count:
             yield next(fitted)
@@ -87,8 +88,10 @@ def read_binding(field: Field, x: Field, count: int) -> Binding:
         "kind", "description", "local", "label_column", "labels", "label_of_row", "model_of_label", "models"
     )
     labels = Labels(names.labels(), codes.indices(count, 0, names.length() - 1))
-    size, known = len(labels.names), dict[int, Model]()
-    places, sizes = uses.indices(size, 0, definitions.length() - 1), np.bincount(labels.codes, minlength=size)
+    size = len(labels.names)
+    places = uses.indices(size, 0, definitions.length() - 1)
+    sizes = np.bincount(labels.codes, minlength=size)
+    known: dict[int, Model] = {}
     models, own = [], []
     for place, entry, rows in zip(places.tolist(), x.entries(size), sizes.tolist(), strict=True):
         variables = read_variables(entry, rows)

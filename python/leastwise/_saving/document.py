@@ -21,6 +21,9 @@ FORMAT = "leastwise fit"
 VERSION = 2
 
 _COMPACT = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":"))
+#: The numbers that one call of the encoder takes, and the entries that tell a list of lists from one of numbers.
+_NUMBERS_AT_A_TIME = 50_000
+_ENTRIES_SAMPLED = 20
 _NOT_A_FIT = "it is not a file that fit.save wrote."
 
 
@@ -78,7 +81,7 @@ def _lines(value: Any, indent: str = "") -> Iterator[str]:
 
 def _one_line(entries: list[Any]) -> Iterator[str]:
     """In pieces, since Ctrl-C is not noticed during one call of the encoder."""
-    step = 1 if any(isinstance(entry, list) for entry in entries[:20]) else 50_000
+    step = 1 if any(isinstance(entry, list) for entry in entries[:_ENTRIES_SAMPLED]) else _NUMBERS_AT_A_TIME
     yield "["
     for at in range(0, len(entries), step):
         yield "," * (at > 0)

@@ -28,6 +28,11 @@ _RANGES: dict[Range, tuple[Callable[[Any], Any], str]] = {
     "positive": (lambda values: np.isfinite(values) & (values > 0), "finite and positive"),
 }
 _LARGEST_WHOLE = 2**53
+#: JSON's whole numbers have no limit, so those that doubles cannot hold are refused.
+_LARGEST_NUMBER = 1e308
+_LARGEST_LABEL = 1e300
+#: The most choices that a message lists.
+_MOST_CHOICES = 8
 
 
 def write_number(value: float) -> float | str:
@@ -54,7 +59,7 @@ def _write_label(label: Any, nested: bool = False) -> Any:
         return [_write_label(each, True) for each in label]
     if isinstance(label, datetime.date):
         return {"datetime" if isinstance(label, datetime.datetime) else "date": label.isoformat()}
-    if type(label) in (bool, int, float) and abs(label) < 1e300:
+    if type(label) in (bool, int, float) and abs(label) < _LARGEST_LABEL:
         return label
     return str(label)
 
@@ -142,7 +147,7 @@ class Field(NamedTuple):
 
     def choice(self, choices: Collection[str]) -> str:
         if not isinstance(self.value, str) or self.value not in choices:
-            raise self._wrong(f"one of {', '.join(choices)}" if len(choices) < 9 else "a known name")
+            raise self._wrong(f"one of {', '.join(choices)}" if len(choices) <= _MOST_CHOICES else "a known name")
         return self.value
 
     def flag(self) -> bool:
@@ -175,12 +180,13 @@ class Field(NamedTuple):
     def _float(self) -> float:
         if isinstance(self.value, str) and self.value in _WORDS:
             return _WORDS[self.value]
-        if type(self.value) is float or (type(self.value) is int and abs(self.value) < 1e308):
+        if type(self.value) is float or (type(self.value) is int and abs(self.value) < _LARGEST_NUMBER):
             return float(self.value)
         raise self._wrong("a number")
 
     def number(self, allowed: Range = "finite") -> float:
-        (test, wanted), value = _RANGES[allowed], self._float()
+        test, wanted = _RANGES[allowed]
+        value = self._float()
         if not test(value):
             raise self._wrong(wanted)
         return value
@@ -213,7 +219,7 @@ class Field(NamedTuple):
                 return getattr(datetime, key).fromisoformat(self.members(key)[0].text())
             except ValueError:
                 raise self._wrong("a date in the form of ISO 8601") from None
-        if isinstance(self.value, str) or (isinstance(self.value, int | float) and abs(self.value) < 1e300):
+        if isinstance(self.value, str) or (isinstance(self.value, int | float) and abs(self.value) < _LARGEST_LABEL):
             return self.value
         raise self._wrong("a label")
 

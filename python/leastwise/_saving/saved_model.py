@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, MissingFunction
 from .._expression.graph import Graph
 from .._model.binding import Binding
 from .._model.model import Model
@@ -89,12 +89,10 @@ class SavedModel(Model):
             if isinstance(self._source, Graph)
             else "its values and derivatives at the solution"
         )
-        error = InputError(
+        raise MissingFunction(
             f"This needs the function {self.description}, and the saved fit holds only {kept}. "
             "Pass the function again: lw.load(path, model=function)."
         )
-        error.__dict__["_lacks_function"] = True
-        raise error
 
 
 def place_snapshots(binding: Binding, values: Floats) -> None:

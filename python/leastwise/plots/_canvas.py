@@ -12,6 +12,7 @@ from .._model.model import read_names
 from .._reports import latex_text
 from .._reports.document import printable, shortened
 from .._results.fit import find_parameter
+from .._types import AxesLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,14 +21,25 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, RED, GREEN, ORANGE, PINK, SKY, GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#777777"
+BLUE = "#0072b2"
+RED = "#d55e00"
+GREEN = "#009e73"
+ORANGE = "#e69f00"
+PINK = "#cc79a7"
+SKY = "#56b4e9"
+GREY = "#777777"
+NAVY = "#04294a"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
 MARKERS = "os^Dv"
 #: As many groups as can each have a look of their own.
 MOST_STYLES = len(COLOURS) * len(MARKERS)
 WIDTH = 7.0
+#: The parameters that get a panel unless the caller names them.
+_MOST_PANELS = 6
+#: An axis that spans less than this share of its values gets an offset, or its ticks would be too long.
+_NARROW_RANGE = 1e-6
 #: In place of `ax`: a new figure that pyplot does not know of, and so neither shows nor keeps.
-OFFSCREEN = object()
+OFFSCREEN: Any = object()
 
 
 def require_matplotlib() -> Any:
@@ -44,7 +56,7 @@ def expect(result: Any, kind: type[T], what: str) -> T:
     return result
 
 
-def new_figure(ax: Any, height: float, width: float = WIDTH) -> Figure | None:
+def new_figure(ax: AxesLike | None, height: float, width: float = WIDTH) -> Figure | None:
     """None if the caller has given axes."""
     require_matplotlib()
     if ax is OFFSCREEN:
@@ -58,7 +70,7 @@ def new_figure(ax: Any, height: float, width: float = WIDTH) -> Figure | None:
     return None
 
 
-def given_axes(ax: Any, *counts: int) -> list[Axes]:
+def given_axes(ax: AxesLike | None, *counts: int) -> list[Axes]:
     """The caller's axes, which must be as many as one of `counts`."""
     from matplotlib.axes import Axes
 
@@ -68,7 +80,7 @@ def given_axes(ax: Any, *counts: int) -> list[Axes]:
     return axes
 
 
-def one_axes(ax: Any, height: float, width: float = WIDTH) -> Axes:
+def one_axes(ax: AxesLike | None, height: float, width: float = WIDTH) -> Axes:
     figure = new_figure(ax, height, width)
     return given_axes(ax, 1)[0] if figure is None else figure.subplots()
 
@@ -76,7 +88,7 @@ def one_axes(ax: Any, height: float, width: float = WIDTH) -> Axes:
 def chosen(names: Any, known: tuple[str, ...], fixed: Sequence[str] = ()) -> list[str]:
     """The parameters that get a panel: `names`, or else the first six that are free."""
     if names is None:
-        result = [name for name in known if name not in fixed][:6]
+        result = [name for name in known if name not in fixed][:_MOST_PANELS]
     else:
         result = [known[find_parameter(name, known)] for name in read_names("names", names)]
     if not result:
@@ -84,7 +96,7 @@ def chosen(names: Any, known: tuple[str, ...], fixed: Sequence[str] = ()) -> lis
     return result
 
 
-def panels(ax: Any, count: int) -> list[Axes]:
+def panels(ax: AxesLike | None, count: int) -> list[Axes]:
     """Axes for each of several parameters."""
     across = 2 if count == 4 else min(count, 3)
     down = -(-count // across)
@@ -101,7 +113,8 @@ def figure_of(ax: Axes) -> Figure:
 
 def plain(label: Any, most: int = 60) -> str:
     """The user's text, written so that matplotlib does not take it for mathematics or for a hidden legend entry."""
-    settings, text = require_matplotlib().rcParams, shortened(printable(str(label)), most)
+    settings = require_matplotlib().rcParams
+    text = shortened(printable(str(label)), most)
     if settings["text.usetex"]:
         return latex_text.escape(text)
     text = text.replace("$", r"\$") if settings["text.parse_math"] else text
@@ -115,9 +128,17 @@ def style(index: int) -> dict[str, Any]:
 def legend_above(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """Outside the axes, where it can hide no data."""
     ax.legend(
-        handles, labels, loc="lower right", bbox_to_anchor=(1, 1), ncols=min(len(labels), 4) or 1, frameon=False,
-        fontsize="small", borderaxespad=0.1, columnspacing=1.2, handletextpad=0.5,
-    )  # fmt: skip
+        handles,
+        labels,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=min(len(labels), 4) or 1,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0.1,
+        columnspacing=1.2,
+        handletextpad=0.5,
+    )
 
 
 def zero_line(ax: Axes) -> None:
@@ -128,4 +149,4 @@ def whole_values(ax: Axes, ticks: int = 6) -> None:
     """Ticks such as 6.674 along the bottom, where matplotlib would write an offset apart, unless they get long."""
     low, high = ax.get_xlim()
     ax.locator_params(axis="x", nbins=ticks)
-    ax.ticklabel_format(axis="x", useOffset=bool(high - low < 1e-6 * abs(high)))
+    ax.ticklabel_format(axis="x", useOffset=bool(high - low < _NARROW_RANGE * abs(high)))

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._errors import InputError
 from .._results.fit import Fit
+from .._types import AxesLike
 from . import _canvas as canvas
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ MOST_NUMBERS = 12
 MOST_NAMES = 70
 
 
-def correlation(fit: Fit, ax: Any = None) -> Figure:
+def correlation(fit: Fit, ax: AxesLike | None = None) -> Figure:
     """The correlations of the free parameters. Those of an undetermined one are grey."""
     fixed = set(canvas.expect(fit, Fit, "a result of lw.fit").fixed)
     free = [index for index, name in enumerate(fit.names) if name not in fixed]

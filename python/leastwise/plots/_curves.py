@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._model.linear import Design
 from .._protocol import Floats, Indices
 from .._results.estimate import Estimate
 from .._results.fit import Fit
+from .._types import AxesLike, ColumnLike
 from . import _canvas as canvas
 from ._points import MOST_BARS, MOST_VECTORS, scatter
 from ._view import View
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _GRID = 200
+#: Error bars that differ by more than this factor cannot be judged side by side.
+_UNEVEN_SIGMA = 10
 _LINES = ("-", "--", "-.", ":")
 
 
@@ -54,7 +57,8 @@ def _curves(view: View, logarithmic: bool) -> Iterator[tuple[Any, Floats, Estima
 
 def _draw_model(ax: Axes, view: View, coloured: bool) -> dict[str, Any]:
     """Returns the entries for the legend."""
-    colour, rows = "#222222" if coloured else canvas.RED, view.rows
+    colour = "#222222" if coloured else canvas.RED
+    rows = view.rows
     if view.against == "calculated":
         ends = [view.x[rows].min(), view.x[rows].max()]
         return {"observed = calculated": ax.plot(ends, ends, color=colour, linewidth=1.2, zorder=3)[0]}
@@ -77,24 +81,23 @@ def _draw_model(ax: Axes, view: View, coloured: bool) -> dict[str, Any]:
 
 
 def _draw_points(ax: Axes, view: View, y: Floats, yerr: Floats | None, xerr: Floats | None = None) -> list[Any]:
-    return [
-        scatter(
-            ax, view.x[rows], y[rows], len(view.rows), **canvas.style(index),
-            xerr=None if xerr is None else xerr[rows], yerr=None if yerr is None else yerr[rows],
-        )
-        for index, rows in enumerate(view.groups.values())
-    ]  # fmt: skip
+    handles = []
+    for index, rows in enumerate(view.groups.values()):
+        bars = {name: sizes[rows] for name, sizes in (("xerr", xerr), ("yerr", yerr)) if sizes is not None}
+        handles.append(scatter(ax, view.x[rows], y[rows], len(view.rows), **canvas.style(index), **bars))
+    return handles
 
 
 def _draw_residuals(ax: Axes, view: View) -> list[Any]:
     residuals, sigma = view.fit.residuals, view.sigma
-    # With no room for error bars, only the weighted residuals can be judged by eye.
-    weighted = sigma is not None and (
-        len(view.rows) > MOST_BARS or sigma[view.rows].max() > 10 * sigma[view.rows].min()
-    )
-    handles = _draw_points(
-        ax, view, *((residuals / sigma, None) if sigma is not None and weighted else (residuals, sigma))
-    )
+    weighted = False
+    if sigma is not None:
+        shown = sigma[view.rows]
+        # With no room for error bars, only the weighted residuals can be judged by eye.
+        weighted = len(shown) > MOST_BARS or shown.max() > _UNEVEN_SIGMA * shown.min()
+        if weighted:
+            residuals = residuals / sigma
+    handles = _draw_points(ax, view, residuals, None if weighted else sigma)
     canvas.zero_line(ax)
     ax.set_ylabel("residual / sigma" if weighted else "residual")
     return handles
@@ -112,13 +115,23 @@ def _label_x(ax: Axes, view: View) -> None:
 def _legend_of_groups(ax: Axes, view: View, handles: list[Any]) -> Any:
     labels = [canvas.plain(name, 18) for name in view.groups]
     return ax.legend(
-        handles, labels, loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + (len(labels) > 15), frameon=False,
-        fontsize="small", labelspacing=0.25, columnspacing=0.4, handletextpad=0.1,
-        markerscale=1 + (len(view.rows) > MOST_BARS) / 2, title=view.grouped_by, title_fontsize="small",
-    )  # fmt: skip
+        handles,
+        labels,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        ncols=1 + (len(labels) > 15),
+        frameon=False,
+        fontsize="small",
+        labelspacing=0.25,
+        columnspacing=0.4,
+        handletextpad=0.1,
+        markerscale=1 + (len(view.rows) > MOST_BARS) / 2,
+        title=view.grouped_by,
+        title_fontsize="small",
+    )
 
 
-def fit(fit: Fit, ax: Any = None, *, x: Any = None, label: Any = None) -> Figure:
+def fit(fit: Fit, ax: AxesLike | None = None, *, x: ColumnLike | None = None, label: Hashable = None) -> Figure:
     """The data, the fitted curve with its 95% band, and the residuals beneath.
 
     Args:
@@ -148,7 +161,7 @@ def fit(fit: Fit, ax: Any = None, *, x: Any = None, label: Any = None) -> Figure
     return canvas.figure_of(top)
 
 
-def residuals(fit: Fit, ax: Any = None, *, x: Any = None, label: Any = None) -> Figure:
+def residuals(fit: Fit, ax: AxesLike | None = None, *, x: ColumnLike | None = None, label: Hashable = None) -> Figure:
     """Observed less calculated: the lower part of `fit`, with the same arguments.
 
     The residuals are divided by their standard deviations if those differ widely, or are too many to draw as bars.

@@ -20,6 +20,7 @@ from .._results.fit import Fit
 from .._results.fits import Fits
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, SeriesResult
+from .._types import AxesLike
 from . import _canvas, _correlation, _curves, _intervals, _rounding, _series, _spreads
 
 if TYPE_CHECKING:
@@ -57,14 +58,17 @@ _CAPTIONS: dict[Plot, str] = {
 }
 
 
-def main_plot(result: Any) -> Plot:
-    return _MAIN[type(result)]
+def draw(result: object, ax: AxesLike | None, **options: Any) -> Figure:
+    """The main plot of a result."""
+    return _MAIN[type(result)](result, ax, **options)
 
 
-def _plots(result: Any) -> list[Plot]:
-    plots = [main_plot(result)] if type(result) in _MAIN else []
+def _plots(result: object) -> list[Plot]:
+    plots = [_MAIN[type(result)]] if type(result) in _MAIN else []
     if isinstance(result, Fit):
-        plots += _plots(result.noise) + [_correlation.correlation] * (len(result.names) - len(result.fixed) > 2)
+        plots += _plots(result.noise)
+        if len(result.names) - len(result.fixed) > 2:
+            plots.append(_correlation.correlation)
     if isinstance(result, SeriesResult | Deviates) and np.any(result._series.centred):
         plots.append(_series.tilt_shift)
     return plots

@@ -17,6 +17,7 @@ from .._reports.cells import percent
 from .._results.fit import Fit
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult
+from .._types import AxesLike
 from . import _canvas as canvas
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def _name_rows(axes: Axes, names: Sequence[Any]) -> None:
     axes.tick_params(axis="y", length=0)
 
 
-def _rows(ax: Any, names: Sequence[Any]) -> Axes:
+def _rows(ax: AxesLike | None, names: Sequence[Any]) -> Axes:
     widest = min(max(len(str(name)) for name in names), 50)
     axes = canvas.one_axes(ax, 1.3 + max(0.21 * len(names), 1.2), max(canvas.WIDTH, 5.5 + 0.065 * widest))
     _name_rows(axes, names)
@@ -55,7 +56,7 @@ def _band(axes: Axes, value: float, half: float) -> Any:
     )
 
 
-def budget(result: Fit | BudgetResult, ax: Any = None) -> Figure:
+def budget(result: Fit | BudgetResult, ax: AxesLike | None = None) -> Figure:
     """Each datum with its stated and its adjusted standard deviation, for a fit with a `Budget`.
 
     If the data all measure one quantity they are shown as they are, with the adjusted value. Otherwise each residual is
@@ -64,7 +65,9 @@ def budget(result: Fit | BudgetResult, ax: Any = None) -> Figure:
     noise = result.noise if isinstance(result, Fit) else result
     if not isinstance(noise, BudgetResult):
         raise InputError("This plot takes a fit that was made with noise=lw.Budget(...).")
-    fit, adjusted, labels = noise.fit, noise.adjusted_data, selection.data_labels(noise.fit)
+    fit = noise.fit
+    adjusted = noise.adjusted_data
+    labels = selection.data_labels(fit)
     shown = selection.most_important(selection.of_data(noise), MOST_ROWS)
     axes = _rows(ax, [labels[row] for row in shown])
     stated, sigma = noise.stated_sigma[shown], noise.sigma[shown]
@@ -75,15 +78,18 @@ def budget(result: Fit | BudgetResult, ax: Any = None) -> Figure:
             f"{canvas.plain(name, 20)} = {common}, with its 95% band": _band(axes, common.value, common.uncertainty_95)
         }
     else:
-        values, stated, sigma = fit.residuals[shown] / stated, np.ones(len(shown)), sigma / stated
-        name, reference = "residual / stated standard deviation", {}
+        values = fit.residuals[shown] / stated
+        sigma = sigma / stated
+        stated = np.ones(len(shown))
+        name = "residual / stated standard deviation"
+        reference = {}
         axes.axvline(0, color=canvas.RED, linewidth=1.2, zorder=1.6)
     entries = {
         "stated": _bars(axes, values, stated, color=canvas.SKY, linewidth=7, zorder=2),
-        "adjusted": _bars(axes, values, sigma, color="#04294a", linewidth=1.3, zorder=3),
+        "adjusted": _bars(axes, values, sigma, color=canvas.NAVY, linewidth=1.3, zorder=3),
         **reference,
     }
-    axes.plot(values, range(len(shown)), "o", color="#04294a", markersize=3.5, zorder=4)
+    axes.plot(values, range(len(shown)), "o", color=canvas.NAVY, markersize=3.5, zorder=4)
     axes.set_xlabel(canvas.plain(name))
     axes.set_ylabel("" if len(shown) == fit.count else f"the {len(shown)} most discrepant of {fit.count} data")
     canvas.whole_values(axes)
@@ -91,7 +97,7 @@ def budget(result: Fit | BudgetResult, ax: Any = None) -> Figure:
     return canvas.figure_of(axes)
 
 
-def average(average: Average, ax: Any = None) -> Figure:
+def average(average: Average, ax: AxesLike | None = None) -> Figure:
     """Each model's estimate with its 95% uncertainty and its weight, and the average with its own.
 
     Of over 40 models, the 40 with the greatest weights are shown.
@@ -117,7 +123,7 @@ def average(average: Average, ax: Any = None) -> Figure:
     return canvas.figure_of(axes)
 
 
-def methods(comparison: MethodComparison, ax: Any = None, *, names: Sequence[str] | None = None) -> Figure:
+def methods(comparison: MethodComparison, ax: AxesLike | None = None, *, names: Sequence[str] | None = None) -> Figure:
     """A panel for each of `names`, or of the first six free parameters, with each method's 95% interval."""
     first = next((fit for fit in comparison.values() if fit is not None), None)
     if first is None:
@@ -145,7 +151,7 @@ def methods(comparison: MethodComparison, ax: Any = None, *, names: Sequence[str
     return canvas.figure_of(panels[0])
 
 
-def criteria(comparison: Comparison, ax: Any = None) -> Figure:
+def criteria(comparison: Comparison, ax: AxesLike | None = None) -> Figure:
     """How far each model's AIC and BIC lie above the least. Of over 40 models, the 40 best are shown."""
     shown = selection.most_important(-np.log1p(comparison.delta_aic), MOST_ROWS)
     axes, rows = _rows(ax, [comparison.models[index] for index in shown]), range(len(shown))

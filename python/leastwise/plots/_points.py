@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._protocol import Floats
-from ._canvas import BLUE
+from ._canvas import BLUE, NAVY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +51,7 @@ def _density(ax: Axes, x: Floats, y: Floats) -> None:
         edges.append(transform.inverted().transform(np.linspace(low, high, size + 1)))
         cells.append(np.minimum(((shown - low) / (high - low) * size).astype(np.intp), size - 1))
     counts = np.bincount(cells[1] * _CELLS[0] + cells[0], minlength=_CELLS[0] * _CELLS[1]).reshape(_CELLS[::-1])
-    shades = LinearSegmentedColormap.from_list("density", ["#74b9e0", BLUE, "#04294a"])
+    shades = LinearSegmentedColormap.from_list("density", ["#74b9e0", BLUE, NAVY])
     norm = LogNorm(1, max(counts.max(), 10))
     mesh = ax.pcolormesh(*edges, np.ma.masked_equal(counts, 0), cmap=shades, norm=norm, rasterized=True, zorder=1)
     del mesh.sticky_edges.x[:], mesh.sticky_edges.y[:]

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._analysis.rounding import DigitTable, Rounded
 from .._errors import InputError
 from .._results.fit import Fit
+from .._types import AxesLike
 from . import _canvas as canvas
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ def _table(fit: Fit) -> DigitTable:
     return fit.rounding_table(range(1, max(int(last), 4) + 1))
 
 
-def rounding(result: Fit | Rounded | DigitTable, ax: Any = None) -> Figure:
+def rounding(result: Fit | Rounded | DigitTable, ax: AxesLike | None = None) -> Figure:
     """The dse that is left, against the digits that are kept.
 
     The line is for rounding every parameter at the 1st, 2nd, ... digit of its own uncertainty. The star is sequential

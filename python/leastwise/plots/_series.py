@@ -12,6 +12,7 @@ from .._protocol import Floats
 from .._reports import selection
 from .._results.fit import Fit
 from .._results.noise import SeriesResult
+from .._types import AxesLike
 from . import _canvas as canvas
 from ._points import scatter
 
@@ -22,7 +23,14 @@ if TYPE_CHECKING:
 MOST_SERIES = 40
 #: Of more series than MOST_SERIES, this many are named in the plot of tilt against shift.
 FEW_NAMES = 12
-_POINTS = 8
+_FONT_SIZE = 8
+#: The characters that fit along the bottom before the names must stand upright.
+_CHARACTERS_ACROSS = 70
+#: In points: the gaps that are tried between a mark and its name, and the distance within which marks crowd.
+_GAPS = (4.0, 9, 15, 22, 30, 40, 52, 66)
+_CROWDED = 30
+#: A name outside the axes is worse than any overlap.
+_OUTSIDE_PENALTY = 1e6
 
 
 def _read(result: Any) -> results.Deviates:
@@ -32,7 +40,7 @@ def _read(result: Any) -> results.Deviates:
     return canvas.expect(result, results.Deviates, "a fit with a Series, or a result of lw.deviates")
 
 
-def deviates(result: Fit | SeriesResult | results.Deviates, ax: Any = None) -> Figure:
+def deviates(result: Fit | SeriesResult | results.Deviates, ax: AxesLike | None = None) -> Figure:
     """The residuals of each series side by side, each with the line of its apparent shift and tilt.
 
     In each series' strip, the tilt's variable runs from left to right. Of over 40 series, the 40 that deviate most are
@@ -58,7 +66,7 @@ def deviates(result: Fit | SeriesResult | results.Deviates, ax: Any = None) -> F
     points = scatter(axes, places, found.fit.residuals[rows])
     canvas.zero_line(axes)
     names = [canvas.plain(found.labels[index], 20) for index in shown]
-    upright = len(names) * (max(map(len, names)) + 1) > 70
+    upright = len(names) * (max(map(len, names)) + 1) > _CHARACTERS_ACROSS
     axes.set_xticks(range(len(shown)), names, rotation=90 * upright, fontsize="small" if upright else None)
     axes.set_xlim(-0.5, len(shown) - 0.5)
     axes.set_xlabel("series" if len(shown) == size else f"series (the {len(shown)} that deviate most, of {size})")
@@ -74,33 +82,40 @@ def _name_points(ax: Axes, names: Sequence[str], x: Floats, y: Floats) -> None:
     from matplotlib.textpath import text_to_path
 
     canvas.figure_of(ax).draw_without_rendering()
-    font = FontProperties(size=_POINTS)
+    font = FontProperties(size=_FONT_SIZE)
     to_points = 72 / canvas.figure_of(ax).dpi
     centres, frame = ax.transData.transform(np.column_stack([x, y])) * to_points, ax.bbox.get_points() * to_points
     # Each box is its centre and half its size.
     boxes = np.column_stack([centres, np.full((len(centres), 2), 3.0)])
     angles = np.pi / 8 * np.array([0, 8, 4, 12, 2, 6, 14, 10, 1, 7, 15, 9, 3, 5, 13, 11])
-    gaps = np.repeat([4.0, 9, 15, 22, 30, 40, 52, 66], len(angles))
+    gaps = np.repeat(_GAPS, len(angles))
     directions = np.tile(np.column_stack([np.cos(angles), np.sin(angles)]), (len(gaps) // len(angles), 1))
-    crowding = (np.linalg.norm(centres[:, None] - centres, axis=2) < 30).sum(axis=1)
+    crowding = (np.linalg.norm(centres[:, None] - centres, axis=2) < _CROWDED).sum(axis=1)
     for index in np.argsort(-crowding, kind="stable"):
-        half = np.array([text_to_path.get_text_width_height_descent(names[index], font, False)[0] + 2, _POINTS + 1]) / 2
+        half = (
+            np.array([text_to_path.get_text_width_height_descent(names[index], font, False)[0] + 2, _FONT_SIZE + 1]) / 2
+        )
         offsets = directions * gaps[:, None] + np.clip(2 * directions, -1, 1) * half
         tried = centres[index] + offsets
         overlaps = np.maximum(boxes[:, 2:] + half - abs(tried[:, None] - boxes[:, :2]), 0).prod(axis=2).sum(axis=1)
         outside = ((tried - half < frame[0]) | (tried + half > frame[1])).any(axis=1)
-        best = np.argmin(overlaps + 1e6 * outside)
+        best = np.argmin(overlaps + _OUTSIDE_PENALTY * outside)
         boxes = np.vstack([boxes, [*tried[best], *half]])
         line = {"arrowstyle": "-", "color": canvas.GREY, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
         ax.annotate(
-            names[index], (x[index], y[index]), tuple(offsets[best]), textcoords="offset points",
-            ha="center", va="center", fontsize=_POINTS,
-            arrowprops=line if gaps[best] > 4 else None,
+            names[index],
+            (x[index], y[index]),
+            tuple(offsets[best]),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            fontsize=_FONT_SIZE,
+            arrowprops=line if gaps[best] > _GAPS[0] else None,
             bbox={"pad": 0, "facecolor": "none", "edgecolor": "none"},
-        ).set_in_layout(False)  # fmt: skip
+        ).set_in_layout(False)
 
 
-def tilt_shift(result: Fit | SeriesResult | results.Deviates, ax: Any = None) -> Figure:
+def tilt_shift(result: Fit | SeriesResult | results.Deviates, ax: AxesLike | None = None) -> Figure:
     """Each series' apparent tilt against its apparent shift, marked by label, as in Rudnyi's Figure 6.
 
     The tilt is scaled to the units of the shift. A series that has no tilt is an open mark at zero. Of over 40 series,
@@ -108,7 +123,9 @@ def tilt_shift(result: Fit | SeriesResult | results.Deviates, ax: Any = None) ->
     """
     found = _read(result)
     axes = canvas.one_axes(ax, 5.2)
-    level, tilt, size = np.isnan(found.scaled_tilt), np.nan_to_num(found.scaled_tilt), len(found.labels)
+    level = np.isnan(found.scaled_tilt)
+    tilt = np.nan_to_num(found.scaled_tilt)
+    size = len(found.labels)
     scatter(axes, found.shift[~level], tilt[~level])
     if level.any():
         marks = scatter(axes, found.shift[level], tilt[level], markerfacecolor="none", markeredgewidth=1)

@@ -12,6 +12,7 @@ from .._analysis.profile import Profile
 from .._errors import InputError
 from .._protocol import Floats
 from .._results.fits import Fits
+from .._types import AxesLike
 from . import _canvas as canvas
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ def _histogram(axes: Axes, name: str, values: Floats) -> None:
     canvas.whole_values(axes, 4)
 
 
-def batch(fits: Fits, ax: Any = None, *, names: Sequence[str] | None = None) -> Figure:
+def batch(fits: Fits, ax: AxesLike | None = None, *, names: Sequence[str] | None = None) -> Figure:
     """A histogram of each of `names` or of the first six free parameters; or a map, if the batch has two dimensions."""
     if not fits.converged.any():
         raise InputError("No fit of this batch converged, so there is nothing to plot.")
@@ -67,10 +68,12 @@ def _legend(panels: Sequence[Axes], entries: dict[str, Any]) -> None:
     panels[0].legend(list(entries.values()), list(entries), loc="upper center", frameon=False, fontsize="x-small")
 
 
-def bootstrap(bootstrap: Bootstrap, ax: Any = None, *, names: Sequence[str] | None = None) -> Figure:
+def bootstrap(bootstrap: Bootstrap, ax: AxesLike | None = None, *, names: Sequence[str] | None = None) -> Figure:
     """A histogram of each of `names` or of the first six free parameters, with its value and 95% interval."""
     chosen = canvas.chosen(names, bootstrap.names, bootstrap.fit.fixed)
-    panels, ends, entries = canvas.panels(ax, len(chosen)), np.array(bootstrap.interval()), {}
+    panels = canvas.panels(ax, len(chosen))
+    ends = np.array(bootstrap.interval())
+    entries = {}
     for axes, name in zip(panels, chosen, strict=True):
         index = bootstrap.names.index(name)
         _histogram(axes, name, bootstrap[name])
@@ -81,12 +84,13 @@ def bootstrap(bootstrap: Bootstrap, ax: Any = None, *, names: Sequence[str] | No
     return canvas.figure_of(panels[0])
 
 
-def profile(profile: Profile, ax: Any = None, *, names: Sequence[str] | None = None) -> Figure:
+def profile(profile: Profile, ax: AxesLike | None = None, *, names: Sequence[str] | None = None) -> Figure:
     """The rise of chi-squared at the values that were tried, beside the parabola that the standard error implies."""
     chosen = canvas.chosen(names, profile.names)
     panels, entries = canvas.panels(ax, len(chosen)), {}
     for axes, name in zip(panels, chosen, strict=True):
-        (values, rises), estimate = profile.curve(name), profile.fit[name]
+        values, rises = profile.curve(name)
+        estimate = profile.fit[name]
         threshold = profile.threshold[profile.names.index(name)]
         ends = np.array(profile[name])
         near = np.isfinite(rises) & (rises <= 1.5 * threshold)

@@ -10,9 +10,12 @@ from ..._errors import InputError, missing_extra
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
+    from ..._model.model import ModelLike
+    from ..._model.variables import XLike
+
 
 def fit_xarray(
-    model: Any, data: DataArray, dim: Hashable | Sequence[Hashable], *, x: Any = None, **options: Any
+    model: ModelLike, data: DataArray, dim: Hashable | Sequence[Hashable], *, x: XLike = None, **options: Any
 ) -> Dataset:
     """Fit along one or more dimensions of a DataArray, once for each place in the others.
 

@@ -66,7 +66,7 @@ def _coordinate(labels: Sequence[Any]) -> Any:
 
 def fit_along(model: Any, data: xr.DataArray, dim: Any, x: Any, options: dict[str, Any]) -> xr.Dataset:
     layout = Layout(data, dim)
-    call = dict(y=Slot(0, True, layout.unit), **_read_call(model, x, options, layout))
+    call = dict(y=Slot(place=0, has_points=True, unit=layout.unit), **_read_call(model, x, options, layout))
     # A batch of no fits checks the arguments and names the results, and reads no data.
     trial = fit_filled(call, layout.empty)
     outputs = outputs_of(trial)

@@ -29,8 +29,10 @@ class Layout:
                 raise InputError(f"data has no dimension {name!r:.60}. {suggest(name, data.dims)}")
         if not dims or len(set(dims)) < len(dims):
             raise InputError(f"dim must name one or more different dimensions, not {dim!r:.60}.")
-        self.unit, data = unit_of(data), _bare("data", data)
-        self.data, self.dims, self.arrays = data, dims, [data]
+        self.unit = unit_of(data)
+        self.data = data = _bare("data", data)
+        self.dims = dims
+        self.arrays = [data]
         #: The labels of the points of a fit.
         self.points = Axis("data", data.indexes.get(dims[0]) if len(dims) == 1 else None)
         self.sizes = {name: data.sizes[name] for name in dims}

@@ -74,7 +74,8 @@ class Task:
     __name__ = "fit_xarray"
 
     def __init__(self, call: dict[str, Any], axes: int, is_deferred: bool) -> None:
-        self.call, self.axes = _snapshot(call) if is_deferred else call, axes
+        self.call = _snapshot(call) if is_deferred else call
+        self.axes = axes
 
     def __call__(self, *arrays: Any) -> tuple[Any, ...]:
         def fill(slot: Slot) -> Any:

@@ -9,7 +9,6 @@ from .._analysis.comparison import Comparison
 from .._analysis.profile import Profile
 from .._protocol import Floats
 from .cells import count, decimals, figure, measured, percent, plural
-from .contents import document
 from .document import Document, Number, Table
 
 
@@ -25,8 +24,7 @@ def _interval_columns(values: Floats, lower: Floats, upper: Floats) -> tuple[lis
     return list(map(cell, lower, values)), list(map(cell, upper, values))
 
 
-@document.register
-def _(profile: Profile) -> Document:
+def profile(profile: Profile) -> Document:
     fit, level = profile.fit, f"{100 * profile.level:.6g}%"
     problem, estimates = fit._solved.problem, [fit[name] for name in profile.names]
     lower, upper = _interval_columns(profile.values, profile.lower, profile.upper)
@@ -68,8 +66,7 @@ def _draws(bootstrap: Bootstrap) -> str:
     return how + ", in x and y" * (problem.sigma_x is not None) + "; the priors are drawn too" * bool(problem.priors)
 
 
-@document.register
-def _(bootstrap: Bootstrap) -> Document:
+def bootstrap(bootstrap: Bootstrap) -> Document:
     fit, size = bootstrap.fit, len(bootstrap.samples)
     lower, upper = _interval_columns(bootstrap.values, *bootstrap.interval())
     columns: dict[str, list[str]] = {
@@ -88,8 +85,7 @@ def _(bootstrap: Bootstrap) -> Document:
     return Document(title, facts, [Table.of_columns("", columns)], list(bootstrap.notes))
 
 
-@document.register
-def _(comparison: Comparison) -> Document:
+def comparison(comparison: Comparison) -> Document:
     columns: dict[str, list[str]] = {
         "model": list(comparison.models),
         "estimated": list(map(count, comparison.parameters)),
