@@ -14,7 +14,7 @@ from pathlib import Path
 import atheris
 import scipy.special  # noqa: F401  (so that no input is charged with its import)
 
-with atheris.instrument_imports(include=["leastwise._saving"]):
+with atheris.instrument_imports(include=["leastwise._saving", "leastwise._format", "leastwise._noise"]):
     import leastwise as lw
     import leastwise._saving
 

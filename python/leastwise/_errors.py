@@ -65,3 +65,14 @@ def missing_extra(package: str, extra: str) -> ImportError:
     return ImportError(
         f'This needs {package}. Install it with: pip install {package} (or, in a clone, pip install ".[{extra}]")'
     )
+
+
+def reworded(error: Error, message: str) -> Error:
+    """The same kind of error with another message."""
+    return type(error)(message)
+
+
+def listed(names: Iterable[object], most: int = 6) -> str:
+    """Names for a sentence."""
+    shown = [repr(name) for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")

@@ -177,6 +177,24 @@ class Solution(NamedTuple):
     variances: Variances | None = None
 
 
+class Fault(NamedTuple):
+    """What an error of the core lays the blame on."""
+
+    #: The fitted row at which a covariance fails to be positive definite.
+    datum: int | None = None
+    variances: Sequence[int] = ()
+    #: Whether the variances are beyond the range of doubles.
+    is_out_of_range: bool = False
+
+
+def fault_of(error: Exception) -> Fault | None:
+    fields = getattr(error, "_fault", None)
+    if fields is None:
+        return None
+    kind, indices = fields
+    return Fault(datum=indices[0]) if kind == "datum" else Fault(None, indices, "units" in str(error))
+
+
 def solve_in_core(
     problem: CoreProblem, start: Start, options: CoreOptions, progress: Callable[[int], object] | None = None
 ) -> Solution:

@@ -16,6 +16,8 @@ ColumnLike: TypeAlias = "ArrayLike | str"
 LabelsLike: TypeAlias = "Iterable[Hashable] | ArrayLike | str"
 #: One entry for each variable, in order or by name.
 SigmaXLike: TypeAlias = "ColumnLike | Sequence[ColumnLike | None] | Mapping[Any, ColumnLike | None]"
+#: The data that are correlated: `(i, j, r)` for each pair, or a mapping from `(i, j)` to r.
+PairsLike: TypeAlias = "Iterable[Sequence[Hashable]] | Mapping[Any, float] | ArrayLike"
 
 #: By name or in order. lmfit's `Parameters` are a mapping too.
 StartLike: TypeAlias = "Mapping[str, ArrayLike | None] | ArrayLike"

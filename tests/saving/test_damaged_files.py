@@ -11,7 +11,7 @@ import pytest
 
 import leastwise as lw
 from leastwise._files import write_atomically
-from leastwise._saving import limits
+from leastwise._format import limits
 from saving.kinds import KINDS, PERMANENT
 
 WHOLE = (PERMANENT / "function.json").read_bytes()

@@ -9,8 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError, choose
-from .._noise.base import listed
+from .._errors import InputError, choose, listed
 from .._protocol import Floats
 from .._results.base import Result
 from .._results.fit import Fit
@@ -45,9 +44,8 @@ def check_same_data(fits: Mapping[str, Fit], weights_too: bool = True) -> None:
 
     def data(fit: Fit) -> list[Floats]:
         problem = fit._solved.problem
-        weights = [np.ones(fit.count) if problem.sigma is None else problem.sigma]
-        if problem.covariance is not None:
-            weights = [np.sqrt(np.diagonal(problem.covariance.matrix))]
+        deviations = problem.noise.given_deviations
+        weights = [np.ones(fit.count) if deviations is None else deviations]
         columns = np.array([problem.y, *(weights if weights_too else [])])
         return list(columns[:, np.lexsort(columns[::-1])])
 
@@ -120,7 +118,7 @@ def _contribution(name: str, fit: Fit, quantity: Quantity) -> _Contribution:
 
 def _dse_has_units(fit: Fit) -> bool:
     problem = fit._solved.problem
-    return problem.sigma is None and problem.covariance is None and not problem.options.absolute
+    return problem.noise.has_unit_weights and not problem.options.absolute
 
 
 def _check_same_units(fits: Mapping[str, Fit]) -> None:
@@ -134,14 +132,14 @@ def _check_same_units(fits: Mapping[str, Fit]) -> None:
 def _treatment(fit: Fit) -> dict[str, Any]:
     """What can differ between fits to the same y and sigma, apart from their models."""
     problem = fit._solved.problem
+    treatment = problem.noise.treatment()
     return {
         "the scaling of their errors": fit.absolute,
-        "their noise models": problem.noise and (type(problem.noise), problem.noise.method, problem.noise.count),
-        # Sorted, since the order of the rows does not matter.
-        "their correlations": problem.covariance and np.sort(problem.covariance.matrix, axis=None).tobytes(),
-        "their errors in x": sorted(np.sort(each).tobytes() for each in (problem.sigma_x or {}).values()),
-        "their priors": {fit.names[index]: prior for index, *prior in problem.priors},
-        "their losses": problem.loss and problem.loss[0],
+        "their noise models": treatment.model,
+        "their correlations": treatment.correlations,
+        "their errors in x": treatment.errors_in_x,
+        "their priors": {fit.names[prior.parameter]: (prior.mean, prior.deviation) for prior in problem.priors},
+        "their losses": treatment.loss,
     }
 
 

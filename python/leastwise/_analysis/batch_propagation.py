@@ -14,6 +14,7 @@ from .._expression.graph import Graph
 from .._expression.symbols import Tape
 from .._protocol import Floats, Part
 from .._results.estimate import Estimate, times
+from .batch_refit import widen_each
 from .propagation import formula_graph, taking_values
 from .steps import COARSE, Neighbourhood
 
@@ -99,5 +100,5 @@ class _EachFit:
         self.quantity = quantity
 
     def _widen(self, root: Floats) -> tuple[Any, Any]:
-        inflation, dof = self.fits._widen_each(lambda fit: fit.derive(self.quantity), 1)
+        inflation, dof = widen_each(self.fits, lambda fit: fit.derive(self.quantity), 1)
         return inflation[..., 0], dof[..., 0]

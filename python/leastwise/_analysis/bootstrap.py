@@ -8,9 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import check_dense, number, whole
-from .._errors import InputError, NoSolutionError, choose, warn
+from .._errors import InputError, NoSolutionError, choose, listed, warn
 from .._frozen import read_only
-from .._noise.base import listed
 from .._noise.covariance import correlation_of
 from .._problem.draws import generator
 from .._progress import Progress, ProgressOption
@@ -111,9 +110,9 @@ class Bootstrap(Result):
 def _read_method(fit: Fit, method: str | None) -> str:
     problem = fit._solved.problem
     if method is None:
-        return "residuals" if problem.loss is not None and problem.sigma_x is None else "parametric"
+        return problem.noise.bootstrap_method
     choose("method", method, ["parametric", "residuals"])
-    if method == "residuals" and (problem.noise is not None or problem.sigma_x is not None):
+    if method == "residuals" and not problem.noise.has_plain_residuals:
         raise InputError(
             'method="residuals" cannot go with noise or sigma_x, since a residual then mixes several errors. '
             'Use "parametric".'

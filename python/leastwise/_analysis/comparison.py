@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, listed
 from .._model.fingerprint import agree
-from .._noise.base import listed
-from .._noise.budget import BoundBudget
 from .._protocol import Floats, Indices
 from .._results.base import Result
 from .._results.fit import Fit
@@ -56,20 +54,15 @@ class Comparison(Result):
         self._set(weights=odds / odds.sum(), best=self.models[self.aic.argmin()])
 
 
-def _sorted(values: Floats | None) -> list[float]:
-    return [] if values is None else np.sort(values, axis=None).tolist()
-
-
 def _cautions(fits: dict[str, Fit]) -> Iterator[str]:
     if failed := [name for name, fit in fits.items() if not fit.converged]:
         yield f"These fits did not converge, and may be better than they look here: {listed(failed)}."
-    problems = [fit._solved.problem for fit in fits.values()]
-    stated = [each.covariance.matrix if each.covariance else each.sigma for each in problems]
-    if any(each.noise for each in problems) or not all(np.array_equal(each, stated[0]) for each in stated):  # type: ignore[arg-type]
+    first, *others = (fit._solved.problem.noise for fit in fits.values())
+    if not all(first.weighs_as(noise) for noise in (first, *others)):
         yield "The fits weigh the data differently, so their chi-squared and dse cannot be compared. AIC and BIC can."
     if any(fit._likelihood.restricted for fit in fits.values()):
         yield "The likelihoods are restricted ones (REML). They compare noise models under this one model."
-    if adjusted := [name for name, fit in fits.items() if _is_off_the_maximum(fit)]:
+    if adjusted := [name for name, fit in fits.items() if fit._solved.problem.noise.is_off_the_maximum]:
         yield (
             f"The variances of {listed(adjusted)} were not set by the likelihood of these data alone, "
             "so their AIC and BIC are only a guide."
@@ -78,13 +71,6 @@ def _cautions(fits: dict[str, Fit]) -> Iterator[str]:
         yield "No fit agrees with the stated errors, so the criteria overstate the differences. Scale the errors."
     if any(fit.count < _LEAST_DATA_PER_PARAMETER * fit._likelihood.parameters for fit in fits.values()):
         yield "With fewer than five data for each estimated parameter, AIC and BIC favour the larger models too much."
-
-
-def _is_off_the_maximum(fit: Fit) -> bool:
-    noise = fit._solved.problem.noise
-    if not isinstance(noise, BoundBudget) or noise.method == "fixed":
-        return False
-    return noise.method != "reml" or bool(((noise.dof > 0) & np.isfinite(noise.dof)).any())
 
 
 def _is_same_model(one: Fit, other: Fit) -> bool:
@@ -105,17 +91,15 @@ def _other_data(fit: Fit) -> tuple[Any, ...]:
     """What counts as data besides y: the priors, and the errors of a fit that also adjusts x."""
     problem = fit._solved.problem
     priors = sorted((mean, deviation) for _, mean, deviation in problem.priors)
-    if problem.sigma_x is None:
-        return priors, None
-    return priors, [_sorted(problem.sigma), *sorted(map(_sorted, problem.sigma_x.values()))]
+    return priors, problem.noise.other_data()
 
 
 def _check_comparable(fits: dict[str, Fit]) -> None:
     check_same_data(fits, weights_too=False)
     first, reference = next(iter(fits.items()))
     for name, fit in fits.items():
-        if fit._solved.problem.loss is not None:
-            raise InputError(f"The fit {name!r} has a robust loss, and so no likelihood to compare. Fit without loss.")
+        if reason := fit._solved.problem.noise.without_likelihood:
+            raise InputError(f"The fit {name!r} {reason}")
         if not fit.absolute and (fit.dof == 0 or fit.chi2 == 0):
             raise InputError(
                 f"The fit {name!r} passes through every point, so with scaled errors its likelihood has no maximum. "
@@ -139,9 +123,7 @@ def _check_comparable(fits: dict[str, Fit]) -> None:
 
 
 def _advice(*fits: Fit) -> str:
-    if any(isinstance(fit._solved.problem.noise, BoundBudget) for fit in fits):
-        return "Fit each with one covariance, such as cov=fit.noise.covariance from the largest model."
-    return 'Fit them with Series(..., method="ml").'
+    return " ".join(dict.fromkeys(filter(None, (fit._solved.problem.noise.restricted_advice for fit in fits))))
 
 
 def compare(fits: Mapping[Any, Fit] | Iterable[Fit]) -> Comparison:

@@ -9,11 +9,11 @@ import numpy as np
 from .._arrays import first, vector
 from .._errors import InputError
 from .._model.variables import Column
-from .._noise.series import BoundSeries, ReadSeries, Series
+from .._noise.bound_series import BoundSeries
+from .._noise.series import ReadSeries, Series
 from .._protocol import Floats, Indices
 from .._results.base import Result
 from .._results.fit import Fit
-from .._results.noise import BudgetResult
 from .._types import LabelsLike
 
 if TYPE_CHECKING:
@@ -83,12 +83,4 @@ def deviates(fit: Fit, labels: LabelsLike | None = None, along: ArrayLike | None
         if (wrong := ~np.isfinite(values)).any():
             row = problem.original_row(first(wrong)[0])
             raise InputError(f"{name}[{row}] is missing or not finite, though the fit used that row.")
-    return Deviates(fit, read.bind(np.arange(fit.count), _sigma_of(fit)))
-
-
-def _sigma_of(fit: Fit) -> Floats | None:
-    """Each datum's standard deviation, up to a factor for each series."""
-    problem = fit._solved.problem
-    if problem.covariance is not None:
-        return np.sqrt(np.diagonal(problem.covariance.matrix))
-    return fit.noise.sigma if isinstance(fit.noise, BudgetResult) else problem.sigma
+    return Deviates(fit, read.bind(np.arange(fit.count), problem.noise.deviations_in_series(fit._solved)))

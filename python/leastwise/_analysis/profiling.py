@@ -15,6 +15,19 @@ from .._protocol import Floats, Solution, Start
 #: Short steps keep each refit in the valley of the last, and give a curve that can be drawn.
 _STEPS_TO_AN_END = 6
 _MOST_STEPS = 400
+#: An error of so many standard errors in the other parameters leaves one of its square in the rise.
+_TOLERANCE = 1e-5
+_MOST_ITERATIONS = 500
+#: Residuals below this share of the model's terms are rounding error.
+_EXACT = 1e-12
+#: The shortest step, and the precision of an end: as a share of the range in hand, and of the value itself.
+_FINEST_SHARE = 1e-9
+_LEAST_RELATIVE_STEP = 1e-14
+#: A profile is open if, so many times its size away, a step still climbs less than the second share of what is left.
+_FAR = 1e3
+_FLAT = 1e-3
+#: An end is doubtful if the profile misses its height there by more than this.
+_HEIGHT_MISSED = 0.01
 
 
 class Point(NamedTuple):
@@ -47,8 +60,8 @@ class Path:
         self.fixed = [j == index or j not in solution.free for j in range(len(solution.values))]
         self.origin = Point(solution.values, 0.0, True)
         self.unit = solution.unit_rise
-        # An error of 1e-5 standard errors in the others leaves one of 1e-10 in the rise.
-        self.problem = problem._replace(options=problem.options._replace(tolerance=1e-5, max_iterations=500))
+        options = problem.options._replace(tolerance=_TOLERANCE, max_iterations=_MOST_ITERATIONS)
+        self.problem = problem._replace(options=options)
 
     def _refit(self, value: float, start: Floats) -> Solution:
         start = start.copy()
@@ -80,7 +93,7 @@ class Path:
     def _is_exact(self) -> bool:
         """Whether the residuals are rounding error. Then χ² cannot be followed, and the model is as good as linear."""
         solution = self.solved.solution
-        return math.sqrt(self.unit) <= 1e-12 * float(abs(solution.values[solution.free]) @ solution.norms)
+        return math.sqrt(self.unit) <= _EXACT * float(abs(solution.values[solution.free]) @ solution.norms)
 
     @property
     def _is_regular(self) -> bool:
@@ -88,36 +101,38 @@ class Path:
 
     def end(self, direction: int, stderr: float, height: float) -> End:
         """Walk down (-1) or up (+1) until the profile reaches `height`."""
-        centre, limits = (
-            float(self.origin.values[self.index]),
-            self.problem.upper if direction > 0 else self.problem.lower,
-        )
+        centre = float(self.origin.values[self.index])
+        limits = self.problem.upper if direction > 0 else self.problem.lower
         bound = direction * math.inf if limits is None else float(limits[self.index])
         if self._is_exact:
             reach = min(height * stderr, abs(bound - centre))
             return End(centre + direction * reach, "open" if math.isinf(reach) else "crossing", [])
         size = stderr if math.isfinite(stderr) else abs(centre) or 1.0
         stride = height / (_STEPS_TO_AN_END - 0.5)
-        points, step, here = [self.origin], size * stride, centre
+        points = [self.origin]
+        step = size * stride
+        here = centre
         for _ in range(_MOST_STEPS):
             if here == bound:
                 return End(bound, "bound", points[1:])
             value = here + direction * step if step < abs(bound - here) else bound
             last = points[-1]
             point = self._at(value, last, points[-2] if len(points) > 1 else None)
-            gain, step = point.height - last.height, abs(value - here)
-            can_shorten = step > max(1e-9 * min(size, abs(centre) or size), 1e-14 * abs(here))
-            if can_shorten and not gain <= 2 * stride:
+            climb = point.height - last.height
+            step = abs(value - here)
+            can_shorten = step > max(_FINEST_SHARE * min(size, abs(centre) or size), _LEAST_RELATIVE_STEP * abs(here))
+            if can_shorten and not climb <= 2 * stride:
                 step /= 4
-            elif math.isnan(gain):
+            elif math.isnan(climb):
                 return End(bound, "bound", points[1:]) if value == bound else End(here, "edge", points[1:])
             elif point.height >= height:
                 return self._crossing(points[1:], last, point, height)
             else:
                 points.append(point)
-                if abs(value - centre) > 1e3 * max(size, abs(centre)) and gain < 1e-3 * (height - point.height):
+                if abs(value - centre) > _FAR * max(size, abs(centre)) and climb < _FLAT * (height - point.height):
                     return End(bound, "open" if math.isinf(bound) else "bound", points[1:])
-                here, step = value, max(step * stride / max(gain, stride / 3), 1e-14 * abs(value))
+                here = value
+                step = max(step * stride / max(climb, stride / 3), _LEAST_RELATIVE_STEP * abs(value))
         return End(math.nan, "lost", points[1:])
 
     def _crossing(self, points: list[Point], inner: Point, outer: Point, height: float) -> End:
@@ -132,6 +147,6 @@ class Path:
             return float(np.nan_to_num(seen[value].height - height, nan=height))
 
         low, high = sorted(ends)
-        root = float(brentq(excess, low, high, xtol=1e-9 * (high - low), disp=False))
-        is_sure = abs(excess(root)) < 0.01 and seen[root].converged
+        root = float(brentq(excess, low, high, xtol=_FINEST_SHARE * (high - low), disp=False))
+        is_sure = abs(excess(root)) < _HEIGHT_MISSED and seen[root].converged
         return End(root, "crossing" if is_sure else "unsure", [*points, outer])

@@ -8,12 +8,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from .. import _core
-from .._api.fit import fit_problem
 from .._errors import InputError, warn
 from .._problem.conversion import dropped_from_parameters
 from .._problem.parameters import read_settings
 from .._protocol import Start
 from .._results.fit import Fit
+from .fitting import fit_problem
 
 
 def refit(fit: Fit, fixed: Mapping[str, float] | None, named: Mapping[str, float] | None = None) -> Fit:
@@ -35,5 +35,5 @@ def refit(fit: Fit, fixed: Mapping[str, float] | None, named: Mapping[str, float
     # Le Roy's Eq. 16 is linear, and after a long move it can overshoot, even to where the model is not finite.
     posed = problem.core()
     start = min(corrected, plain, key=lambda each: float(np.nan_to_num(_core.chi2(posed, each), nan=math.inf)))
-    held = [newly or index not in solution.free for index, newly in enumerate(settings.fixed)]
-    return fit_problem(problem._replace(variances=None, prior_scale=None), Start(start, held))
+    flags = [newly or index not in solution.free for index, newly in enumerate(settings.fixed)]
+    return fit_problem(problem._replace(variances=None, prior_scale=None), Start(start, flags))

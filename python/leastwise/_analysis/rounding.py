@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from .. import _core
 from .._arrays import number, whole
-from .._errors import CannotRound, FitWarning, InputError, choose
-from .._noise.base import listed
+from .._errors import CannotRound, InputError, choose, listed, warn
 from .._notation import decimal_text, in_full
 from .._protocol import Floats, RoundingRules
 from .._results.base import Result
@@ -22,6 +20,13 @@ METHODS = ("srr", "shortest", "sensitivity", "uncertainty")
 
 #: Exact data are rounded as if their scatter were this many times the noise of the arithmetic.
 _NOISE_MARGIN = 30
+#: Residuals below this share of the largest reading are those of exact data.
+_EXACT_RESIDUAL = 1e-13
+#: A relative rise of dse that gets a caution, and one that is too large to give as a percentage.
+_NOTABLE_INCREASE = 0.1
+_HUGE_INCREASE = 10
+#: The last significant digit of an uncertainty at which one may round.
+_LAST_DIGIT = 30
 
 
 class Rounded(Result):
@@ -86,13 +91,15 @@ class Rounded(Result):
             return (f"The model is not finite at the rounded values. {advice}",)
         if _has_no_scatter(fit) and math.sqrt(self.chi2) <= _NOISE_MARGIN**2 * _rounding_noise(fit):
             return ()
-        if self.increase > 0.1:
-            size = f"by {self.increase:.0%}" if self.increase < 10 else f"from {fit.dse:.3g} to {self.dse:.3g}"
+        if self.increase > _NOTABLE_INCREASE:
+            size = (
+                f"by {self.increase:.0%}" if self.increase < _HUGE_INCREASE else f"from {fit.dse:.3g} to {self.dse:.3g}"
+            )
             return (f"Rounding raises dse {size}. {advice}",)
         # Outliers can own a summed loss, and then dse hides the harm. So does its absence.
-        if not fit.dof or fit._solved.problem.loss is not None:
+        if not fit.dof or fit._solved.problem.noise.is_robust:
             harm = (self.chi2 - fit.chi2) / fit.scale**2
-            if harm > max(0.21 * fit.dof, 2 * len(self.order)):
+            if harm > max(((1 + _NOTABLE_INCREASE) ** 2 - 1) * fit.dof, 2 * len(self.order)):
                 return (f"Rounding moves the fit by {math.sqrt(harm):.2g} standard errors. Give a larger digit.",)
         return ()
 
@@ -107,7 +114,7 @@ def _has_no_scatter(fit: Fit) -> bool:
     """Whether the residuals are only that noise. Where huge terms cancel, real scatter can be as small."""
     if math.sqrt(fit.chi2) > _rounding_noise(fit):
         return False
-    return bool(abs(fit.residuals).max() <= 1e-13 * abs(fit._solved.problem.y).max())
+    return bool(abs(fit.residuals).max() <= _EXACT_RESIDUAL * abs(fit._solved.problem.y).max())
 
 
 def _is_exact(fit: Fit) -> bool:
@@ -149,9 +156,8 @@ def round_fit(fit: Fit, method: str, order: str, digit: int, max_increase: float
     _check_roundable(fit)
     if max_increase is not None and not fit.dof:
         raise InputError("max_increase limits dse, and a fit with no degrees of freedom has none. Give digit instead.")
-    rounded = Rounded(fit, method, order, whole("digit", digit, 1, 30), max_increase)
-    for note in rounded.notes:
-        warnings.warn(note, FitWarning, stacklevel=3)
+    rounded = Rounded(fit, method, order, whole("digit", digit, 1, _LAST_DIGIT), max_increase)
+    warn(*rounded.notes)
     return rounded
 
 
@@ -166,11 +172,15 @@ class DigitTable(Result):
     #: Sequential rounding and refitting, for comparison.
     srr: Rounded
 
-    def __init__(self, fit: Fit, digits: int | Sequence[int]) -> None:
-        _check_roundable(fit)
-        places = tuple(whole("digits", digit, 1, 30) for digit in (digits if np.iterable(digits) else [digits]))
-        if not places:
-            raise InputError("digits is empty. Give the digits of the uncertainty to round at, such as (1, 2, 3).")
+    def __init__(self, fit: Fit, places: tuple[int, ...]) -> None:
         results = [Rounded(fit, "uncertainty", digit=digit) for digit in places]
         self._set(fit=fit, digit=places, digits=tuple(each.digits for each in results), srr=Rounded(fit, "srr"))
         self._set(dse=np.array([each.dse for each in results]))
+
+
+def rounding_table(fit: Fit, digits: int | Sequence[int]) -> DigitTable:
+    _check_roundable(fit)
+    places = tuple(whole("digits", digit, 1, _LAST_DIGIT) for digit in (digits if np.iterable(digits) else [digits]))
+    if not places:
+        raise InputError("digits is empty. Give the digits of the uncertainty to round at, such as (1, 2, 3).")
+    return DigitTable(fit, places)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,10 +9,7 @@ from .._analysis.average import named_fits
 from .._errors import InputError, NoSolutionError
 from .._model.model import ModelLike
 from .._model.variables import XLike
-from .._noise.base import NoiseModel
-from .._noise.budget import METHODS, Budget
-from .._noise.grouping import Known
-from .._noise.series import Series
+from .._noise.stated import NoiseModel
 from .._results.fit import Fit
 from .._results.methods import MethodComparison
 from .._types import ColumnLike
@@ -31,12 +27,6 @@ def fit_each(
     return named_fits([fit(model, x, y, **options) for model in models])
 
 
-def _changed(series: Series, **changes: Any) -> Series:
-    result = copy.copy(series)
-    result._set(**changes)
-    return result
-
-
 def compare_methods(
     model: ModelLike, x: XLike, y: ColumnLike, *, noise: NoiseModel, **options: Any
 ) -> MethodComparison:
@@ -45,21 +35,13 @@ def compare_methods(
     A `Budget` has six methods. A `Series` has `"ols"`, `"ml"` and `"reml"`, where the first ignores the shifts and
     tilts. The other options are those of `fit`.
     """
-    if not isinstance(noise, Budget | Series):
+    if not (isinstance(noise, NoiseModel) and noise._methods):
         raise InputError(f"noise must be a Series or a Budget, not {noise!r:.60}.")
     fits: dict[str, Fit | None] = {}
     reasons = {}
-    for method in METHODS if isinstance(noise, Budget) else ("ols", "ml", "reml"):
-        variant: NoiseModel
+    for method in noise._methods:
         try:
-            if isinstance(noise, Budget):
-                variant = Budget(*noise.sources, method=method)
-            elif method == "ols":
-                # A tilt of zero, rather than none, leaves out the same rows as the other methods do.
-                tilt = None if noise.along is None or noise.tilt is None else Known(0)
-                variant = _changed(noise, scatter="pooled", shift=None, tilt=tilt, method="reml")
-            else:
-                variant = _changed(noise, method=method)
+            variant = noise._by_method(method)
         except InputError as refusal:
             fits[method], reasons[method] = None, str(refusal)
             continue

@@ -2,46 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
+from .._analysis.fitting import fit_problem
 from .._errors import warn
 from .._habits import explains_keywords
-from .._model.model import as_model
-from .._noise.base import NoiseModel
+from .._model.model import ModelLike, as_model
+from .._model.variables import XLike
+from .._noise.robust import with_loss
+from .._noise.stated import NoiseModel
 from .._problem.cautions import about_arguments, about_data
 from .._problem.conversion import dropped_from_parameters
 from .._problem.foreign import read_start
 from .._problem.parameters import read_priors, read_settings
-from .._problem.problem import Problem, read_options, read_problem
-from .._problem.resolution import far_from_origin
-from .._problem.robust import read_loss
-from .._problem.solution_cautions import about_solution
-from .._problem.solve import check_started, solve
-from .._progress import Progress, ProgressOption
-from .._protocol import Start
+from .._problem.problem import read_options, read_problem
+from .._progress import ProgressOption
 from .._results.fit import Fit
+from .._types import BoundsLike, ColumnLike, FixedLike, LossName, Missing, PriorsLike, SigmaXLike, StartLike, Tolerance
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 
 @explains_keywords
 def fit(
-    model: Any,
-    x: Any,
-    y: Any,
+    model: ModelLike,
+    x: XLike,
+    y: ColumnLike,
     *,
-    sigma: Any = None,
-    cov: Any = None,
+    sigma: ColumnLike | None = None,
+    cov: ArrayLike | None = None,
     absolute: bool | None = None,
     noise: NoiseModel | None = None,
-    sigma_x: Any = None,
-    start: Any = None,
-    bounds: Mapping[str, Any] | None = None,
-    fixed: Mapping[str, Any] | None = None,
-    priors: Mapping[str, Any] | None = None,
-    loss: str | None = None,
+    sigma_x: SigmaXLike | None = None,
+    start: StartLike | None = None,
+    bounds: BoundsLike | None = None,
+    fixed: FixedLike | None = None,
+    priors: PriorsLike | None = None,
+    loss: LossName | None = None,
     loss_scale: float | None = None,
-    missing: str = "raise",
-    tolerance: float | str = 1e-8,
+    missing: Missing = "raise",
+    tolerance: Tolerance = 1e-8,
     max_iterations: int = 500,
     threads: int | None = None,
     progress: ProgressOption = True,
@@ -91,7 +92,7 @@ def fit(
             lower=lower,
             upper=upper,
             priors=priors_read,
-            loss=read_loss(loss, loss_scale, is_correlated=problem.is_correlated),
+            noise=with_loss(problem.noise, loss, loss_scale),
         )
     cautions = about_arguments(problem) + about_data(problem)
     cautions += dropped_from_parameters(problem.context.units, start=start, fixed=fixed, bounds=bounds, priors=priors)
@@ -99,20 +100,3 @@ def fit(
         problem = problem.cautioned(cautions)
         warn(*problem.context.cautions)
     return fit_problem(problem, settings.start(problem), progress)
-
-
-def fit_problem(problem: Problem, start: Start, progress: ProgressOption = True) -> Fit:
-    """The end of a public call that makes one fit. Its warnings point at that call."""
-    with Progress(progress, problem.options.max_iterations, "iteration", is_limit=True) as report:
-        solved = solve(problem, start, report.update)
-    check_started(solved, start.values)
-    if cautions := list(about_solution(problem, solved.solution)):
-        solved = solved._replace(problem=solved.problem.cautioned(cautions))
-        warn(*cautions)
-    result = Fit(solved)
-    warn(*solved.problem.binding.warnings(), *(problem.noise.warnings(solved) if problem.noise else ()))
-    if far := far_from_origin(solved.problem.binding, solved.solution, problem.y, problem.sigma):
-        warn(*far)
-    if not result.converged:
-        warn(f"The fit did not converge: {result.status.reason}. Try a better start.")
-    return result

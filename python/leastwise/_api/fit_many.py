@@ -10,7 +10,7 @@ from .._errors import Error, warn
 from .._habits import explains_keywords
 from .._model.model import ModelLike, as_model
 from .._model.variables import XLike
-from .._noise.base import NoiseModel
+from .._noise.stated import NoiseModel
 from .._problem.batch import Batch
 from .._problem.blocks import run_batch
 from .._problem.cautions import about_data
@@ -19,7 +19,7 @@ from .._problem.problem import read_options
 from .._problem.resolution import far_from_origin, far_variables
 from .._problem.stack_reading import reconcile_batch, warn_of_arguments
 from .._progress import ProgressOption
-from .._protocol import Status
+from .._protocol import have_values
 from .._results.fits import Fits
 from .._types import BoundsLike, ColumnLike, FixedLike, LossName, Missing, PriorsLike, SigmaXLike, StartLike, Tolerance
 
@@ -85,7 +85,7 @@ def fit_many(
 
 def _warn_of_results(fits: Fits) -> None:
     """The first fit that began stands for all in whether doubles resolve the problem."""
-    began = fits.status.ravel() < Status.BAD_START
+    began = have_values(fits.status.ravel())
     if not began.any():
         return
     first, batch = int(began.argmax()), fits._batch
@@ -94,7 +94,7 @@ def _warn_of_results(fits: Fits) -> None:
         cautions = about_data(problem)
         if any(far_variables(problem.binding)):
             solved = fits.at(*np.unravel_index(first, fits.shape))._solved
-            cautions += far_from_origin(solved.problem.binding, solved.solution, problem.y, problem.sigma)
+            cautions += far_from_origin(solved.problem.binding, solved.solution, problem.y, problem.noise.sigma)
     except Error:
         # The results are there, and a check of them must not lose them.
         return

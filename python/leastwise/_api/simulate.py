@@ -10,17 +10,15 @@ import numpy as np
 
 from .._alignment import by_label, square
 from .._arrays import as_array, check_dense, first, whole
-from .._errors import InputError, warn
+from .._errors import InputError, reworded, warn
 from .._model.angles import dropped_angles
 from .._model.binding import Binding
 from .._model.evaluation import bind_at, read_values, values_of
 from .._model.model import ModelLike, as_model
 from .._model.variables import XLike
-from .._noise.base import NoiseModel, reworded
-from .._noise.budget import Budget
-from .._noise.series import Series
+from .._noise.stated import NoiseModel
 from .._problem.conversion import dropped_from_parameters
-from .._problem.draws import draw_errors, generator
+from .._problem.draws import generator
 from .._problem.foreign import is_lmfit_parameter, read_start
 from .._problem.parameters import by_name
 from .._problem.problem import Options, read_problem
@@ -33,13 +31,10 @@ if TYPE_CHECKING:
 
 def _length(sigma: Any, cov: Any, noise: Any) -> int | None:
     """How many rows the errors speak of."""
-    arrays = [sigma, square("cov", cov)]
-    if isinstance(noise, Budget):
-        arrays += [source.values for source in noise.sources]
-    elif isinstance(noise, Series) and not isinstance(noise.labels, str):
-        arrays.append(noise.labels.codes)
-    shapes = (as_array("sigma or cov", array).shape for array in arrays)
-    return next((shape[0] for shape in shapes if shape), None)
+    for array in (sigma, square("cov", cov)):
+        if shape := as_array("sigma or cov", array).shape:
+            return int(shape[0])
+    return noise._length() if isinstance(noise, NoiseModel) else None
 
 
 def _known_names(binding: Binding) -> set[str]:
@@ -104,5 +99,5 @@ def simulate(
         raise InputError(f"The model is not finite at point {first(~np.isfinite(curve))[0]} with these values.")
     sets = 1 if size is None else whole("size", size, 0)
     check_dense("The simulated data", sets, count)
-    data: Floats = curve + draw_errors(problem, None, generator(seed), sets)
+    data = problem.noise.draw(curve, generator(seed), sets)
     return data[0] if size is None else data

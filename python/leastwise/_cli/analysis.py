@@ -12,9 +12,8 @@ import numpy as np
 from .._analysis.average import average
 from .._analysis.comparison import compare
 from .._analysis.rounding import Rounded
-from .._errors import Error, FitWarning, InputError, NoSolutionError, suggest
+from .._errors import Error, FitWarning, InputError, NoSolutionError, listed, suggest
 from .._model.joint import Joint, JointVariables
-from .._noise.base import listed
 from .._reports import json
 from .._reports.cells import figure, measured
 from .._reports.columns import Columns, unused

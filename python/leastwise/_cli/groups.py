@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._analysis.rounding import Rounded
-from .._errors import CannotRound, Error, FitWarning, InputError
+from .._errors import CannotRound, Error, FitWarning, InputError, listed
 from .._labels import read_labels, rows_by_label
-from .._noise.base import listed
 from .._progress import Progress
 from .._reports import json
 from .._reports.cells import count, figure, measured, plural

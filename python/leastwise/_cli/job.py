@@ -15,7 +15,7 @@ from .._api.families import compare_methods
 from .._api.fit import fit
 from .._errors import Error, InputError, suggest
 from .._model.model import Model
-from .._noise.series import KINDS
+from .._noise.bound_series import KINDS
 from .._results.fit import Fit
 from .._results.methods import MethodComparison
 from .data import Data, about

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, suggest
+from .._noise.bound_series import KINDS
 from .._noise.grouping import Known
-from .._noise.series import KINDS, Series
+from .._noise.series import Series
 from .._protocol import Floats
 from .data import Data, about
 from .labels import choose_labels
@@ -18,7 +19,7 @@ from .values import number
 _FOR_ALL = ("pooled", "each", "none")
 
 
-def read_series(args: Namespace, data: Data, along: Floats | None, defaults: dict[str, Any], method: str) -> Series:
+def read_series(args: Namespace, data: Data, along: Floats | None, defaults: dict[str, Any], method: Any) -> Series:
     """`defaults` has the grouping of each kind whose option was not given. If they are known, all must be."""
     labels = data.labels("--series", args.series)
     groupings = {

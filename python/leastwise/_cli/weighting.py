@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, suggest
-from .._noise import budget
+from .._noise.bound_budget import METHODS as BUDGET_METHODS
+from .._noise.bound_series import KINDS
 from .._noise.budget import Budget, Independent, Pattern, Source
-from .._noise.series import KINDS
 from .._protocol import Floats
 from .budget import MATRICES, each_dof, make_source, one_dof, stated_sources
 from .data import Data, about
@@ -48,7 +48,7 @@ class Weighting:
                 raise InputError(f"--{kind.replace('_', '-')} needs --series, the column that names each row's series.")
         if args.along and not (args.series or getattr(args, "deviates", None)):
             raise InputError("--along needs --series, the column that names each row's series.")
-        methods = (*(SERIES_METHODS if args.series else budget.METHODS), "all")
+        methods = (*(SERIES_METHODS if args.series else BUDGET_METHODS), "all")
         if args.method and args.method not in methods:
             which = "series" if args.series else "a budget, and there is no --series"
             raise InputError(
@@ -57,7 +57,7 @@ class Weighting:
 
     def read(self, data: Data, models: Models) -> dict[str, Any]:
         args, sigma = self._args, self._sigma(data)
-        method = "reml" if args.method in (None, "all") else args.method
+        method: Any = "reml" if args.method in (None, "all") else args.method
         if args.series:
             return {"sigma": sigma, "noise": read_series(args, data, models.along(data), self._groupings, method)}
         cov = self._covariance(data, sigma)

@@ -1,1 +1,1 @@
-"""Noise models, and how each is bound to its data."""
+"""A class for each kind of noise. `base.Noise` says what one must know, and `kinds` lists them."""

@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Sequence
-from functools import cached_property
-from typing import Any, NamedTuple, Self
+from collections.abc import Hashable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
 from .._alignment import Axis, aligned, labels_of_matrix, square
 from .._arrays import as_array, check_dense, entry_name, first, floats, in_unit, vector
-from .._errors import Error, InputError, NoSolutionError, choose, warn
+from .._errors import InputError, choose, warn
 from .._frozen import Frozen
 from .._model.variables import Column, Variables
 from .._protocol import Flags, Floats, Indices
 from .._units import Measured, Unit, unit_of
-from .base import BoundNoise, NoiseModel, listed, reworded
-from .conditioning import singularity
-from .covariance import draw_correlated, not_positive_definite, read_covariance, take_symmetric
+from .bound_budget import METHODS, BoundBudget, BudgetMethod, Entry
+from .covariance import read_covariance, take_symmetric
+from .stated import NoiseModel
 
-METHODS = ("fixed", "birge", "min-variance", "reml", "residual", "least-change")
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+#: The sources that a budget's repr shows.
+_MOST_SHOWN = 6
 
 
 class Source(Frozen):
@@ -45,7 +48,8 @@ class Source(Frozen):
         cautions: list[str] = []
         dof = aligned(f"{kind}'s dof", dof, [Axis("its values", self._index)], cautions)
         warn(*cautions)
-        (array, masked), dof = floats(kind, values), floats(f"{kind}'s dof", dof)[0]
+        array, masked = floats(kind, values)
+        dof, _ = floats(f"{kind}'s dof", dof)
         if array.ndim > dimensions or dof.ndim > dof_dimensions:
             raise InputError(f"{kind} cannot take values of shape {array.shape} with dof of shape {dof.shape}.")
         if not (dof >= 0).all():
@@ -94,11 +98,11 @@ class Independent(Source):
     """
 
     def __init__(
-        self, u: Any, dof: Any = np.inf, name: str | None = None, *, names: Sequence[Any] | None = None
+        self, u: ArrayLike, dof: ArrayLike = np.inf, name: str | None = None, *, names: Iterable[Hashable] | None = None
     ) -> None:
         if names is None and name is not None and not isinstance(name, str):
             name, names = None, name
-        self._take(u, dof, name, names, 1, 1)
+        self._take(u, dof, name, names, dimensions=1, dof_dimensions=1)
         if (self.values < 0).any():
             raise InputError(
                 f"Independent's {entry_name('u', first(self.values < 0))} is negative; a standard deviation cannot be."
@@ -112,9 +116,9 @@ class Common(Source):
     """
 
     def __init__(
-        self, c: Any, dof: float = np.inf, name: str | None = None, *, names: Sequence[Any] | None = None
+        self, c: ArrayLike, dof: float = np.inf, name: str | None = None, *, names: Iterable[Hashable] | None = None
     ) -> None:
-        self._take(c, dof, name, names, 1)
+        self._take(c, dof, name, names, dimensions=1)
 
 
 class Pattern(Source):
@@ -125,9 +129,9 @@ class Pattern(Source):
     """
 
     def __init__(
-        self, F: Any, dof: float = np.inf, name: str | None = None, *, names: Sequence[Any] | None = None
+        self, F: ArrayLike, dof: float = np.inf, name: str | None = None, *, names: Iterable[Hashable] | None = None
     ) -> None:
-        self._take(F, dof, name, names, 2)
+        self._take(F, dof, name, names, dimensions=2)
         if self.values.ndim < 2 and (self.values < 0).any():
             raise InputError(f"Pattern's {entry_name('F', first(self.values < 0))} is negative; a variance cannot be.")
         if self.values.ndim == 2 and len(self.values) == len(self.values.T) and _core.all_finite(self.values):
@@ -143,8 +147,9 @@ class Budget(NoiseModel):
 
     sources: tuple[Source, ...]
     method: str
+    _methods = METHODS
 
-    def __init__(self, *sources: Source, method: str = "reml") -> None:
+    def __init__(self, *sources: Source, method: BudgetMethod = "reml") -> None:
         choose("method", method, METHODS)
         if not sources or not all(isinstance(source, Source) for source in sources):
             raise InputError(
@@ -157,8 +162,14 @@ class Budget(NoiseModel):
         self._set(sources=sources, method=method)
 
     def __repr__(self) -> str:
-        shown = ", ".join(map(repr, self.sources[:6])) + ", ..." * (len(self.sources) > 6)
+        shown = ", ".join(map(repr, self.sources[:_MOST_SHOWN])) + ", ..." * (len(self.sources) > _MOST_SHOWN)
         return f"Budget({shown}, method={self.method!r})"
+
+    def _by_method(self, method: Any) -> Budget:
+        return Budget(*self.sources, method=method)
+
+    def _length(self) -> int | None:
+        return next((len(source.values) for source in self.sources if source.values.ndim), None)
 
     def _reconciled(self, rows: Axis, unit: Unit | None, cautions: list[str]) -> Budget:
         result = copy.copy(self)
@@ -191,27 +202,6 @@ class Budget(NoiseModel):
         return _ReadBudget(entries, self.sources, self.method)
 
 
-class Entry(NamedTuple):
-    """A source against its data. `kind` is as `_core.Noise.budget` takes it."""
-
-    kind: str
-    name: str
-    values: Floats
-    dof: Floats
-    #: A label for each datum. For independent sources, it follows `name`.
-    labels: Any = None
-
-    @property
-    def diagonal(self) -> Floats:
-        return (
-            np.diagonal(self.values)
-            if self.kind == "matrix"
-            else self.values
-            if self.kind == "variances"
-            else self.values**2
-        )
-
-
 class _ReadBudget(NamedTuple):
     entries: list[Entry]
     sources: tuple[Source, ...]
@@ -241,98 +231,3 @@ class _ReadBudget(NamedTuple):
             values = take_symmetric(entry.name, entry.values, rows) if entry.kind == "matrix" else entry.values[kept]
             entries.append(entry._replace(values=values))
         return BoundBudget(entries, self.method, rows)
-
-
-class BoundBudget(BoundNoise):
-    """Its variances are the factors on the sources' stated variances."""
-
-    entries: list[Entry]
-    dof: Floats
-    rows: Indices | None
-
-    def __init__(self, entries: list[Entry], method: str, rows: Indices | None) -> None:
-        dof = np.concatenate([np.atleast_1d(entry.dof) for entry in entries])
-        self._set(entries=entries, method=method, rows=rows, dof=dof, count=len(dof))
-
-    @cached_property
-    def names(self) -> tuple[str, ...]:
-        names: list[str] = []
-        for entry in self.entries:
-            if entry.kind == "independent":
-                names += [f"{entry.name} {label}".strip() for label in entry.labels.tolist()]
-            else:
-                names.append(entry.name)
-        return tuple(names)
-
-    def _make_core(self) -> _core.Noise:
-        return _core.Noise.budget(
-            len(self.entries[0].values), [(entry.kind, entry.values) for entry in self.entries], self.dof, self.method
-        )
-
-    def scaled(self, factors: Floats) -> Iterator[tuple[Entry, Floats]]:
-        """Each entry with its own factors."""
-        return zip(
-            self.entries, np.split(factors, np.cumsum([entry.dof.size for entry in self.entries])[:-1]), strict=True
-        )
-
-    def diagonal(self, factors: Floats) -> Floats:
-        """Each datum's variance."""
-        return np.asarray(sum(entry.diagonal * own for entry, own in self.scaled(factors)))
-
-    def matrix(self, factors: Floats) -> Floats:
-        """The covariance of the data."""
-        count = len(self.entries[0].values)
-        check_dense("The covariance of the data", count, count)
-        common = np.array(
-            [entry.values * own**0.5 for entry, own in self.scaled(factors) if entry.kind == "common"]
-        ).reshape(-1, count)
-        total: Floats = common.T @ common
-        for entry, own in self.scaled(factors):
-            if entry.kind == "matrix":
-                total += entry.values * own
-        np.fill_diagonal(total, self.diagonal(factors))
-        return total
-
-    def aligned(self, part: Self, variances: Floats) -> Floats:
-        if part.count == self.count:
-            return variances
-        assert part.rows is not None
-        result = np.full(self.count, np.nan)
-        kept = part.rows if self.rows is None else self.rows.searchsorted(part.rows)
-        for (entry, target), (_, own) in zip(self.scaled(result), part.scaled(variances), strict=True):
-            target[kept if entry.kind == "independent" else slice(None)] = own
-        return result
-
-    def draw(self, variances: Floats | None, rng: np.random.Generator, sets: int) -> Floats:
-        factors = np.ones(self.count) if variances is None else variances
-        if any(entry.kind == "matrix" for entry in self.entries):
-            return draw_correlated(self.matrix(factors), rng, sets)
-        errors = np.zeros((sets, len(self.entries[0].values)))
-        for entry, own in self.scaled(factors):
-            if entry.kind == "common":
-                errors += rng.standard_normal((sets, 1)) * (entry.values * own**0.5)
-            else:
-                errors += rng.standard_normal(errors.shape) * np.sqrt(entry.diagonal * own)
-        return errors
-
-    def explain(self, error: Error, kind: str, indices: list[int]) -> Error:
-        if kind == "datum":
-            datum = indices[0] if self.rows is None else self.rows[indices[0]]
-            is_dense = any(entry.kind == "matrix" for entry in self.entries)
-            singular = singularity(self.matrix(np.ones(self.count)), self.rows) if is_dense else None
-            return reworded(error, not_positive_definite("The budget's covariance", datum, singular))
-        names = listed(self.names[index] for index in indices)
-        if isinstance(error, NoSolutionError):
-            source = f" (the source {names}, with dof {self.dof[indices[0]]:g})" if indices else ""
-            advice = "Give the sources some degrees of freedom." if self.method == "reml" else 'Try method="reml".'
-            return reworded(error, f'method="{self.method}" has no solution for these data: {error}{source}. {advice}')
-        if len(indices) > 1:
-            return reworded(
-                error,
-                f"The data cannot tell apart the sources {names}. Merge them, or give them some degrees of freedom.",
-            )
-        return reworded(
-            error,
-            f"The data cannot tell the source {names} from the model's parameters or from nothing. "
-            "Give it some degrees of freedom.",
-        )

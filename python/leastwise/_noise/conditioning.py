@@ -6,10 +6,9 @@ import math
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, listed
 from .._protocol import Floats, Indices
 from .._symmetry import last_place
-from .base import listed
 
 _EPSILON = float(np.finfo(np.float64).eps)
 #: Below this ratio of its eigenvalues, the weights of a matrix have fewer than four digits.

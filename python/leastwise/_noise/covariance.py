@@ -1,10 +1,9 @@
-"""Known covariance matrices: making one, checking one, and factoring one."""
+"""Covariance matrices: making one, reading one and checking one."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from functools import cached_property
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,12 +11,18 @@ from .. import _core
 from .._alignment import Axis, aligned, aligned_matrix, index_of
 from .._arrays import as_array, check_dense, first, floats, number
 from .._errors import InputError, suggest, warn
-from .._frozen import Frozen
 from .._model.variables import Column
 from .._protocol import Floats, Indices
 from .._symmetry import Asymmetry, symmetrised, with_both_triangles
+from .._types import PairsLike
 from .._units import is_dropped, unit_of
-from .conditioning import singularity
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+
+#: A correlation that is typed or rounded may be this far beyond 1.
+_CORRELATION_ROUNDING = 1e-6
 
 
 def _symmetric(name: str, matrix: Floats, rows: Indices | None) -> Floats:
@@ -70,30 +75,10 @@ def not_positive_definite(name: str, datum: int, singular: str | None) -> str:
     )
 
 
-class KnownCovariance(Frozen):
-    """A covariance matrix on the rows that are fitted."""
-
-    matrix: Floats
-    _transient = ("core",)
-
-    def __init__(self, matrix: Floats, rows: Indices | None = None) -> None:
-        self._set(matrix=take_symmetric("cov", matrix, rows))
-        try:
-            self.core  # noqa: B018  (factoring is the check)
-        except InputError as error:
-            (datum,) = error._fault[1]  # type: ignore[attr-defined]
-            place = datum if rows is None else rows[datum]
-            raise InputError(not_positive_definite("cov", place, singularity(self.matrix, rows))) from None
-
-    @cached_property
-    def core(self) -> _core.Covariance:
-        return _core.Covariance(self.matrix)
-
-
-def draw_correlated(matrix: Floats, rng: np.random.Generator, sets: int) -> Floats:
-    """Gaussian errors with this covariance, a row for each set."""
+def root_for_drawing(matrix: Floats) -> Floats:
+    """L, with LLᵀ the covariance."""
     try:
-        return rng.standard_normal((sets, len(matrix))) @ np.linalg.cholesky(matrix).T
+        return np.asarray(np.linalg.cholesky(matrix), np.float64)
     except np.linalg.LinAlgError:
         raise InputError("The covariance matrix is not positive definite, so no errors can be drawn from it.") from None
 
@@ -109,7 +94,11 @@ def correlation_of(matrix: Floats) -> Floats:
 
 
 def covariance(
-    sigma: Any, correlation: Any = None, *, pairs: Any = None, labels: Sequence[Any] | None = None
+    sigma: ArrayLike,
+    correlation: ArrayLike | None = None,
+    *,
+    pairs: PairsLike | None = None,
+    labels: Iterable[Hashable] | None = None,
 ) -> Floats:
     """A covariance matrix from standard deviations and their correlations.
 
@@ -140,7 +129,9 @@ def covariance(
         matrix = _from_pairs(pairs, range(count) if labels is None else list(labels), count)
     else:
         matrix = take_symmetric("correlation", read_covariance("correlation", correlation, count, "sigma")[0], None)
-        wrong = (abs(matrix) > 1 + 1e-6) | (np.eye(count, dtype=bool) & (abs(matrix - 1) > 1e-6) & (deviations > 0))
+        off_the_diagonal = abs(matrix) > 1 + _CORRELATION_ROUNDING
+        on_the_diagonal = np.eye(count, dtype=bool) & (abs(matrix - 1) > _CORRELATION_ROUNDING) & (deviations > 0)
+        wrong = off_the_diagonal | on_the_diagonal
         if wrong.any():
             i, j = first(wrong)
             raise InputError(
@@ -169,7 +160,8 @@ def _from_pairs(pairs: Any, labels: Sequence[Any], count: int) -> Floats:
     for one, other, r in _triples(pairs):
         for label in {one, other} - places.keys():
             raise InputError(f"pairs names {label!r}, which is not a datum. {suggest(label, places)}")
-        (i, j), r = sorted((places[one], places[other])), number(f"The correlation of {one!r} and {other!r}", r)
+        i, j = sorted((places[one], places[other]))
+        r = number(f"The correlation of {one!r} and {other!r}", r)
         if i == j or abs(r) > 1 or ((i, j) in seen and matrix[i, j] != r):
             raise InputError(
                 f"pairs has ({one!r}, {other!r}, {r}); each pair needs two different data and one r from -1 to 1."

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from .._arrays import number
 from .._errors import InputError, choose
 from .._frozen import Frozen
+
+#: The square of a size outside these is beyond the range of doubles.
+_SMALLEST_SIZE = 1e-150
+_LARGEST_SIZE = 1e150
 
 
 class Known(Frozen):
@@ -25,7 +29,7 @@ class Known(Frozen):
         name = "sd" if ratio is None else "ratio"
         if (size := number(name, sd if ratio is None else ratio)) < 0:
             raise InputError(f"Known's {name} is {size}; it cannot be negative.")
-        if size and not 1e-150 < size < 1e150:
+        if size and not _SMALLEST_SIZE < size < _LARGEST_SIZE:
             raise InputError(
                 f"Known's {name} is {size}, whose square is beyond the range of doubles. Change the units."
             )
@@ -33,6 +37,10 @@ class Known(Frozen):
 
     def __repr__(self) -> str:
         return f"Known(sd={self.sd})" if self.ratio is None else f"Known(ratio={self.ratio})"
+
+
+#: A word, a size, the series that get their own, or what each series has.
+Grouping: TypeAlias = Literal["pooled", "each"] | Known | Iterable[Hashable] | Mapping[Any, Hashable | Known] | None
 
 
 def _read_entry(kind: str, series: Any, entry: Any) -> str | Known | None:

@@ -2,29 +2,23 @@
 
 from __future__ import annotations
 
-import math
+import copy
 from collections.abc import Iterable, Iterator
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from .. import _core
 from .._alignment import indexes_of
 from .._arrays import as_array, vector
-from .._errors import Error, InputError, choose, suggest
+from .._errors import InputError, choose, suggest
 from .._labels import Labels, read_labels
 from .._model.variables import Column, Variables, table_column
-from .._protocol import Flags, Floats, Indices
-from .base import BoundNoise, NoiseModel, listed, reworded
-from .grouping import members, read_grouping
-
-if TYPE_CHECKING:
-    from .._problem.solve import Solved
-
-KINDS = ("scatter", "shift", "tilt")
-#: Models whose values differ in size by more than this factor may be of different quantities.
-_MIXED = 30
+from .._protocol import Floats, Indices
+from .._types import ColumnLike, LabelsLike
+from .bound_series import KINDS, KNOWN, SCATTER, BoundSeries, Components
+from .grouping import Grouping, Known, members, read_grouping
+from .stated import NoiseModel
 
 
 class Series(NoiseModel):
@@ -47,16 +41,17 @@ class Series(NoiseModel):
     tilt: Any
     relative: bool
     method: str
+    _methods = ("ols", "ml", "reml")
 
     def __init__(
         self,
-        labels: Any,
-        along: Any = None,
-        scatter: Any = "pooled",
-        shift: Any = "pooled",
-        tilt: Any = "pooled",
+        labels: LabelsLike,
+        along: ColumnLike | None = None,
+        scatter: Grouping = "pooled",
+        shift: Grouping = "pooled",
+        tilt: Grouping = "pooled",
         relative: bool = True,
-        method: str = "reml",
+        method: Literal["reml", "ml"] = "reml",
     ) -> None:
         choose("method", method, ["reml", "ml"])
         read = labels if isinstance(labels, str | Labels) else read_labels("labels", labels)
@@ -75,6 +70,19 @@ class Series(NoiseModel):
             if isinstance(self.labels, str)
             else f"Series({len(self.labels.names)} series, {shown})"
         )
+
+    def _by_method(self, method: str) -> Series:
+        result = copy.copy(self)
+        if method != "ols":
+            result._set(method=method)
+            return result
+        # A tilt of zero, rather than none, leaves out the same rows as the other methods do.
+        tilt = None if self.along is None or self.tilt is None else Known(0)
+        result._set(scatter="pooled", shift=None, tilt=tilt, method="reml")
+        return result
+
+    def _length(self) -> int | None:
+        return None if isinstance(self.labels, str) else len(self.labels.codes)
 
     def _read(self, x: Any, variables: Variables, count: int) -> ReadSeries:
         labels = (
@@ -121,166 +129,22 @@ class ReadSeries(NamedTuple):
         along = None if self.along is None else self.along.values[slice(None) if rows is None else rows]
         if stated.tilt is None and along is not None and not _core.all_finite(along):
             along = None
-        size = len(labels.names)
-        variance, value, relative = np.empty((size, 3), np.intp), np.empty((size, 3)), np.empty((size, 3), bool)
+        shape = len(labels.names), len(KINDS)
+        variance = np.empty(shape, np.intp)
+        value = np.empty(shape)
+        relative = np.empty(shape, bool)
         groups: list[tuple[str, str]] = []
         for column, kind in enumerate(KINDS):
             entries, places = members(None if kind == "tilt" and along is None else getattr(stated, kind), labels.names)
             settings = []
             for entry in entries:
                 if isinstance(entry, str):
-                    settings.append((len(groups), 0.0, stated.relative and column > 0))
+                    settings.append((len(groups), 0.0, stated.relative and column != SCATTER))
                     groups.append((kind, entry))
                 elif entry is None:
-                    settings.append((-1, 0.0, False))
+                    settings.append((KNOWN, 0.0, False))
                 else:
-                    settings.append((-1, (entry.sd or entry.ratio or 0.0) ** 2, entry.sd is None))
+                    settings.append((KNOWN, (entry.sd or entry.ratio or 0.0) ** 2, entry.sd is None))
             variance[:, column], value[:, column], relative[:, column] = np.array(settings)[places].T
-        return BoundSeries(labels, along, sigma, (variance, value, relative), groups, stated.method, self.lacks_along)
-
-
-class BoundSeries(BoundNoise):
-    """The three tables, as `_core.Noise.series` takes them, have a row per series and a column for each of `KINDS`."""
-
-    labels: Labels
-    along: Floats | None
-    sigma: Floats | None
-    variance: Indices
-    value: Floats
-    relative: Flags
-    #: The kind and the group's name of each variance.
-    groups: list[tuple[str, str]]
-    lacks_along: bool
-
-    def __init__(
-        self, labels: Labels, along: Floats | None, sigma: Floats | None, tables: tuple[Any, Any, Any],
-        groups: list[tuple[str, str]], method: str, lacks_along: bool = False,
-    ) -> None:  # fmt: skip
-        self._set(labels=labels, along=along, sigma=sigma, variance=tables[0], value=tables[1], relative=tables[2])
-        self._set(groups=groups, count=len(groups), method=method, lacks_along=lacks_along)
-
-    @property
-    def tilted_along(self) -> Floats | None:
-        """`along`, if any series has a tilt."""
-        is_tilted = (self.variance[:, 2] >= 0).any() or self.value[:, 2].any()
-        return self.along if is_tilted else None
-
-    def _make_core(self) -> _core.Noise:
-        if len(self.labels.names) < 2:
-            raise InputError(
-                f"There is only one series, {self.labels.names[0]!r}. "
-                "Its shift and tilt cannot be told from the model: fit without noise."
-            )
-        codes = self.labels.codes.view(np.uintp)
-        return _core.Noise.series(
-            codes,
-            self.tilted_along,
-            self.sigma,
-            self.variance,
-            self.value,
-            self.relative,
-            self.method == "reml",
-        )
-
-    @cached_property
-    def centred(self) -> Floats:
-        """`along` less its weighted mean in each series, or zeros."""
-        codes = self.labels.codes
-        if self.along is None:
-            return np.zeros(len(codes))
-        origins = np.empty(len(self.labels.names))
-        origins[codes] = self.along
-        offsets = self.along - origins[codes]
-        result: Floats = offsets - (self.total(offsets) / self.total(1.0))[codes]
-        return result
-
-    def total(self, values: Any) -> Floats:
-        """The weighted sum in each series."""
-        weights = np.ones(len(self.labels.codes)) if self.sigma is None else self.sigma**-2
-        return np.bincount(self.labels.codes, weights * values, len(self.labels.names)).astype(np.float64)
-
-    def sizes(self, variances: Floats) -> Floats:
-        """The variance of each series' scatter, shift and tilt. Leading axes of `variances` carry over."""
-        padded = np.concatenate([variances, np.zeros((*variances.shape[:-1], 1))], axis=-1)
-        table = np.where(self.variance < 0, self.value, padded[..., self.variance])
-        return np.where(self.relative, table * table[..., :1], table)
-
-    def draw(self, variances: Floats | None, rng: np.random.Generator, sets: int) -> Floats:
-        if variances is None and self.count:
-            kind = self.groups[0][0]
-            otherwise = "" if kind == "scatter" else f", or {kind}=None for none"
-            raise InputError(f"To simulate series, every size must be given: {kind}=Known(sd=...){otherwise}.")
-        codes, deviations = self.labels.codes, np.sqrt(self.sizes(np.empty(0) if variances is None else variances))
-        shift, tilt = (rng.standard_normal((sets, len(deviations))) * deviations[:, column] for column in (1, 2))
-        scatter = (
-            rng.standard_normal((sets, len(codes))) * deviations[codes, 0] * (1.0 if self.sigma is None else self.sigma)
-        )
-        errors: Floats = scatter + shift[:, codes] + tilt[:, codes] * self.centred
-        return errors
-
-    def aligned(self, part: Self, variances: Floats) -> Floats:
-        places = {label: index for index, label in enumerate(self.labels.names)}
-        result, estimated = np.full(self.count, np.nan), part.variance >= 0
-        own = self.variance[[places[label] for label in part.labels.names]]
-        result[own[estimated]] = variances[part.variance[estimated]]
-        return result
-
-    def describe(self, variance: int) -> str:
-        """Such as "the scatter of the series 'A'"."""
-        kind, group = self.groups[variance]
-        sharing = np.flatnonzero((self.variance == variance).any(axis=1))
-        if group == "pooled" and len(sharing) == len(self.variance):
-            return f"the pooled {kind}"
-        names = listed(self.labels.names[index] for index in sharing)
-        return f"the {'pooled ' * (group == 'pooled')}{kind} of the series {names}"
-
-    def explain(self, error: Error, kind: str, indices: list[int]) -> Error:
-        what = " and ".join(self.describe(index) for index in indices[:3])
-        if not indices:
-            advice = "Change the units." if "units" in str(error) else "Pool more of them."
-            return reworded(error, f"The variances of the series could not be estimated: {error}. {advice}")
-        reason = "cannot be told apart" if len(indices) > 1 else "cannot be determined"
-        refusal = InputError(
-            f"{what[0].upper()}{what[1:]} {reason}: there are too few points, they agree exactly, or the model's "
-            "parameters do the same job. Pool, give a Known, or set None."
-        )
-        refusal.__dict__.update(error.__dict__)
-        return refusal
-
-    def warnings(self, solved: Solved) -> Iterator[str]:
-        size = len(self.labels.names)
-        for column in (1, 2):
-            if self.count >= size and len(set(self.variance[:, column].tolist()) - {-1}) == size:
-                yield (
-                    f"Every series has its own {KINDS[column]}. The likelihood then has many nearly equal maxima, "
-                    "each of which trusts one series: pool those of like quality."
-                )
-        if len(solved.problem.binding.pieces) > 1:
-            yield from self._mixed_quantities(solved)
-
-    def _mixed_quantities(self, solved: Solved) -> Iterator[str]:
-        """A variance in the units of y that is shared by models whose values differ greatly in size."""
-        problem, spans = solved.problem, dict[int, list[float]]()
-        parts = [problem.y[piece.rows] for piece in problem.binding.pieces]
-        typical = [math.sqrt(part @ part / len(part)) for part in parts]
-        if max(typical) <= _MIXED * min(typical):
-            return
-        for piece, size in zip(problem.binding.pieces, typical, strict=True):
-            present = np.zeros(len(self.variance), bool)
-            present[self.labels.codes[piece.rows]] = True
-            # With sigma, the scatter is a bare factor, and a ratio to it has the units of y instead.
-            in_units = (
-                ~self.relative[present]
-                if self.sigma is None
-                else np.broadcast_to([False, True, True], (present.sum(), 3))
-            )
-            for variance in set(self.variance[present][in_units].tolist()) - {-1}:
-                spans.setdefault(variance, []).append(size)
-        for variance, sizes in spans.items():
-            if max(sizes) > _MIXED * min(sizes):
-                what = self.describe(variance)
-                yield (
-                    f"{what[0].upper()}{what[1:]} spans models whose values differ greatly in size. "
-                    "If they are different quantities, group them apart."
-                )
-                return
+        components = Components(variance, value, relative)
+        return BoundSeries(labels, along, sigma, components, groups, stated.method, self.lacks_along)

@@ -12,11 +12,11 @@ from .._arrays import as_array
 from .._errors import InputError
 from .._model.model import Model
 from .._model.variables import is_table, is_tuple
+from .._noise.robust import with_loss
 from .._progress import ProgressOption
 from .._protocol import Floats, Start
 from .parameters import read_priors, read_settings
 from .problem import Options, Problem, read_problem
-from .robust import read_loss
 from .solve import checked_for
 from .stacks import Stack
 
@@ -69,9 +69,11 @@ class Batch:
         self.settings = read_settings(
             template.binding, settings["start"], settings["fixed"], settings["bounds"], self.shape
         )
+        self.loss = settings["loss"]
+        self.loss_scale = settings["loss_scale"]
         template = template._replace(
             priors=read_priors(settings["priors"], template.binding, self.settings.fixed),
-            loss=read_loss(settings["loss"], settings["loss_scale"], is_correlated=template.is_correlated),
+            noise=with_loss(template.noise, self.loss, self.loss_scale),
         )
         self.template = checked_for(template, self.first_start())
         #: What the caller must be told, each thing once. It grows as the fits are run.
@@ -107,7 +109,8 @@ class Batch:
 
     def problem_of(self, fit: int) -> Problem:
         """One fit, without its bounds."""
-        return self._read(lambda stack: stack.row(fit))._replace(priors=self.template.priors, loss=self.template.loss)
+        problem = self._read(lambda stack: stack.row(fit))
+        return problem._replace(priors=self.template.priors, noise=with_loss(problem.noise, self.loss, self.loss_scale))
 
     def one(self, fit: int) -> tuple[Problem, Start]:
         """The problem and the start of one fit, just as `lw.fit` would pose it."""

@@ -15,7 +15,6 @@ import numpy as np
 from .. import _core
 from .._errors import InputError
 from .._model.joint import JointVariables
-from .._noise.series import BoundSeries
 from .._progress import Progress, ProgressOption
 from .._protocol import ColumnStack, Flags, Floats, Indices, Results, Stacks, Status
 from .batch import Batch
@@ -91,13 +90,13 @@ class _Runner:
         self.drops_by_weight = (
             self.drops_missing
             and self.takes_own_x
-            and not template.is_correlated
+            and template.noise.is_independent
             and template.binding.drops_by_weight(batch.first_start())
         )
 
     def _along_key(self) -> Any:
         noise, rows = self.batch.template.noise, self.batch.template.rows
-        if isinstance(noise, BoundSeries) and noise.along is not None:
+        if noise.along is not None:
             for key, stack in self.batch.x_stacks.items():
                 if np.array_equal(noise.along, self.batch.stand_in(stack)[slice(None) if rows is None else rows]):
                     return key
@@ -106,7 +105,7 @@ class _Runner:
     def _are_only_numbers(self) -> bool:
         """Whether no stack of x can be a column of labels."""
         template = self.batch.template
-        if template.noise is None and not isinstance(template.binding.variables, JointVariables):
+        if not template.noise.estimates_variances and not isinstance(template.binding.variables, JointVariables):
             return True
         variables = {key for piece in template.binding.pieces for key in piece.variables.columns}
         return self.batch.x_stacks.keys() <= variables | {self.along_key}
@@ -148,12 +147,12 @@ class _Runner:
         else:
             problem = checked_for(problem, batch.first_start())
             batch.warnings |= dict.fromkeys(problem.binding.warnings())
-            variances = np.empty((len(fits), problem.noise.count if problem.noise else 0))
+            variances = np.empty((len(fits), problem.noise.count))
             self._solve(problem, block, room._replace(variances=variances), drops_missing=False)
-            if batch.template.noise is not None and problem.noise is not None:
+            if problem.noise.estimates_variances:
                 room.variances[:] = [batch.template.noise.aligned(problem.noise, each) for each in variances]
         for whole, part in zip(results, room, strict=True):
-            if whole is not None:
+            if whole is not None and part is not None:
                 whole[fits] = part
 
     def _solve(self, problem: Problem, block: Block, results: Results, *, drops_missing: bool) -> None:
@@ -162,8 +161,7 @@ class _Runner:
         binding = problem.binding
         if block.x:
             binding = binding._replace(variables=binding.variables.replace(block.x))
-        sigma = problem.sigma if block.sigma is None else block.sigma
-        start = block.settings.start(problem._replace(binding=binding, sigma=sigma), block.y)
+        start = block.settings.start(problem._replace(binding=binding), block.y, block.sigma)
         lower, upper = block.settings.limits()
         stacks = Stacks(
             y=block.y,
@@ -181,12 +179,11 @@ class _Runner:
         _core.solve_many(posed, first_start, self.batch.options.core(), stacks, results)
 
     def _along(self, problem: Problem, block: Block) -> Floats | None:
-        noise = problem.noise
-        if not isinstance(noise, BoundSeries) or noise.tilted_along is None:
+        if (along := problem.noise.core_along) is None:
             return None
         if self.along_key in block.x:
             return block.x[self.along_key]
-        return None if block.sigma is None else np.tile(noise.tilted_along, (len(block.y), 1))
+        return None if block.sigma is None else np.tile(along, (len(block.y), 1))
 
 
 def _column_stacks(problem: Problem, x: dict[Any, Floats]) -> list[ColumnStack]:
@@ -214,7 +211,8 @@ def run_batch(batch: Batch, progress: ProgressOption, *, with_factors: bool = Fa
     threads = thread_count(batch.options.threads)
     results = template.room_for(batch.size, with_factors=with_factors)
     most = max(threads * _BLOCK_ENTRIES // batch.y.shape[-1], threads)
-    is_quick = runner.takes_own_x and template.noise is None and all(piece.graph for piece in template.binding.pieces)
+    is_compiled = all(piece.graph for piece in template.binding.pieces)
+    is_quick = runner.takes_own_x and is_compiled and not template.noise.estimates_variances
     size = min(_FIRST_COMPILED_BLOCK * threads if is_quick else 1, most)
     done = 0
     with Progress(progress, batch.size, "fit") as report:

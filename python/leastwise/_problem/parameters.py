@@ -113,13 +113,13 @@ class Settings(NamedTuple):
         lower, upper = np.broadcast_arrays(_stack([pair[0] for pair in pairs]), _stack([pair[1] for pair in pairs]))
         return np.ascontiguousarray(lower), np.ascontiguousarray(upper)
 
-    def start(self, problem: Problem, block: Floats | None = None) -> Start:
+    def start(self, problem: Problem, block: Floats | None = None, sigma: Floats | None = None) -> Start:
         """In a batch, `block` has each fit's y, and the values may have a row for each."""
         count = len(self.names)
         if len(self.known) == count:
             return Start(_stack([self.known[index] for index in range(count)]), self.fixed)
         values = {index: mean for index, mean, _ in problem.priors} | self.known
-        for index, _, value in by_name("the guess", self._guesses(problem, values, block), problem.binding):
+        for index, _, value in by_name("the guess", self._guesses(problem, values, block, sigma), problem.binding):
             values.setdefault(index, value)
         entries = [values.get(index, 1.0) for index in range(count)]
         for index, (low, high) in self.bounds.items():
@@ -129,18 +129,16 @@ class Settings(NamedTuple):
         unknown = [index not in values for index in range(count)]
         return Start(start.reshape(-1) if block is None else start, self.fixed, unknown)
 
-    def _guesses(self, problem: Problem, values: dict[int, Any], block: Floats | None) -> dict[str, Any]:
-        model, names, sigma = problem.binding.model, self.names, problem.sigma
-        if problem.covariance is not None:
-            sigma = np.sqrt(np.diagonal(problem.covariance.matrix))
-        elif problem.sigma_x is not None and sigma is not None and (sigma == 0).any():
-            sigma = np.where((sigma == 0).any(axis=-1, keepdims=True), 1.0, sigma)
+    def _guesses(
+        self, problem: Problem, values: dict[int, Any], block: Floats | None, sigma: Floats | None
+    ) -> dict[str, Any]:
+        model, names = problem.binding.model, self.names
         hints = Hints(
             known={names[index]: value for index, value in values.items()},
             fixed=[name for name, held in zip(names, self.fixed, strict=True) if held],
             bounds={names[index]: pair for index, pair in self.bounds.items()},
-            sigma=sigma,
-            robust=problem.loss is not None,
+            sigma=problem.noise.weights_for_guesses(sigma),
+            robust=problem.noise.is_robust,
             batch=block is not None,
             threads=problem.options.core(len(problem.y) if block is None else None).threads,
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Sequence
 from functools import lru_cache
@@ -15,12 +16,14 @@ from .._errors import InputError, choose
 from .._model.binding import Binding
 from .._model.model import Model
 from .._model.variables import Column, is_table, table_column
-from .._noise.base import BoundNoise, NoiseModel
-from .._noise.covariance import KnownCovariance, read_covariance
+from .._noise.base import Noise
+from .._noise.covariance import read_covariance
+from .._noise.errors_in_x import ErrorsInX, read_sigma_x
+from .._noise.independent import EQUAL_WEIGHTS, Sigmas
+from .._noise.known_covariance import KnownCovariance
+from .._noise.stated import NoiseModel
 from .._protocol import CoreOptions, CorePriors, CoreProblem, Floats, Indices, Results, Solution
-from .errors_in_x import moving_part, read_sigma_x
 from .reconciling import NO_CONTEXT, Context, Errors, reconcile
-from .robust import Loss
 
 #: The core shares a single fit among threads only if it has more rows than this.
 THREADED_ROWS = 16_384
@@ -61,7 +64,7 @@ def _usual_options(tolerance: float, max_iterations: int) -> Options:
 def _checked_options(absolute: Any, cov: Any, noise: Any, tolerance: Any, max_iterations: Any, threads: Any) -> Options:
     if absolute is not None and not isinstance(absolute, bool | np.bool_):
         raise InputError(f"absolute must be True or False, not {absolute!r:.60}.")
-    if noise is not None and absolute is not None and not absolute:
+    if isinstance(noise, NoiseModel) and not noise._may_be_scaled and absolute is not None and not absolute:
         raise InputError("absolute=False cannot go with noise, which sets the size of the errors itself.")
     if isinstance(tolerance, str):
         choose("tolerance", tolerance, ["sensitivity"])
@@ -91,34 +94,24 @@ class Problem(NamedTuple):
     rows: Indices | None
     total: int
     options: Options
-    sigma: Floats | None = None
-    covariance: KnownCovariance | None = None
-    noise: BoundNoise | None = None
-    #: By the key of the variable.
-    sigma_x: dict[Any, Floats] | None = None
+    noise: Noise = EQUAL_WEIGHTS
     lower: Floats | None = None
     upper: Floats | None = None
     priors: tuple[Prior, ...] = ()
-    loss: Loss | None = None
     #: The scatter that the priors are weighed against, and the variances of `noise`. None until they are estimated.
     prior_scale: float | None = None
     variances: Floats | None = None
     context: Context = NO_CONTEXT
 
     def core(self) -> CoreProblem:
-        binding, sigma_x, loss = self.binding, self.sigma_x, self.loss
+        binding, noise = self.binding, self.noise
         return CoreProblem(
-            parts=binding.parts() if sigma_x is None else [moving_part(each, list(sigma_x)) for each in binding.pieces],
+            parts=noise.parts(binding),
             parameters=len(binding.names),
             y=self.y,
             absolute=self.options.absolute,
-            sigma=self.sigma if self.noise is None else None,
-            covariance=None if self.covariance is None else self.covariance.core,
-            noise=None if self.noise is None else self.noise.core,
+            **noise.core_fields(),
             variances=self.variances,
-            objective=None if loss is None else loss.name,
-            loss_scale=None if loss is None else loss.scale,
-            sigma_x=None if sigma_x is None else list(sigma_x.values()),
             lower=self.lower,
             upper=self.upper,
             priors=CorePriors(*zip(*self.priors, strict=True)) if self.priors else None,
@@ -131,24 +124,25 @@ class Problem(NamedTuple):
             return self._replace(variances=solution.variances.values)
         if not self.has_own_scale:
             return self
-        loss = self.loss and self.loss._replace(scale=solution.loss_scale)
-        return self._replace(loss=loss, prior_scale=solution.prior_scale)
-
-    def corrections(self, values: Floats) -> dict[Any, Floats]:
-        """With errors in x, what to add to each observed variable for its best estimate."""
-        return dict(zip(self.sigma_x or (), _core.corrections_in_x(self.core(), values), strict=True))
+        return self._replace(noise=self.noise.holding(solution), prior_scale=solution.prior_scale)
 
     @property
-    def is_correlated(self) -> bool:
-        return self.covariance is not None or self.noise is not None
+    def is_absolute(self) -> bool:
+        """Whether the errors are as the weights give them, and not scaled to the scatter."""
+        return self.options.absolute and not self.noise.is_robust
+
+    @property
+    def log_determinant_of_priors(self) -> float:
+        """Of their covariance, as the solver weighs them."""
+        return sum(2 * math.log(prior.deviation / (self.prior_scale or 1)) for prior in self.priors)
 
     @property
     def has_own_scale(self) -> bool:
         """Whether the errors follow a scatter that is measured apart from χ², as with a loss or scaled priors."""
-        return self.loss is not None or (bool(self.priors) and not self.options.absolute)
+        return self.noise.is_robust or (bool(self.priors) and not self.options.absolute)
 
     def room_for(self, fits: int, *, with_factors: bool = False) -> Results:
-        variances = self.noise.count if self.noise else 0
+        variances = self.noise.count
         return Results.empty(
             fits, len(self.binding.names), variances, error_dof=bool(self.priors), factors=with_factors
         )
@@ -290,7 +284,13 @@ def read_problem(
         sigma_x = {key: column.values[slice(None) if rows is None else rows] for key, column in sigma_x.items()}
     if sigma is not None and sigma.item(sigma.argmin()) <= 0:
         _check_exact_readings(sigma, sigma_x, rows)
-    known = None if cov is None else KnownCovariance(cov, rows)
-    bound = None if noise is None else noise.bind(rows, sigma)
-    binding = model._bind(variables)
-    return Problem(binding, y, rows, total, options, sigma, known, bound, sigma_x, context=context or NO_CONTEXT)
+    bound: Noise
+    if noise is not None:
+        bound = noise.bind(rows, sigma)
+    elif cov is not None:
+        bound = KnownCovariance(cov, rows)
+    elif sigma_x is not None:
+        bound = ErrorsInX(sigma, sigma_x)
+    else:
+        bound = EQUAL_WEIGHTS if sigma is None else Sigmas(sigma)
+    return Problem(model._bind(variables), y, rows, total, options, bound, context=context or NO_CONTEXT)

@@ -10,7 +10,7 @@ from .._arrays import in_unit
 from .._model.linear import Design
 from .._model.model import Model
 from .._model.variables import Variables
-from .._noise.base import NoiseModel
+from .._noise.stated import NoiseModel
 from .._units import is_labelled_array, unit_of
 from .conversion import NO_UNITS, Units, entries_of, for_each_variable, mixed_variables, variable_names
 from .resolution import rounded_on_reading

@@ -11,8 +11,6 @@ from .. import _core
 from .._protocol import Solution
 from .problem import Prior, Problem
 
-#: Below this share of the scatter, a loss treats most of the ordinary readings as outliers.
-_LEAST_LOSS_SCALE = 0.25
 #: A prior is in conflict with the data if chance would part them so far less often than this.
 _CHANCE = 1e-3
 #: No t at that chance is smaller, so most priors are cleared without scipy.
@@ -32,14 +30,7 @@ def about_solution(stated: Problem, solution: Solution) -> Iterator[str]:
             "The fit is worse than a constant would be, so it has probably stopped in a false minimum, or the model "
             "does not describe the data. Try another start."
         )
-    loss = stated.loss
-    is_stated = loss is not None and (loss.scale is not None or stated.options.absolute)
-    if is_stated and solution.loss_scale and solution.loss_scale < _LEAST_LOSS_SCALE * solution.scatter:
-        yield (
-            f"The loss sets in at {solution.loss_scale:.3g}, but the weighted residuals scatter by "
-            f"{solution.scatter:.3g}. So most points count as outliers, and the errors are unreliable. Leave out "
-            "loss_scale and absolute, and the loss will follow the scatter."
-        )
+    yield from stated.noise.cautions(solution, stated.options.absolute)
     for prior in stated.priors:
         if (gap := _conflict(stated, solution, prior)) is not None:
             name = stated.binding.names[prior.parameter]
@@ -56,16 +47,16 @@ def _is_worse_than_a_constant(problem: Problem, solution: Solution) -> bool:
     # Fixed parameters may be meant to leave much of the data unexplained, and undetermined ones have their own note.
     if solution.rank < len(solution.values):
         return False
-    if problem.is_correlated or problem.loss or problem.priors or problem.sigma_x:
+    if problem.priors or not problem.noise.is_sum_of_squares:
         return False
     count = len(problem.y)
     # Every few readings of a long set can show that the fit is far better, and spare a pass over them all.
     if count > _MANY_READINGS:
         every = slice(None, None, _SPARSE)
-        sigma = None if problem.sigma is None else problem.sigma[every].copy()
+        sigma = None if problem.noise.sigma is None else problem.noise.sigma[every].copy()
         if solution.chi2 <= _core.chi2_of_mean(problem.y[every].copy(), sigma):
             return False
-    of_constant = _core.chi2_of_mean(problem.y, problem.sigma)
+    of_constant = _core.chi2_of_mean(problem.y, problem.noise.sigma)
     return of_constant > 0 and solution.chi2 - of_constant > _CLEARLY_WORSE * of_constant / max(count - 1, 1)
 
 

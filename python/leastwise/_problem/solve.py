@@ -10,8 +10,7 @@ import numpy as np
 
 from .._arrays import first
 from .._errors import Error, InputError
-from .._model.pointwise import check_pointwise
-from .._protocol import Floats, Solution, Start, Status, Variances, solve_in_core
+from .._protocol import Floats, Solution, Start, Status, fault_of, solve_in_core
 from .problem import Problem
 
 
@@ -21,39 +20,27 @@ class Solved(NamedTuple):
     problem: Problem
     solution: Solution
 
-    @property
-    def variances(self) -> Variances | None:
-        return self.solution.variances
-
-    @property
-    def held(self) -> Floats | None:
-        return self.problem.variances
-
 
 def run(problem: Problem, start: Start, progress: Callable[[int], object] | None = None) -> Solution:
     """One call of the core."""
     try:
         return solve_in_core(problem.core(), start, problem.options.core(len(problem.y)), progress)
     except Error as error:
-        if problem.noise is not None and hasattr(error, "_fault"):
-            raise problem.noise.explain(error, *error._fault) from None
+        if fault := fault_of(error):
+            raise problem.noise.explain(error, fault) from None
         raise
 
 
 def checked_for(problem: Problem, near: Floats) -> Problem:
     """The problem once its model has passed the checks that need values, such as a start."""
-    binding = problem.binding.verified(near)
-    if problem.sigma_x is not None:
-        for piece in binding.pieces:
-            y = problem.y if piece.rows is None else problem.y[piece.rows]
-            check_pointwise(piece, near[piece.parameters], y, "A fit with sigma_x")
+    binding = problem.noise.check_model(problem.binding.verified(near), problem.y, near)
     return problem if binding is problem.binding else problem._replace(binding=binding)
 
 
 def solve(problem: Problem, start: Start, progress: Callable[[int], object] | None = None) -> Solved:
     """Fit, and check any new trace against a real call. A failure at the start is left to the status."""
-    if problem.sigma_x is not None:
-        problem = checked_for(problem, start.values)
+    if (binding := problem.noise.check_model(problem.binding, problem.y, start.values)) is not problem.binding:
+        problem = problem._replace(binding=binding)
     solution = run(problem, start, progress)
     binding = problem.binding.verified(start.values if math.isnan(solution.chi2) else solution.values, problem.y)
     if binding is not problem.binding:

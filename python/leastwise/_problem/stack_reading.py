@@ -12,7 +12,7 @@ from .._arrays import are_bare, as_array
 from .._errors import warn
 from .._model.model import Model
 from .._model.variables import is_table, is_tuple
-from .._noise.base import NoiseModel
+from .._noise.stated import NoiseModel
 from .._units import Measured, unit_of
 from .cautions import about_arguments
 from .conversion import dropped_from_parameters

@@ -8,6 +8,7 @@ from .._analysis.bootstrap import Bootstrap
 from .._analysis.comparison import Comparison
 from .._analysis.profile import Profile
 from .._protocol import Floats
+from .._results.fit import Fit
 from .cells import count, decimals, figure, measured, percent, plural
 from .document import Document, Number, Table
 
@@ -39,10 +40,8 @@ def profile(profile: Profile) -> Document:
     }
     least, most = figure(profile.threshold.min(), 4), figure(profile.threshold.max(), 4)
     rise = least if least == most else f"{least} to {most}"
-    if problem.loss is not None:
-        ends = f"where the summed loss has risen by {rise} times its rise over one standard error (Student's t)"
-    elif problem.noise is not None:
-        ends = f"where chi-squared has risen by {rise} (Student's t), with the variances held at their estimates"
+    if own := problem.noise.wording.profile_ends:
+        ends = own.format(rise=rise)
     elif fit.absolute:
         ends = f"where chi-squared has risen by {rise} (absolute errors, normal distribution)"
     else:
@@ -55,15 +54,19 @@ def profile(profile: Profile) -> Document:
 
 def _draws(bootstrap: Bootstrap) -> str:
     fit, problem = bootstrap.fit, bootstrap.fit._solved.problem
+    wording = problem.noise.wording
     if bootstrap.method == "residuals":
-        how = "the weighted residuals, drawn with replacement" + (" and with either sign" if problem.loss else "")
-    elif problem.noise is not None:
-        how = "Gaussian errors with the estimated variances, which each fit estimates again"
-    elif problem.loss is not None:
-        how = "Gaussian errors of the size that the median residual implies"
+        how = "the weighted residuals, drawn with replacement" + wording.after_residuals
+    elif wording.draws is not None:
+        how = wording.draws
     else:
         how = "Gaussian errors " + ("of the stated size" if fit.absolute else f"scaled by {figure(fit.scale, 4)}")
-    return how + ", in x and y" * (problem.sigma_x is not None) + "; the priors are drawn too" * bool(problem.priors)
+    return how + wording.after_draws + ("; the priors are drawn too" if problem.priors else "")
+
+
+def _errors_compared(fit: Fit) -> str:
+    own = fit._solved.problem.noise.wording.comparison_errors
+    return own or ("absolute" if fit.absolute else "scaled, and the scale counts as estimated")
 
 
 def bootstrap(bootstrap: Bootstrap) -> Document:
@@ -97,14 +100,7 @@ def comparison(comparison: Comparison) -> Document:
         "dBIC": [decimals(each, 2) for each in comparison.delta_bic],
         "weight": list(map(percent, comparison.weights)),
     }
-    kinds = dict.fromkeys(
-        "from a noise model, whose variances count as estimated"
-        if fit.noise is not None
-        else "absolute"
-        if fit.absolute
-        else "scaled, and the scale counts as estimated"
-        for fit in comparison.fits
-    )
+    kinds = dict.fromkeys(map(_errors_compared, comparison.fits))
     facts = [
         ("Errors", "; or ".join(kinds)),
         ("Least AIC", comparison.best),

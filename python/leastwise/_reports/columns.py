@@ -14,12 +14,12 @@ from .._analysis.deviates import Deviates
 from .._analysis.profile import Profile
 from .._analysis.rounding import DigitTable, Rounded
 from .._errors import missing_extra
-from .._noise.series import KINDS
+from .._noise.bound_series import KINDS
 from .._protocol import Status
 from .._results.fit import Fit
 from .._results.fits import Fits
 from .._results.methods import MethodComparison
-from .._results.noise import BudgetResult, SeriesResult
+from .._results.noise import BudgetResult, NoiseResult, SeriesResult
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -70,6 +70,11 @@ def _(average: Average) -> Columns:
         "dse": average.dse,
         "weight": average.weights,
     }
+
+
+@columns.register
+def _(noise: NoiseResult) -> Columns:
+    return {"quantity": list(noise._numbers), "value": list(noise._numbers.values())}
 
 
 @columns.register

@@ -18,7 +18,7 @@ from .._protocol import Status
 from .._results.fit import Fit
 from .._results.fits import Fits
 from .._results.methods import MethodComparison
-from .._results.noise import BudgetResult, SeriesResult
+from .._results.noise import BudgetResult, NoiseResult, SeriesResult
 from . import analysis_tables, fit_tables, noise_tables
 from .cells import figure, measured, percent, plural
 from .document import Document, Table
@@ -49,6 +49,7 @@ def _(fit: Fit) -> Document:
 
 document.register(Rounded, fit_tables.rounded)
 document.register(DigitTable, fit_tables.digit_table)
+document.register(NoiseResult, noise_tables.numbers)
 document.register(BudgetResult, noise_tables.budget)
 document.register(SeriesResult, noise_tables.series)
 document.register(Deviates, noise_tables.deviates)
@@ -60,10 +61,8 @@ document.register(Comparison, analysis_tables.comparison)
 
 def _batch_errors(fits: Fits) -> str:
     problem = fits._batch.template
-    if problem.noise is not None:
-        return f"from each fit's own variances ({problem.noise.method}), not scaled further (factor 1)"
-    if problem.loss is not None:
-        return "scaled for the robust loss, by each fit's own scatter"
+    if own := problem.noise.wording.batch_errors:
+        return own
     if problem.options.absolute:
         return "absolute, not scaled (factor 1)"
     if problem.priors:

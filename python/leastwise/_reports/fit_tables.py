@@ -12,7 +12,6 @@ from .._errors import Error
 from .._notation import to_place_of
 from .._protocol import Floats, Status
 from .._results.fit import Fit
-from .._results.noise import BudgetResult, SeriesResult
 from .cells import correlation, count, dof, exact, figure, measured, plural
 from .document import Document, Number, Table
 from .selection import ranked
@@ -25,23 +24,16 @@ LEAST_FREEDOM = 0.02
 
 def errors_fact(fit: Fit) -> tuple[str, str]:
     """How the errors were scaled, which every report of them says."""
-    if isinstance(fit.noise, SeriesResult):
-        how = f"from the series' variances ({fit.noise.method.upper()}), not scaled (factor 1); 95% by Kenward-Roger"
-    elif isinstance(fit.noise, BudgetResult):
-        how = f"from the budget ({fit.noise.method}), not scaled further (factor 1); 95% at the effective dof"
+    problem = fit._solved.problem
+    wording = problem.noise.wording
+    if wording.errors is not None:
+        how = wording.errors
     elif fit.absolute:
         how = "absolute, not scaled (factor 1); 95% from the normal distribution"
     elif not fit.dof:
         how = "unknown, with no degrees of freedom to scale them by"
     else:
-        problem = fit._solved.problem
-        by = (
-            "for the robust loss by"
-            if problem.loss
-            else "to the scatter of the data by"
-            if problem.priors
-            else "by dse ="
-        )
+        by = wording.scaled_by or ("to the scatter of the data by" if problem.priors else "by dse =")
         how = f"scaled {by} {figure(fit.scale, 4)}; 95% from Student's t"
     return "Errors", how
 

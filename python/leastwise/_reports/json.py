@@ -20,7 +20,7 @@ from .._protocol import Status
 from .._results.fit import Fit
 from .._results.fits import Fits
 from .._results.methods import MethodComparison
-from .._results.noise import BudgetResult, SeriesResult
+from .._results.noise import BudgetResult, NoiseResult, SeriesResult
 from . import selection
 from .columns import Columns, columns
 
@@ -116,6 +116,11 @@ def _(average: Average) -> Object:
         "models": models,
         "notes": average.notes,
     }
+
+
+@data.register
+def _(noise: NoiseResult) -> Object:
+    return {"kind": noise._kind, **noise._numbers}
 
 
 @data.register

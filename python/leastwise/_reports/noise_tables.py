@@ -6,11 +6,11 @@ import numpy as np
 
 from .._analysis.deviates import Deviates
 from .._model.joint import JointVariables
-from .._noise.series import KINDS
+from .._noise.bound_series import KINDS
 from .._protocol import Floats, Indices
 from .._results.fit import Fit
 from .._results.methods import MethodComparison
-from .._results.noise import BudgetResult, SeriesResult
+from .._results.noise import BudgetResult, NoiseResult, SeriesResult
 from . import selection
 from .cells import count, decimals, dof, figure, measured, percent, plural
 from .document import Document, Number, Table
@@ -30,6 +30,11 @@ def _shown(caption: str, importance: Floats, which: str, few: int = FEW_ROWS) ->
     if len(importance) <= MOST_ROWS:
         return caption, np.arange(len(importance))
     return f"{caption} (the {few} {which}, of {len(importance)})", selection.most_important(importance, few)
+
+
+def numbers(noise: NoiseResult) -> Document:
+    facts = [(name.capitalize(), str(figure(value, 4))) for name, value in noise._numbers.items()]
+    return Document(f"Errors that are {noise._kind}", facts)
 
 
 def _sources(noise: BudgetResult) -> list[Table]:
@@ -222,6 +227,6 @@ def methods(comparison: MethodComparison) -> Document:
         result.notes.append(
             "The likelihoods of ols and reml are restricted ones, and cannot be compared with that of ml."
         )
-    elif first:
+    elif first and isinstance(first.noise, BudgetResult):
         result.tables.append(_budget_methods(solved))
     return result

@@ -9,7 +9,6 @@ import numpy as np
 
 from .._analysis.deviates import Deviates
 from .._model.joint import JointVariables
-from .._noise.budget import BoundBudget
 from .._protocol import Flags, Floats, Indices
 from .._results.fit import Fit
 from .._results.noise import BudgetResult, SeriesResult
@@ -60,9 +59,8 @@ def of_series(noise: SeriesResult) -> Floats:
 def data_labels(fit: Fit) -> Sequence[Any]:
     """The names that a budget or a model for each row gave the data, or else the caller's row numbers."""
     problem = fit._solved.problem
-    for entry in problem.noise.entries if isinstance(problem.noise, BoundBudget) else ():
-        if entry.labels is not None and entry.labels.dtype.kind in "UO":
-            return list(entry.labels.tolist())
+    if (labels := problem.noise.row_labels) is not None:
+        return labels
     variables = problem.binding.variables
     if isinstance(variables, JointVariables) and len(variables.labels.names) == problem.total:
         names, codes = variables.labels.names, variables.labels.codes

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -17,13 +17,14 @@ from .._habits import explain_attribute
 from .._model.model import Model
 from .._model.variables import XLike
 from .._noise.covariance import correlation_of
-from .._problem.conversion import in_fitted_units, new_sigma
+from .._noise.records import Likelihood
 from .._problem.solve import Solved
 from .._protocol import Floats, Indices, Status
 from .._types import BootstrapMethod, LabelsLike, Quantity, RoundingMethod, RoundingOrder, Seed
-from . import likelihood, notes
+from . import notes
 from .base import Result
 from .estimate import Estimate, covariance_of
+from .noise import describe
 from .uncertainty import Uncertainty
 
 if TYPE_CHECKING:
@@ -39,6 +40,14 @@ def find_parameter(name: str, names: tuple[str, ...]) -> int:
     if name not in names:
         raise UnknownParameter(f"{name!r} is not a parameter of this fit. {suggest(name, names)}")
     return names.index(name)
+
+
+def as_corrections(moves: dict[Any, Floats] | None) -> Floats | dict[Any, Floats] | None:
+    """One array for one variable, and otherwise a dict of them."""
+    if moves is None:
+        return None
+    locked = {key: read_only(each) for key, each in moves.items()}
+    return next(iter(locked.values())) if len(locked) == 1 else locked
 
 
 class UnknownParameter(InputError, KeyError):
@@ -116,7 +125,7 @@ class Fit(Result):
 
     @property
     def fixed(self) -> tuple[str, ...]:
-        """The parameters that were held."""
+        """The parameters that were fixed."""
         free = set(self._solved.solution.free)
         return tuple(name for index, name in enumerate(self.names) if index not in free)
 
@@ -140,7 +149,7 @@ class Fit(Result):
     @property
     def absolute(self) -> bool:
         """Whether the errors are as the weights give them, and not scaled to the scatter."""
-        return self._solved.problem.options.absolute and self._solved.problem.loss is None
+        return self._solved.problem.is_absolute
 
     @property
     def scale(self) -> float:
@@ -202,19 +211,11 @@ class Fit(Result):
     @cached_property
     def x_corrections(self) -> Any:
         """With `sigma_x`, what to add to each x for its best estimate: an array, or a dict of them. Otherwise None."""
-        problem = self._solved.problem
-        if problem.sigma_x is None:
-            return None
-        moves = problem.corrections(self.values)
-        return (
-            read_only(next(iter(moves.values())))
-            if len(moves) == 1
-            else {key: read_only(each) for key, each in moves.items()}
-        )
+        return as_corrections(self._solved.problem.noise.corrections(self._solved))
 
     @cached_property
-    def _likelihood(self) -> likelihood.Likelihood:
-        return likelihood.of(self._solved)
+    def _likelihood(self) -> Likelihood:
+        return self._solved.problem.noise.likelihood(self._solved)
 
     @property
     def log_likelihood(self) -> float:
@@ -248,8 +249,6 @@ class Fit(Result):
     @cached_property
     def noise(self) -> Any:
         """What was estimated about the errors: a `SeriesResult`, a `BudgetResult`, or None."""
-        from .noise import describe
-
         return describe(self)
 
     def predict(self, x: XLike = None, *, labels: LabelsLike | Hashable = None) -> Estimate:

@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, SupportsIndex
 
 import numpy as np
 
-from .._errors import InputError
 from .._frozen import read_only
 from .._habits import explain_attribute
 from .._model.model import Model
-from .._noise.budget import BoundBudget
-from .._noise.series import KINDS, BoundSeries
-from .._problem.blocks import run_batch
-from .._problem.solve import check_started, solve
-from .._protocol import Flags, Floats, Results, have_converged, have_values
+from .._noise.records import BatchEstimates
+from .._protocol import Flags, Floats, Results, have_converged
 from .._types import Quantity
 from .base import Result
 from .estimate import Estimate, coverage_factor, times
@@ -27,13 +22,6 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from .._problem.batch import Batch
-
-#: By this share at most, chi-squared or an error differs when a fit is made again from the same data.
-_SAME_FIT = 1e-4
-#: The same for a value, in standard errors. The second is a share of the value, for a fit that has no error.
-_SAME_VALUE, _ROUNDING = 0.1, 1e-9
-#: Below this share of the data's own squares, chi-squared is only rounding.
-_EXACT_FIT = 1e-20
 
 
 class Fits(Result):
@@ -94,21 +82,11 @@ class Fits(Result):
         """The dimensionless standard error."""
         return read_only(np.sqrt(self.reduced_chi2))
 
-    def _widen_each(self, estimate: Callable[[Fit], Estimate], size: int) -> tuple[Floats, Floats]:
-        """The inflation and degrees of freedom of an `estimate` of `size` entries. Noise needs each whole fit."""
-        problem = self._batch.template
-        inflation = np.ones((*self.shape, size))
-        dof = np.empty((*self.shape, size))
-        stated = self.dof if self._error_dof is None else self._error_dof
-        dof[...] = np.inf if problem.options.absolute and problem.loss is None else stated[..., None]
-        for index in np.ndindex(self.shape) if problem.noise is not None else ():
-            if have_values(self.status[index]):
-                inflation[index], dof[index] = estimate(self.at(index))._widened
-        return inflation, dof
-
     @cached_property
     def _widened(self) -> tuple[Floats, Floats]:
-        return self._widen_each(lambda fit: fit._parameters, len(self.names))
+        from .._analysis.batch_refit import widen_each
+
+        return widen_each(self, lambda fit: fit._parameters, len(self.names))
 
     @cached_property
     def uncertainty_95(self) -> Floats:
@@ -120,20 +98,9 @@ class Fits(Result):
 
     @cached_property
     def _factors(self) -> Floats:
-        """For each fit, F with FFᵀ its covariance. Few batches need them, so the fits are made again to get them."""
-        results = run_batch(self._batch, self._batch.shows_progress, with_factors=True)
-        again = Fits(self._batch, results)
-        done = self.converged
-        if (
-            _have_moved(again.values, self.values, self.stderr)
-            or not np.allclose(again.stderr[done], self.stderr[done], rtol=_SAME_FIT, atol=0)
-            or not np.allclose(again.chi2[done], self.chi2[done], rtol=_SAME_FIT, atol=0)
-        ):
-            raise InputError("The data of these fits have been changed since fit_many read them.")
-        assert results.factors is not None
-        assert results.ranks is not None
-        is_determined = np.arange(len(self.names)) < results.ranks[:, None, None]
-        return np.where(np.isfinite(results.stderr)[:, :, None], np.where(is_determined, results.factors, 0), np.nan)
+        from .._analysis.batch_refit import factors
+
+        return factors(self)
 
     @cached_property
     def covariance(self) -> Floats:
@@ -151,21 +118,20 @@ class Fits(Result):
 
         return derive(self, quantity)
 
+    @property
+    def _noise_estimates(self) -> BatchEstimates | None:
+        return self._batch.template.noise.estimates(self._variances)
+
     @cached_property
     def noise(self) -> Any:
         """What each fit's `noise` would say, with one more axis, or None without a noise model.
 
         It has `labels`, `scatter`, `shift` and `tilt` for a `Series`, and `names` and `factors` for a `Budget`.
         """
-        noise = self._batch.template.noise
-        if isinstance(noise, BoundSeries):
-            sizes = np.moveaxis(read_only(np.sqrt(noise.sizes(self._variances))), -1, 0)
-            return SimpleNamespace(labels=noise.labels.names, **dict(zip(KINDS, sizes, strict=True)))
-        return (
-            SimpleNamespace(names=noise.names, factors=read_only(np.sqrt(self._variances)))
-            if isinstance(noise, BoundBudget)
-            else None
-        )
+        if (estimates := self._noise_estimates) is None:
+            return None
+        labels = {} if estimates.attribute is None else {estimates.attribute: estimates.labels}
+        return SimpleNamespace(**labels, **{name: read_only(array) for name, array in estimates.arrays.items()})
 
     def __getitem__(self, name: str) -> Estimate:
         index = find_parameter(name, self.names)
@@ -182,25 +148,9 @@ class Fits(Result):
 
     def at(self, *index: SupportsIndex | tuple[SupportsIndex, ...]) -> Fit:
         """The whole `Fit` at one index of the leading shape. It is fitted again, to the same tolerance."""
-        place: tuple[Any, ...] = index[0] if len(index) == 1 and isinstance(index[0], tuple) else index
-        if len(place) != len(self.shape) or not all(
-            isinstance(k, int | np.integer) and -n <= k < n for k, n in zip(place, self.shape, strict=True)
-        ):
-            raise InputError(f"{place} is not the index of one fit in a batch of shape {self.shape}.")
-        flat = int(np.ravel_multi_index(place, self.shape, mode="wrap")) if place else 0
-        problem, start = self._batch.one(flat)
-        solved = solve(problem, start)
-        check_started(solved, start.values)
-        fit = Fit(solved)
-        is_exact = fit.chi2 <= _EXACT_FIT * (problem.y @ problem.y)
-        same_chi2 = is_exact or np.isclose(fit.chi2, self.chi2[place], rtol=_SAME_FIT, atol=0)
-        if fit.converged and (_have_moved(fit.values, self.values[place], fit.stderr) or not same_chi2):
-            raise InputError(f"The data of the fit at {place} have been changed since fit_many read them.")
-        return fit
+        from .._analysis.batch_refit import fit_at
 
-
-def _have_moved(values: Floats, before: Floats, stderr: Floats) -> bool:
-    return bool((abs(values - before) > _SAME_VALUE * stderr + _ROUNDING * abs(before)).any())
+        return fit_at(self, index)
 
 
 class _Column:

@@ -3,29 +3,43 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._frozen import read_only
-from .._noise.budget import BoundBudget
+from .._noise.base import Noise
+from .._noise.bound_budget import BoundBudget
+from .._noise.bound_series import KINDS, KNOWN, SCATTER, SHIFT, TILT, BoundSeries
 from .._noise.covariance import correlation_of
-from .._noise.series import KINDS, BoundSeries
 from .._protocol import Flags, Floats, Indices
 from .base import Result
 from .estimate import Estimate
-from .fit import Fit
+
+if TYPE_CHECKING:
+    from .fit import Fit
 
 
-def describe(fit: Fit) -> BudgetResult | SeriesResult | None:
-    noise, held = fit._solved.problem.noise, fit._solved.held
-    if held is None:
+def describe(fit: Fit) -> Result | None:
+    problem = fit._solved.problem
+    if problem.variances is None:
         return None
-    if isinstance(noise, BoundBudget):
-        return BudgetResult(fit, noise, held)
-    assert isinstance(noise, BoundSeries)
-    return SeriesResult(fit, noise, held)
+    return _RESULTS.get(type(problem.noise), NoiseResult)(fit, problem.noise, problem.variances)
+
+
+class NoiseResult(Result):
+    """For a kind of noise with no class of its own here: the numbers that it estimated, as attributes."""
+
+    fit: Fit
+    _kind: str
+    _numbers: dict[str, float]
+
+    def __init__(self, fit: Fit, noise: Noise, variances: Floats) -> None:
+        estimates = noise.estimates(variances)
+        numbers = {} if estimates is None else {name: float(each) for name, each in estimates.arrays.items()}
+        self._set(fit=fit, _kind=noise.kind, _numbers=numbers, **numbers)
 
 
 class BudgetResult(Result):
@@ -45,8 +59,8 @@ class BudgetResult(Result):
     _variances: Floats
 
     def __init__(self, fit: Fit, budget: BoundBudget, variances: Floats) -> None:
-        assert fit._solved.variances is not None
-        before = fit._solved.variances.first_chi2
+        assert fit._solved.solution.variances is not None
+        before = fit._solved.solution.variances.first_chi2
         self._set(
             fit=fit,
             method=budget.method,
@@ -87,7 +101,7 @@ class BudgetResult(Result):
     def dof(self) -> Floats:
         """Each source's degrees of freedom after the adjustment."""
         result: Floats
-        if self.method in ("reml", "residual"):
+        if self._budget.uses_information:
             variances = self.fit._errors.spread.diagonal
             result = np.divide(
                 2 * self._variances**2, variances, out=np.full(len(variances), np.inf), where=variances > 0
@@ -116,7 +130,7 @@ class BudgetResult(Result):
     @cached_property
     def sigma(self) -> Floats:
         """Each datum's standard deviation, at the adjusted sizes."""
-        return read_only(np.sqrt(self._budget.diagonal(self._variances)))
+        return read_only(self._budget.deviations(self.fit._solved))
 
     @cached_property
     def stated_sigma(self) -> Floats:
@@ -178,16 +192,16 @@ class SeriesResult(Result):
         """For "scatter", "shift" and "tilt", each series' group: "pooled", "own", "known", "none" or a given name."""
         series = self._series
         names = np.array([group for _, group in series.groups] + ["none"], dtype=object)
-        table = np.where((series.variance < 0) & (series.value > 0), "known", names[series.variance])
+        table = np.where((series.variance == KNOWN) & (series.value > 0), "known", names[series.variance])
         return {kind: tuple(table[:, column]) for column, kind in enumerate(KINDS)}
 
     @property
     def at_zero(self) -> dict[str, Flags]:
         """For "shift" and "tilt", whether each series' was estimated, and came out as zero."""
-        estimated = self._series.variance >= 0
+        estimated = self._series.variance != KNOWN
         return {
-            "shift": estimated[:, 1] & (self.shift == 0),
-            "tilt": estimated[:, 2] & (self.tilt == 0) & self.has_tilt,
+            "shift": estimated[:, SHIFT] & (self.shift == 0),
+            "tilt": estimated[:, TILT] & (self.tilt == 0) & self.has_tilt,
         }
 
     @cached_property
@@ -196,10 +210,8 @@ class SeriesResult(Result):
         own, scatter = series.variance, np.broadcast_to(series.variance[:, :1], series.variance.shape)
         sizes = series.sizes(self._variances)
         # A relative variance is a product of two estimates.
-        by_own, by_scatter = (
-            np.where(series.relative, sizes[:, :1], 1),
-            np.where(series.relative, sizes / sizes[:, :1], 0),
-        )
+        by_own = np.where(series.relative, sizes[:, :1], 1)
+        by_scatter = np.where(series.relative, sizes / sizes[:, :1], 0)
         variance = by_own**2 * spread.between(own, own) + by_scatter * (
             2 * by_own * spread.between(own, scatter) + by_scatter * spread.between(scatter, scatter)
         )
@@ -211,14 +223,20 @@ class SeriesResult(Result):
     @property
     def scatter_stderr(self) -> Floats:
         """The standard error of each `scatter`."""
-        return self._stderr[:, 0]
+        return self._stderr[:, SCATTER]
 
     @property
     def shift_stderr(self) -> Floats:
         """The standard error of each `shift`. It is NaN at zero."""
-        return self._stderr[:, 1]
+        return self._stderr[:, SHIFT]
 
     @property
     def tilt_stderr(self) -> Floats:
         """The standard error of each `tilt`. It is NaN at zero."""
-        return self._stderr[:, 2]
+        return self._stderr[:, TILT]
+
+
+_RESULTS: dict[type[Noise], Callable[[Fit, Any, Floats], Result]] = {
+    BoundBudget: BudgetResult,
+    BoundSeries: SeriesResult,
+}

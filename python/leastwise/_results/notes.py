@@ -5,21 +5,23 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from .._noise.base import listed
-from .._noise.series import BoundSeries
+from .._errors import listed
 from .._problem.resolution import far_from_origin
 
 if TYPE_CHECKING:
     from .fit import Fit
 
-#: Above this many estimated variances the core uses only the diagonal of their information.
-MOST_DENSE = 500
+#: The normal deviate with a thousandth above it, and the least dse that matters.
+_HIGHEST_THOUSANDTH = 3.09
+_NOTABLE_DSE = 1.1
+#: A value this many standard deviations from its prior gets a note.
+_NOTABLE_GAP = 3
 
 
 def about(fit: Fit) -> Iterator[str]:
     problem, solution = fit._solved
     yield from problem.context.cautions
-    yield from far_from_origin(problem.binding, solution, problem.y, problem.sigma)
+    yield from far_from_origin(problem.binding, solution, problem.y, problem.noise.sigma)
     if not fit.converged:
         yield f"The fit did not converge: {fit.status.reason}. Its values and errors are not to be trusted."
     if dropped := problem.total - fit.count:
@@ -47,38 +49,17 @@ def about(fit: Fit) -> Iterator[str]:
         names = listed(fit.names[index] for index, _, _ in problem.priors)
         yield f"The priors on {names} count as data, and the errors include what they say."
     for index, mean, deviation in problem.priors:
-        if (gap := abs(fit.values[index] - mean) / deviation) > 3:
+        if (gap := abs(fit.values[index] - mean) / deviation) > _NOTABLE_GAP:
             yield f"The data disagree with the prior on {fit.names[index]!r} by {gap:.1f} of its standard deviations."
-    if problem.loss is not None:
-        yield (
-            f"A {problem.loss.name} loss was used from a weighted residual of {problem.loss.scale:.3g}. The errors are "
-            "Huber's for an M-estimate: they come from the scatter of the points that the loss trusts, and assume "
-            "symmetric errors."
-        )
-    if problem.sigma_x is not None:
-        yield "The errors in x were fitted in full, and chi-squared includes them."
-    if problem.noise is not None:
-        yield from problem.noise.warnings(fit._solved)
-        if (
-            problem.noise.method in ("reml", "ml", "residual")
-            and fit._likelihood.parameters - solution.rank > MOST_DENSE
-        ):
-            yield (
-                f"With over {MOST_DENSE} variances, the degrees of freedom use only the diagonal of their information."
-            )
-    if isinstance(problem.noise, BoundSeries):
-        if (size := len(problem.noise.labels.names)) < 6:
-            yield f"With only {size} series, fewer than six, the sizes of their systematic errors are poorly known."
-        if problem.noise.lacks_along:
-            yield "No tilt was fitted, because x is not one array. Give along to have one."
+    yield from problem.noise.notes(fit._solved)
 
 
 def _is_discrepant(fit: Fit) -> bool:
     """Whether χ² is in its highest thousandth, by Wilson and Hilferty's cube root, and by enough to matter."""
-    if not fit.dof or fit.dse < 1.1:
+    if not fit.dof or fit.dse < _NOTABLE_DSE:
         return False
     variance = 2 / (9 * fit.dof)
-    return bool(fit.reduced_chi2 ** (1 / 3) > 1 - variance + 3.09 * variance**0.5)
+    return bool(fit.reduced_chi2 ** (1 / 3) > 1 - variance + _HIGHEST_THOUSANDTH * variance**0.5)
 
 
 def _at_bounds(fit: Fit) -> Iterator[str]:

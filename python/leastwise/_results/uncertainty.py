@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
-from .._noise.budget import BoundBudget
 from .._problem.solve import Solved
 from .._protocol import Floats
 from .estimate import Estimate, times
+
+#: A change along an undetermined direction below this share of its terms is their cancellation, and so is none.
+_CANCELLED = 1e-6
 
 
 class Spread(NamedTuple):
@@ -67,7 +68,8 @@ class Uncertainty:
                 np.isinf(largest), np.inf, times(np.linalg.norm(root / largest, axis=1, keepdims=True), largest)
             )[:, 0]
             # A quantity is determined if it does not change along any direction that the data leave open.
-            stderr[(abs(coordinates[:, rank:]) > 1e-6 * (abs(gradients) @ abs(factor[:, rank:]))).any(axis=1)] = np.inf
+            terms = abs(gradients) @ abs(factor[:, rank:])
+            stderr[(abs(coordinates[:, rank:]) > _CANCELLED * terms).any(axis=1)] = np.inf
         return Estimate(values, stderr.reshape(np.shape(values)), self, root)
 
     def shares(self, root: Floats) -> Floats:
@@ -81,35 +83,7 @@ class Uncertainty:
 
     def variance_of(self, weights: Floats) -> Floats:
         """Of Σ weight × variance, for each row of weights, as the method of estimation has it."""
-        noise, held, nu = self.solved.problem.noise, self.solved.held, self.solution.error_dof
-        if not isinstance(noise, BoundBudget) or noise.method in ("reml", "residual"):
-            return self.spread.variance_of(weights)
-        assert held is not None
-        relative = weights * held
-        if noise.method in ("birge", "least-change"):
-            return np.asarray(2 / nu * relative.sum(axis=1) ** 2)
-        own, shared = self.closed_form(noise)
-        return np.asarray(relative**2 @ own + (relative @ shared) ** 2)
-
-    def closed_form(self, noise: BoundBudget) -> tuple[Floats, Floats]:
-        """The covariance of ln t for "fixed" and "min-variance" is diag(own) + shared sharedᵀ."""
-        nu = 0 if noise.method == "fixed" else self.solution.dof
-        inverse = 1 / (noise.dof + nu)
-        return 2 * inverse * (1 - nu * inverse), math.sqrt(2 * nu) * inverse
+        return self.solved.problem.noise.variance_of(self, weights)
 
     def _widen(self, root: Floats) -> tuple[Any, Any]:
-        """Welch and Satterthwaite's degrees of freedom. For one quantity, Kenward and Roger's are the same."""
-        problem = self.solved.problem
-        if problem.noise is None:
-            return 1.0, self.solution.error_dof
-        lengths = np.linalg.norm(root, axis=1, keepdims=True)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            directions = np.nan_to_num(root / lengths)
-            blocks = np.array_split(directions, len(root) * problem.noise.count // 2_000_000 + 1)
-            dof = 2 / np.concatenate([np.maximum(self.variance_of(self.shares(block)), 0) for block in blocks])
-        # The approximation can fall far below 1 where a variance is near zero, and t then runs to 1e100 and more.
-        stated = problem.noise.dof if isinstance(problem.noise, BoundBudget) else np.empty(0)
-        dof = np.maximum(dof, stated[stated > 0].min(initial=1))
-        if isinstance(problem.noise, BoundBudget) or self.spread.inflated is None:
-            return 1.0, dof
-        return np.sqrt(np.maximum((directions @ self.spread.inflated * directions).sum(axis=1), 1)), dof
+        return self.solved.problem.noise.widen(self, root)

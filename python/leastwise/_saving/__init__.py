@@ -8,17 +8,17 @@ from typing import Any
 
 from .._errors import InputError
 from .._files import write_atomically
+from .._format.fields import Field
 from .._model.model import ModelLike
 from .._results.fit import Fit
 from . import document
-from .fields import Field
 from .fit import read_fit, write_fit
 from .reattach import with_functions
 
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     try:
-        content = document.encode(write_fit(fit))
+        content = document.encode(write_fit(fit), fit._solved.problem.noise.format_version)
     except InputError as error:
         raise InputError(f"This fit cannot be saved: {error}") from None
     write_atomically(path, content)

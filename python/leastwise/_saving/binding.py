@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
+from .._format.fields import Field, write_labels
+from .._format.limits import MAX_JOINT_TERMS, past_limit
 from .._labels import Labels
 from .._model.binding import Binding, Piece
 from .._model.joint import Joint, JointVariables
@@ -16,9 +18,7 @@ from .._model.model import Model
 from .._model.variables import Variables
 from .._problem.solve import Solved
 from .._protocol import Floats
-from .fields import Field, write_labels
 from .graph import read_variables, write_variables
-from .limits import MAX_JOINT_TERMS, past_limit
 from .model import KINDS, read_model, write_model
 from .saved_model import SavedModel
 

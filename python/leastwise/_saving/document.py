@@ -14,8 +14,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .._errors import InputError
-from . import limits
-from .fields import Field
+from .._format import limits
+from .._format.fields import Field
 
 FORMAT = "leastwise fit"
 VERSION = 2
@@ -100,9 +100,9 @@ def _oldest_version(sections: dict[str, Any]) -> int:
     return 2 if "units" in sections or "scatter" in sections["result"] or has_gaps or has_exact_readings else 1
 
 
-def encode(sections: dict[str, Any]) -> bytes:
+def encode(sections: dict[str, Any], least_version: int) -> bytes:
     """The file's bytes. What `decode` would refuse for its size is refused here."""
-    content = {"format": FORMAT, "version": _oldest_version(sections), **sections}
+    content = {"format": FORMAT, "version": max(_oldest_version(sections), least_version), **sections}
     content["checksum"] = checksum(content)
     # Python's escape for a lone surrogate is also JSON's.
     text = b"".join(piece.encode("utf-8", "backslashreplace") for piece in chain(_lines(content), "\n"))

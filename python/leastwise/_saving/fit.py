@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .._frozen import read_only
+from .._format.fields import Field, write_by_variable, write_number, write_numbers
 from .._model.binding import Binding
 from .._problem.conversion import NO_UNITS
 from .._problem.problem import Problem
 from .._problem.reconciling import Context
 from .._problem.solve import Solved
 from .._protocol import Floats, Solution, Status
-from .._results.fit import Fit
-from .fields import Field, write_number, write_numbers
-from .problem import SECTIONS, read_by_variable, read_problem, write_by_variable, write_problem
+from .._results.fit import Fit, as_corrections
+from .problem import SECTIONS, read_problem, write_problem
 from .saved_model import SavedModel, Snapshot, place_snapshots
 from .units import read_units, write_units
 
@@ -59,10 +58,10 @@ def write_fit(fit: Fit) -> dict[str, Any]:
         {"name": name, "value": write_number(value), "stderr": write_number(stderr), "fixed": name in held}
         for name, value, stderr in zip(fit.names, fit.values, fit.stderr, strict=True)
     ]
-    robust = problem.loss and {"scale": write_number(fit.scale), "factor": _write_factor(solution)}
+    robust = {"scale": write_number(fit.scale), "factor": _write_factor(solution)} if problem.noise.is_robust else None
     moves = fit.x_corrections
-    if problem.sigma_x is not None and not isinstance(moves, dict):
-        moves = dict.fromkeys(problem.sigma_x, moves)
+    if problem.noise.sigma_x is not None and not isinstance(moves, dict):
+        moves = dict.fromkeys(problem.noise.sigma_x, moves)
     result = {
         "status": next(word for word, status in _STATUSES.items() if status == fit.status),
         "iterations": fit.iterations,
@@ -75,7 +74,7 @@ def write_fit(fit: Fit) -> dict[str, Any]:
     }
     if (as_saved := fit.__dict__.get("_factors_of_version_1")) is not None:
         result |= as_saved
-    elif problem.priors or problem.loss:
+    elif problem.priors or problem.noise.is_robust:
         result["scatter"] = {
             "deviation": write_number(solution.scatter),
             "dof": write_number(solution.error_dof),
@@ -140,27 +139,23 @@ def read_fit(document: Field) -> Fit:
     )
     if solution.dof != len(problem.y) + len(problem.priors) - solution.rank:
         raise dof.damaged("is not the number of data and priors less the rank")
-    for field, cause in ((robust, problem.loss), (corrections, problem.sigma_x)):
-        if (field.value is None) != (cause is None):
+    for field, cause in ((robust, problem.noise.is_robust), (corrections, problem.noise.sigma_x is not None)):
+        if (field.value is not None) != cause:
             raise field.damaged("does not suit the settings and the data")
     if robust.value is not None:
         solution = _read_robust(robust, solution)
     if scatter is not None:
         solution = _read_scatter(scatter, solution)
-    known = {}
-    if scatter is None and (problem.priors or problem.loss):
+    known: dict[str, Any] = {}
+    if scatter is None and (problem.priors or problem.noise.is_robust):
         # Version 1 has a factor for the solver and another for the errors, and no measure of the scatter.
         known["_factors_of_version_1"] = {"factor": factor.value, "robust": robust.value}
-    if problem.sigma_x is not None:
-        moves = read_by_variable(corrections, len(problem.y), "any")
-        if list(moves) != list(problem.sigma_x):
+    if problem.noise.sigma_x is not None:
+        moves = corrections.by_variable(len(problem.y), "any")
+        if list(moves) != list(problem.noise.sigma_x):
             raise corrections.damaged("must have the keys of sigma_x")
-        known["x_corrections"] = _as_corrections(moves)
+        known["x_corrections"] = as_corrections(moves)
     return assemble(Solved(problem, solution), notes.texts(), known)
-
-
-def _as_corrections(moves: dict[Any, Floats]) -> Any:
-    return next(iter(moves.values())) if len(moves) == 1 else {key: read_only(each) for key, each in moves.items()}
 
 
 def _plain_errors(problem: Problem, chi2: float, dof: int) -> dict[str, Any]:
@@ -171,13 +166,13 @@ def _plain_errors(problem: Problem, chi2: float, dof: int) -> dict[str, Any]:
         scale = problem.prior_scale or 1.0
     else:
         scale = math.sqrt(chi2 / dof) if dof else math.inf
-    is_known = problem.options.absolute and problem.loss is None and problem.noise is None
+    is_known = problem.is_absolute and not problem.noise.estimates_variances
     return {"scale": scale, "error_dof": math.inf if is_known else dof, "unit_rise": scale * scale, "scatter": scale}
 
 
 def _read_robust(field: Field, solution: Solution) -> Solution:
     scale, factor = field.members("scale", "factor")
-    solution = solution._replace(**_read_factor(factor, len(solution.free)) | {"norms": solution.norms})
+    solution = solution._replace(**_read_factor(factor, len(solution.free)))._replace(norms=solution.norms)
     return solution._replace(scale=scale.number("not negative"), unit_rise=math.nan, scatter=math.nan)
 
 

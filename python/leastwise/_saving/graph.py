@@ -8,9 +8,9 @@ from .. import _core
 from .._errors import InputError
 from .._expression.graph import Graph
 from .._expression.symbols import OPERATIONS
+from .._format.fields import Field, write_labels, write_number, write_numbers
+from .._format.limits import check_entries, past_limit
 from .._model.variables import Column, Dependence, Gaps, Variables
-from .fields import Field, write_labels, write_number, write_numbers
-from .limits import check_entries, past_limit
 
 _FORMS = ("none", "array", "tuple", "rows", "table")
 #: Stands for the function that met the gaps in a saved x.

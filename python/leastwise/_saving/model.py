@@ -8,14 +8,14 @@ import numpy as np
 
 from .. import _core
 from .._expression.graph import Graph
+from .._format.fields import Field, write_numbers
+from .._format.limits import past_limit
 from .._model.binding import Piece
 from .._model.linear import Design, Linear
 from .._model.model import Model
 from .._model.variables import Variables
 from .._protocol import Floats
-from .fields import Field, write_numbers
 from .graph import read_graph, write_graph
-from .limits import past_limit
 from .saved_model import SavedModel, Snapshot
 
 KINDS = ("graph", "linear", "callback")

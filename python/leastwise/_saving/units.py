@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+from .._format.fields import Field, write_labels
 from .._model.binding import Binding
 from .._problem.conversion import Units, variable_names
 from .._units import Unit
-from .fields import Field, write_labels
 
 #: A unit's text goes to the parser of astropy or pint, so its length is bounded.
 _LONGEST = 200

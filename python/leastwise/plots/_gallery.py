@@ -19,7 +19,7 @@ from .._errors import Error
 from .._results.fit import Fit
 from .._results.fits import Fits
 from .._results.methods import MethodComparison
-from .._results.noise import BudgetResult, SeriesResult
+from .._results.noise import BudgetResult, NoiseResult, SeriesResult
 from .._types import AxesLike
 from . import _canvas, _correlation, _curves, _intervals, _rounding, _series, _spreads
 
@@ -60,6 +60,8 @@ _CAPTIONS: dict[Plot, str] = {
 
 def draw(result: object, ax: AxesLike | None, **options: Any) -> Figure:
     """The main plot of a result."""
+    if isinstance(result, NoiseResult):
+        return _curves.residuals(result.fit, ax, **options)
     return _MAIN[type(result)](result, ax, **options)
 
 

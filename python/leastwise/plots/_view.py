@@ -13,21 +13,11 @@ from .._model.joint import JointVariables
 from .._protocol import Floats, Indices
 from .._reports.selection import data_labels
 from .._results.fit import Fit
-from .._results.noise import BudgetResult, SeriesResult
+from .._results.noise import SeriesResult
 from ._canvas import MOST_STYLES, expect
 from ._points import MOST_MARKERS
 
 MOST_NAMED_ROWS = 40
-
-
-def _sigma(fit: Fit) -> Floats | None:
-    """Each datum's standard deviation as the fit used it, before any scaling by dse."""
-    problem, noise = fit._solved.problem, fit.noise
-    if isinstance(noise, BudgetResult):
-        return noise.sigma
-    if isinstance(noise, SeriesResult) and problem.sigma is not None:
-        return problem.sigma * noise.scatter[noise._series.labels.codes]
-    return problem.sigma if problem.covariance is None else np.sqrt(np.diagonal(problem.covariance.matrix))
 
 
 class View:
@@ -46,9 +36,11 @@ class View:
         variables = problem.binding.variables
         self._kinds = variables.labels if isinstance(variables, JointVariables) else None
         self.rows = np.arange(fit.count) if label is None else self._rows_of(label)
-        self.calculated, self.sigma = problem.y - fit.residuals, _sigma(fit)
+        self.calculated = problem.y - fit.residuals
+        self.sigma = problem.noise.deviations(fit._solved)
         self._choose_x(x)
-        self.sigma_x = next(iter(problem.sigma_x.values())) if problem.sigma_x and self.against == "variable" else None
+        sigma_x = problem.noise.sigma_x
+        self.sigma_x = next(iter(sigma_x.values())) if sigma_x and self.against == "variable" else None
         #: The rows that share a colour, by "series" or by "model".
         self.groups: dict[Any, Indices] = {None: self.rows}
         self.grouped_by = None

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ... import _core
-from ..._problem.robust import LOSSES, Loss
+from ..._noise.robust import LOSSES, Loss
 from ..._protocol import Floats
 
 UNBOUNDED = (-math.inf, math.inf)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ... import _core
-from ..._problem.robust import Loss
+from ..._noise.robust import Loss
 from ..._protocol import Floats, Solution
 from .arguments import Steering
 from .solving import Found, run

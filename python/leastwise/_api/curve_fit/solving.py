@@ -15,7 +15,7 @@ from ..._expression.symbols import Tape
 from ..._model.fingerprint import agree
 from ..._model.returned import as_result
 from ..._noise.conditioning import judge_conditioning
-from ..._noise.covariance import KnownCovariance
+from ..._noise.known_covariance import KnownCovariance
 from ..._problem.problem import Options
 from ..._protocol import Callback, CoreProblem, Floats, Part, Solution, Start, solve_in_core
 from .arguments import Data, ForScipy, Limits, NarrowResult, Steering, require

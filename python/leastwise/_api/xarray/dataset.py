@@ -12,7 +12,7 @@ import xarray as xr
 from ..._alignment import aligned_matrix
 from ..._errors import InputError, warn
 from ..._model.model import as_model
-from ..._noise.base import NoiseModel
+from ..._noise.stated import NoiseModel
 from ..._problem.foreign import read_start
 from ..._protocol import Status
 from .layout import Layout
@@ -93,7 +93,7 @@ def fit_along(model: Any, data: xr.DataArray, dim: Any, x: Any, options: dict[st
     variables = {output.name: result for output, result in zip(outputs, results, strict=True)}
     variables["status"].attrs = _STATUS_FLAGS
     problem = trial._batch.template
-    errors = "robust" if problem.loss else "absolute" if problem.options.absolute else "scaled by dse"
+    errors = problem.noise.wording.dataset_errors or ("absolute" if problem.is_absolute else "scaled by dse")
     kept = data.coords.to_dataset().drop_dims(layout.dims, errors="ignore")
     result = kept.assign_coords({name: _coordinate(labels) for name, labels in added.items()}).assign(variables)
     return result.assign_attrs(model=trial.model.description, errors=errors)

@@ -13,7 +13,6 @@ import numpy as np
 
 from ..._frozen import Frozen
 from ..._model.function import FunctionModel
-from ..._noise.series import KINDS
 from ..._results.fits import Fits
 from ..._units import Measured, Unit
 from ..fit_many import fit_many
@@ -46,11 +45,9 @@ def outputs_of(fits: Fits) -> list[Output]:
         for suffix, array in (("", fits.values), ("_stderr", fits.stderr))
     ]
     outputs += [Output(name, getattr(fits, name), {}) for name in STATISTICS]
-    if hasattr(fits.noise, "factors"):
-        outputs.append(Output("noise_factors", fits.noise.factors, {"noise_source": fits.noise.names}))
-    elif fits.noise is not None:
-        labels = {"noise_series": fits.noise.labels}
-        outputs += [Output(f"noise_{kind}", getattr(fits.noise, kind), labels) for kind in KINDS]
+    if (estimates := fits._noise_estimates) is not None:
+        labels = {} if estimates.dimension is None else {f"noise_{estimates.dimension}": estimates.labels}
+        outputs += [Output(f"noise_{name}", array, labels) for name, array in estimates.arrays.items()]
     return outputs
 
 

@@ -210,6 +210,11 @@ class Field(NamedTuple):
             matrix[index, : index + 1] = matrix[: index + 1, index] = row
         return matrix
 
+    def by_variable(self, count: int, allowed: Range) -> dict[Any, Floats]:
+        keys, columns = self.members("keys", "columns")
+        arrays = [column.numbers(count, allowed) for column in columns.entries(keys.length())]
+        return dict(zip(keys.labels() if arrays else (), arrays, strict=True))
+
     def label(self, nested: bool = False) -> Any:
         if isinstance(self.value, list) and not nested:
             return tuple(entry.label(True) for entry in self.entries())
@@ -228,3 +233,9 @@ class Field(NamedTuple):
         if not labels or "" in labels or len(set(labels)) < len(labels):
             raise self.damaged("must be one or more distinct labels")
         return labels
+
+
+def write_by_variable(arrays: dict[Any, Floats] | None) -> dict[str, Any] | None:
+    if arrays is None:
+        return None
+    return {"keys": write_labels(list(arrays)), "columns": [write_numbers(each) for each in arrays.values()]}
