@@ -57,7 +57,7 @@ def test_an_odd_line_means_the_same_in_bulk_as_cell_by_cell(odd, line, delimiter
     [({"footer": 150}, slice(250)), ({"footer": 150, "table": 1}, slice(250)), ({"header": 101}, slice(100, None))],
 )
 def test_an_option_may_point_into_a_long_stretch(options, kept):
-    np.testing.assert_array_equal(read(simulated(), **options)["column2"], VALUES[kept, 1])
+    np.testing.assert_array_equal(read([*simulated(), *["# saved"] * 50], **options)["column2"], VALUES[kept, 1])
 
 
 def test_points_that_may_mark_thousands_are_doubted_deep_in_a_file():

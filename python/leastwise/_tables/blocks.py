@@ -86,11 +86,11 @@ class _Format:
 
 
 def find_blocks(
-    lines: Lines, within: slice, delimiter: str, decimal: str | None, marks: tuple[str, ...]
+    lines: Lines, after: int, delimiter: str, decimal: str | None, marks: tuple[str, ...]
 ) -> dict[int, Block]:
-    """The blocks among the `lines` that are `within` some bounds, by the number of the line that each follows."""
+    """The blocks among the `lines` that come `after` some line, by the number of the line that each follows."""
     blocks: dict[int, Block] = {}
-    index, stop, _ = within.indices(len(lines))
+    index, stop = after, len(lines)
     # Empty lines at the end of the file would otherwise cost a failed chunk every time.
     while stop > index and not lines[stop - 1]:
         stop -= 1

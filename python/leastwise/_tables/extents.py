@@ -140,12 +140,11 @@ class Descent:
         rows = grid.rows[first : last + 1]
         if any(map(shape.resembles, rows)) or not shape.resembles(grid.rows[below]):
             return False
-        is_interrupted = below > last + 1
-        if not self.header.names:
-            return is_interrupted or first > self.around.floor
-        has_names = any(map(self._may_be_names, comments))
         # A first reading is often all zeros, which need no decimals.
         unlike = min(sum(row[column].strip() != "0" for column in shape.unlike_columns(row)) for row in rows)
+        if not self.header.names:
+            return below > last + 1 or (unlike > 0 and first > self.around.floor)
+        has_names = any(map(self._may_be_names, comments))
         return unlike > 1 or (unlike > 0 and (has_names or below > last + 2))
 
     def _is_another_axis(self, index: int) -> bool:

@@ -40,7 +40,7 @@ class Grid:
 
     def follows_directly(self, index: int) -> bool:
         """Whether a row comes after another with no empty line, rule or comment between them."""
-        if not index:
+        if not 0 < index < len(self.lines):
             return False
         above = self.lines[index - 1]
         return above + 1 == self.lines[index] or above in self.blocks

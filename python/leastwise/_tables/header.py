@@ -12,7 +12,7 @@ from .grid import trimmed
 from .headings import are_symbols, comment_cells, is_announced, listed_names, names_columns, recovered_names
 from .nameless import after_settings, reason_for_doubt
 from .names import is_unit
-from .shapes import NUMBER, WORD, is_setting
+from .shapes import NUMBER, WORD, is_prose, is_setting
 from .surroundings import Header, Surroundings
 from .units import (
     CHANNEL_SETTING,
@@ -102,6 +102,9 @@ def _header_just_above(around: Surroundings, top: int, first: int) -> Header | N
         found = header_at(around, last - 1)
     if found is None or _ends_a_list(around, last):
         return None
+    is_title = not found.units and is_prose(" ".join(found.names).split()) and grid.lines[last] + 1 not in grid.comments
+    if is_title and (commented := _commented_header(around, top)) and commented.lines[0] > grid.lines[last]:
+        return commented
     keyed = [index for index in range(top, first) if around.shape.is_keyed(around.kinds[index])]
     if keyed and all(CHANNEL_SETTING.fullmatch(grid.rows[index][around.shape.first].strip()) for index in keyed):
         return replace(found, start=keyed[-1] + 1)

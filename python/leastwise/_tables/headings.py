@@ -58,7 +58,8 @@ def names_columns(row: Row, shape: Shape) -> bool:
     if not _has_width(row, shape) or not shape.is_words(row):
         return False
     cells = trimmed(row)
-    is_key_and_value = cells[0].endswith(":") and not cells[-1].endswith(":") and (shape.spaced or len(cells) == 2)
+    has_key = any(cell.endswith(":") for cell in cells) and not cells[-1].endswith(":")
+    is_key_and_value = has_key and (shape.spaced or len(cells) == 2)
     assigned = ["=" in cell for cell in cells]
     has_assignments = (assigned[0] and not all(assigned)) or any("=" in cell and cell.endswith(",") for cell in cells)
     is_marker = any(re.fullmatch(r"[<>*=]{3,}|=", cell) for cell in cells)

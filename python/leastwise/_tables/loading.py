@@ -33,9 +33,9 @@ def load_grid(
     encoding: str | None,
     sheet: str | int | None,
     comment: str | None,
-    bulk: slice | None = None,
+    bulk_after: int | None = None,
 ) -> Grid:
-    """Read the `source` into a grid that has at least one row. Lines within `bulk` may be read as blocks."""
+    """Read the `source` into a grid that has at least one row. Lines after `bulk_after` may be read as blocks."""
     for option, value in (("delimiter", delimiter), ("encoding", encoding), ("comment", comment)):
         if not isinstance(value, str | None):
             raise InputError(f"{option}={value!r} must be a string.")
@@ -63,7 +63,7 @@ def load_grid(
         delimiter = delimiter or declared or detect_delimiter(lines, marks, decimal)
         if comment is None and delimiter != ";":
             marks = (*marks, ";")
-        blocks = find_blocks(lines, bulk, delimiter, decimal, marks) if bulk else {}
+        blocks = {} if bulk_after is None else find_blocks(lines, bulk_after, delimiter, decimal, marks)
         grid = split_text(lines, delimiter, marks, blocks)
         separate_touching(grid)
         grid.notes[:0] = notes

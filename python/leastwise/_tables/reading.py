@@ -50,11 +50,17 @@ def read_table(
             raise InputError(f"footer={footer!r} must be a number of rows.")
         if table is not None and (isinstance(table, bool) or not isinstance(table, int) or table < 1):
             raise InputError(f"table={table!r} must be the number of a table, counting from 1.")
-        # The lines that the options point at must stay rows of their own.
-        bulk = None if footer and table else slice(max(header or 0, 0), -(footer or 0) or None)
         grid = load_grid(
-            source, delimiter=delimiter, decimal=decimal, encoding=encoding, sheet=sheet, comment=comment, bulk=bulk
+            source,
+            delimiter=delimiter,
+            decimal=decimal,
+            encoding=encoding,
+            sheet=sheet,
+            comment=comment,
+            bulk_after=max(header or 0, 0),
         )
+        if footer and (table or not grid.blocks.keys().isdisjoint(grid.lines[-footer - 1 :])):
+            grid.unfold()  # The footer may reach into a block.
         hints = Hints(header, table, skips_odd_rows=ragged != "error", comments_are_remarks=comment is not None)
         # With `table`, the footer is at the end of that table. Otherwise it is at the end of the file.
         kept = max(len(grid.rows) - (footer or 0), 0) if table is None else len(grid.rows)

@@ -56,8 +56,13 @@ class Surroundings:
             return len(row) == shape.width and names_columns(row, shape)
         if not shape.is_words(row):
             return False
-        if is_setting(row) and len(cells := trimmed(row)) <= 2 and cells[0].endswith((":", "=")):
-            return cells[-1].endswith(":")
+        if (
+            is_setting(row)
+            and len(cells := trimmed(row)) <= 2
+            and cells[0].endswith((":", "="))
+            and not cells[-1].endswith(":")
+        ):
+            return False
         wanted = [column for column in shape.filled if column] or shape.filled
         named = sum(column < len(row) and bool(row[column].strip()) for column in wanted)
         return len(row) > max(shape.filled, default=0) and 2 * named >= len(wanted)

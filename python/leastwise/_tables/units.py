@@ -5,7 +5,7 @@ import re
 from .grid import trimmed
 from .headings import are_symbols, without_announcement
 from .names import is_unit, mentions_unit, split_unit
-from .shapes import NUMBER, TIME, is_wording
+from .shapes import NUMBER, TIME, is_prose, is_wording
 from .surroundings import Header, Surroundings
 
 _MOST_LINES_OF_A_HEADER = 6
@@ -96,7 +96,8 @@ def is_under_the_names(around: Surroundings, index: int) -> bool:
         # T and T (K) are made of units, but are more likely names.
         is_plainly_units = any(mentions_unit(cell) and len(cell) > 1 and " (" not in cell for cell in cells)
         if is_adjacent:
-            is_under_names = is_plainly_units or are_symbols(around.grid.rows[index - 1])
+            above = around.grid.rows[index - 1]
+            is_under_names = are_symbols(above) or (is_plainly_units and not is_prose(" ".join(above).split()))
             return all(map(is_unit, cells)) or (is_under_names and not around.is_in_a_list(index - 1))
         return is_plainly_units and all(map(is_unit, cells))
     # With few numeric columns, a first row with a typo in each looks like a header.
