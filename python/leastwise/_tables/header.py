@@ -102,7 +102,8 @@ def _header_just_above(around: Surroundings, top: int, first: int) -> Header | N
         found = header_at(around, last - 1)
     if found is None or _ends_a_list(around, last):
         return None
-    is_title = not found.units and is_prose(" ".join(found.names).split()) and grid.lines[last] + 1 not in grid.comments
+    is_title = not found.units and is_prose(" ".join(found.names).split())
+    is_title &= grid.lines[last] + 1 not in grid.comments or is_announced(grid.comments[grid.lines[last] + 1])
     if is_title and (commented := _commented_header(around, top)) and commented.lines[0] > grid.lines[last]:
         return commented
     keyed = [index for index in range(top, first) if around.shape.is_keyed(around.kinds[index])]

@@ -61,7 +61,9 @@ def names_columns(row: Row, shape: Shape) -> bool:
     has_key = any(cell.endswith(":") for cell in cells) and not cells[-1].endswith(":")
     is_key_and_value = has_key and (shape.spaced or len(cells) == 2)
     assigned = ["=" in cell for cell in cells]
-    has_assignments = (assigned[0] and not all(assigned)) or any("=" in cell and cell.endswith(",") for cell in cells)
+    has_assignments = (assigned[0] and not all(assigned)) or any(
+        re.search(r"=(?:[a-zA-Z]|.*,$)", cell) for cell in cells
+    )
     is_marker = any(re.fullmatch(r"[<>*=]{3,}|=", cell) for cell in cells)
     return not (is_prose(cells) or is_marker or is_key_and_value or has_assignments)
 
