@@ -133,6 +133,10 @@ def test_a_first_reading_of_zeros_is_not_a_setting():
     assert read("Cooling curve, sample 2\n0 0\n\n" + xy(" "))["column1"].tolist() == [0, *X]
 
 
+def test_a_labelled_reading_under_the_names_is_not_a_setting():
+    assert read("conc,y\nblank,0\n\n" + xy(","))["y"].tolist() == [0, *Y]
+
+
 def test_a_first_reading_that_is_missing_is_not_a_corner():
     np.testing.assert_equal(read(",2.5,3.5\n1,2.75,3.25\n2,2.25,3.75\n")["column1"], [np.nan, 1, 2])
 

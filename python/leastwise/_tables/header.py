@@ -82,7 +82,10 @@ def _may_be_damaged_data(around: Surroundings, index: int) -> bool:
     pattern, shape = around.kinds[index], around.shape
     is_adjacent = around.grid.follows_directly(index + 1)
     if shape.is_keyed(pattern):
-        return is_adjacent or shape.resembles(around.grid.rows[index])
+        is_under_names = is_units(around, index - 1) or (
+            around.can_name(index - 1) and not around.is_in_a_list(index - 1)
+        )
+        return is_adjacent or shape.resembles(around.grid.rows[index]) or (index > around.floor and is_under_names)
     return is_adjacent or (shape.fits(pattern) and not shape.is_complete(pattern))
 
 
@@ -167,7 +170,9 @@ def _commented_header(around: Surroundings, start: int) -> Header | None:
         return None
     upper, lower = trimmed(rows[lines[0]]), trimmed(rows[lines[-1]])
     cells = [cell for cell in shape.measurements(rows[lines[-1]]) if cell != "1"]
-    is_pair = len(lines) == 2 and (lines[1] - lines[0] <= 2 or all(map(is_unit, cells)))
+    # Half of `T, sigma` is a unit, which must not make names of the last in a list of settings.
+    is_in_a_list = shape.width == 2 and {lines[0] - 2, lines[0] - 1} <= grid.comments.keys() and not are_symbols(upper)
+    is_pair = len(lines) == 2 and ((lines[1] - lines[0] <= 2 and not is_in_a_list) or all(map(is_unit, cells)))
     if is_pair and len(set(upper)) == len(upper) and 2 * sum(map(is_unit, cells)) >= len(cells):
         return Header(start, upper, lower, lines)
     return Header(start, lower, lines=lines[-1:])

@@ -64,7 +64,7 @@ def names_columns(row: Row, shape: Shape) -> bool:
     has_assignments = (assigned[0] and not all(assigned)) or any(
         re.search(r"=(?:[a-zA-Z]|.*,$)", cell) for cell in cells
     )
-    is_marker = any(re.fullmatch(r"[<>*=]{3,}|=", cell) for cell in cells)
+    is_marker = any(re.fullmatch(r"[<>*=]{3,}|=|[0-9]+( +[0-9]+)+", cell) for cell in cells)
     return not (is_prose(cells) or is_marker or is_key_and_value or has_assignments)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from .grid import Grid, trimmed
-from .shapes import Shape, is_wording
+from .shapes import TIME, WORD, Shape, is_wording, kind
 from .surroundings import Header
 
 # A table of up to so many rows is small beside one that is so many times as long.
@@ -85,7 +85,7 @@ def _is_list(grid: Grid, section: Section) -> bool:
     has_few_numbers = 2 * len(shape.numeric) <= len(shape.filled)
     if not header.names:
         return has_few_numbers or section.count <= min(_SMALL)
-    if _SETTINGS_HEADER.fullmatch(header.names[0]):
+    if _SETTINGS_HEADER.fullmatch(header.names[0]) or list(map(kind, header.names)) == [WORD, TIME]:
         return True
     top = bisect_left(grid.lines, header.lines[0])
     is_in_a_list = grid.follows_directly(top) and len(trimmed(grid.rows[top - 1])) > 1
@@ -101,7 +101,11 @@ def _is_a_rival(grid: Grid, kinds: list[str], judged: _Judged, main: Section) ->
         return True
     if section.shape.width != main.shape.width or not any(main.shape.is_complete(kinds[index]) for index in rows):
         return False
-    if names and _interrupts(grid, section, main) and (section.stop > main.stop or not judged.is_list):
+    if (
+        names
+        and _interrupts(grid, section, main)
+        and (section.stop > main.stop or (judged.is_orderly and not judged.is_list))
+    ):
         return section.stop > main.stop or section.count > 1 or bool(names & main_names) or not main_names
     if names:
         # Under an empty line, rows without names of their own may be more of the same table.

@@ -47,7 +47,8 @@ class Surroundings:
         pattern = self.kinds[index].strip(EMPTY)
         if pattern == TIME + TIME or (pattern == WORD + TIME and _TIME_STAMP.match(row[0])):
             return False
-        if pattern.startswith(TIME) and not shape.labelled and shape.first not in shape.numeric:
+        is_timed = pattern.startswith(TIME) and not shape.labelled and shape.first not in shape.numeric
+        if is_timed and index and len(self.kinds[index - 1]) == len(row) and self.grid.follows_directly(index):
             return False
         if re.fullmatch(r"[0-9]+( +[0-9]+)+", row[0].strip()):
             return False

@@ -99,7 +99,7 @@ def is_under_the_names(around: Surroundings, index: int) -> bool:
             above = around.grid.rows[index - 1]
             is_under_names = are_symbols(above) or (is_plainly_units and not is_prose(" ".join(above).split()))
             return all(map(is_unit, cells)) or (is_under_names and not around.is_in_a_list(index - 1))
-        return is_plainly_units and all(map(is_unit, cells))
+        return is_plainly_units and all(map(is_unit, cells)) and around.shape.width > 1
     # With few numeric columns, a first row with a typo in each looks like a header.
     is_damaged = all(re.match(r"[-+−<>~ .(]*[0-9]", cell) for cell in cells) or (
         len(cells) == 1
