@@ -132,6 +132,7 @@ ANY_X = [
     lambda x, a, b: np.clip(a * x, None, b) + (a * x).clip(max=b) + x.clip(a, b) + np.clip(x, a_min=b, a_max=a),
     lambda x, a, b: a * scipy.special.erf(x - b) + scipy.special.expit(a * x) + scipy.special.ndtr(x * b),
     lambda x, a, b: np.exp([a, b])[1] * x + np.prod([a, b]) + np.linalg.norm([a, b]),
+    lambda x, a, b: scipy.stats.norm.pdf(x, a, b),
     lambda x, a, b: np.full_like(x, a) + np.float32(0.1) * b * x + np.array([2]) * a,
 ]
 ONE_X = [
@@ -163,7 +164,7 @@ CALLED_BACK = [
     lambda x, a, b: math.exp(a) * x + b,
     lambda x, a, b: max(a, 1) * x + b,
     lambda x, a, b: (a * x).astype(np.float32) + b,
-    lambda x, a, b: scipy.stats.norm.pdf(x, a, b),
+    lambda x, a, b: scipy.stats.cauchy.pdf(x, a, b),
     np.vectorize(lambda x, a, b: a * x if x < b else a * b),
 ]
 

@@ -13,6 +13,7 @@ from .._arrays import as_array
 from .._errors import InputError, suggest
 from .._expression.check import DISAGREES
 from .._expression.graph import Graph
+from .._expression.standins import arose_in_scipy, with_stand_ins
 from .._expression.symbols import Tape
 from .._protocol import Callback, Floats
 from . import carrying, dependence
@@ -212,9 +213,9 @@ class FunctionModel(Model):
             **{name: named[name] for name in names[positional:]},
         )
 
-    def _record(self, variables: Variables, symbolic: bool) -> Graph | str:
+    def _record(self, variables: Variables, symbolic: bool, *, substituted: bool = False) -> Graph | str:
         """Trace with symbols for the parameters, and for x too if `symbolic`. A string says why that failed."""
-        function = self._callable()
+        function = with_stand_ins(self._callable()) if substituted else self._callable()
         tape = Tape(variables.count)
         tape.allows_lists = not symbolic
 
@@ -228,6 +229,8 @@ class FunctionModel(Model):
             # Even with no array in it, it may hold a constant that came from this x, such as its mean.
             return graph if graph.for_one_x else graph._replace(columns=(np.zeros(variables.count),))
         except Exception as error:
+            if not substituted and arose_in_scipy(error):
+                return self._record(variables, symbolic, substituted=True)
             return tape.refusal or f"tracing it raised {type(error).__name__}: {error!s:.80}"
 
     @staticmethod
