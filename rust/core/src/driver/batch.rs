@@ -58,7 +58,7 @@ pub struct Results<'a> {
     pub status: &'a mut [u8],
 }
 
-impl<'a> Results<'a> {
+impl Results<'_> {
     fn split_off(&mut self, fits: usize) -> Self {
         #[allow(clippy::mut_mut)]
         fn take<'a, T>(rest: &mut &'a mut [T], fits: usize, all: usize) -> &'a mut [T] {

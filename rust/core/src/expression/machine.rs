@@ -104,6 +104,22 @@ impl Machine {
         }
     }
 
+    /// Loads the first `rows` points now, if there is room for them all.
+    pub fn load_all<'a>(&mut self, column: impl Fn(usize) -> &'a [f64], rows: usize) {
+        if (1..=self.layout.held * LINE).contains(&rows) {
+            self.load(column, 0..rows);
+        }
+    }
+
+    /// The loaded entries of a column from which nothing has been worked out beforehand, so that they may be changed.
+    #[inline]
+    pub fn loaded_column(&mut self, index: usize) -> Option<&mut [f64]> {
+        let &(_, place) = self.program.columns.iter().find(|&&(column, _)| column == index)?;
+        let is_changeable = !self.loaded.is_empty() && self.program.plain_columns.contains(&index);
+        let lines = &mut self.memory[self.layout.slot(Place::Data(place)).line..];
+        is_changeable.then(|| &mut cast_slice_mut(lines)[..self.loaded.len()])
+    }
+
     fn load<'a>(&mut self, column: impl Fn(usize) -> &'a [f64], rows: Range<usize>) {
         let (count, lines) = (rows.len(), rows.len().div_ceil(LINE));
         for &(index, place) in &self.program.columns {

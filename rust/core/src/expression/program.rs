@@ -77,6 +77,8 @@ pub(crate) struct Program {
     pub(super) constants: Vec<(f64, usize)>,
     pub(super) parameters: Vec<(usize, usize)>,
     pub(super) columns: Vec<(usize, usize)>,
+    /// The columns that no step on the data alone reads.
+    pub(super) plain_columns: Vec<usize>,
     /// Steps on constants alone, on parameters without data, on data without parameters, and on both.
     pub(super) stages: [Vec<Step>; 4],
 }
@@ -158,6 +160,12 @@ impl Program {
                     let arguments = arguments.map(|argument| place_of(&places, argument));
                     program.stages[rank(stage)].push(Step { op, out, arguments });
                 }
+            }
+        }
+        program.plain_columns = program.columns.iter().map(|&(index, _)| index).collect();
+        for (id, node) in graph.nodes().iter().enumerate().filter(|&(id, _)| places[id].is_some()) {
+            for &argument in node.arguments().iter().filter(|_| !graph.stage(id).parameters) {
+                program.plain_columns.retain(|&index| graph.nodes()[argument] != Node::Column(index));
             }
         }
         for (register, &id) in outputs.iter().enumerate() {

@@ -2,46 +2,62 @@
 //!
 //! A triangle is [R z] by rows: `m` of them, each `m + 1` long. `stop` is asked now and then whether to break off.
 
+use pulp::Simd;
+
+use crate::vector::{Lanes, Mask};
+
 /// The normal equations are trusted while each column keeps this much of its squared length once the columns
 /// before it are projected out. They then lose at most about seven of their sixteen digits.
 pub(super) const LEAST_PIVOT: f64 = 1e-7;
 /// A smaller square has lost digits to underflow.
 const LEAST_SQUARE: f64 = 1e-290;
 
-/// Turns the upper triangle of [J r]ᵀ[J r] into [R z], with the `reciprocals` of R's diagonal. Returns whether each
-/// column keeps `least_pivot` of its square.
+/// Room for the factor of normal equations. Each lane of the vectors holds a problem of its own.
+pub(super) struct Factor<'a, S: Simd> {
+    pub triangle: &'a mut [S::f64s],
+    /// Of R's diagonal.
+    pub reciprocals: &'a mut [S::f64s],
+    /// The lengths of J's columns.
+    pub norms: &'a mut [S::f64s],
+}
+
+/// Turns the upper triangle of [J r]ᵀ[J r] into [R z]. Returns where each column keeps `least_pivot` of its square.
 #[inline(always)]
-pub(super) fn factor(
+pub(super) fn factor<S: Simd>(
+    simd: S,
     m: usize,
-    products: &[f64],
-    triangle: &mut [f64],
-    reciprocals: &mut [f64],
+    products: &[S::f64s],
+    out: Factor<S>,
     least_pivot: f64,
     stop: impl Fn() -> bool,
-) -> bool {
+) -> Mask<S> {
     let width = m + 1;
-    let (a, products) = (&mut triangle[..m * width], &products[..m * width]);
-    let reciprocals = &mut reciprocals[..m];
+    let (a, products) = (&mut out.triangle[..m * width], &products[..m * width]);
+    let (reciprocals, norms) = (&mut out.reciprocals[..m], &mut out.norms[..m]);
     a.copy_from_slice(products);
-    let mut is_well_conditioned = true;
+    let everywhere = Lanes::splat(simd, 0.0).equals(0.0);
+    let mut is_well_conditioned = everywhere;
     for k in 0..m {
         if stop() {
-            return false;
+            return !everywhere;
         }
-        let pivot = a[k * width + k];
-        is_well_conditioned &= pivot > least_pivot * products[k * width + k] && pivot > LEAST_SQUARE;
+        let pivot = Lanes(simd, a[k * width + k]);
+        let square = Lanes(simd, products[k * width + k]);
+        is_well_conditioned = is_well_conditioned & pivot.above(least_pivot * square) & pivot.above(LEAST_SQUARE);
         // Eliminating before the square root is taken keeps that off the critical path.
         let inverse = 1.0 / pivot;
         let (row, below) = a[k * width..].split_at_mut(width);
         for (i, lower) in (k + 1..m).zip(below.chunks_exact_mut(width)) {
-            let factor = row[i] * inverse;
+            let factor = Lanes(simd, row[i]) * inverse;
             for j in i..width {
-                lower[j] -= factor * row[j];
+                lower[j] = (Lanes(simd, lower[j]) - factor * Lanes(simd, row[j])).1;
             }
         }
-        reciprocals[k] = inverse.sqrt();
+        let reciprocal = inverse.sqrt();
+        reciprocals[k] = reciprocal.1;
+        norms[k] = square.sqrt().1;
         for j in k..width {
-            row[j] *= reciprocals[k];
+            row[j] = (Lanes(simd, row[j]) * reciprocal).1;
         }
     }
     is_well_conditioned
@@ -94,13 +110,16 @@ pub(super) fn invert(
 
 #[cfg(test)]
 mod tests {
+    use pulp::Scalar;
+
     use super::*;
 
     #[test]
     fn a_two_by_two_system_has_its_closed_form() {
         // JᵀJ = [[4, 2], [2, 10]] = RᵀR with R = [[2, 1], [0, 3]], and Jᵀr = (8, 22).
         let (mut triangle, mut reciprocals, mut step) = ([0.0; 6], [0.0; 2], [0.0; 2]);
-        assert!(factor(2, &[4.0, 2.0, 8.0, 0.0, 10.0, 22.0], &mut triangle, &mut reciprocals, LEAST_PIVOT, || false));
+        let out = Factor { triangle: &mut triangle, reciprocals: &mut reciprocals, norms: &mut [0.0; 2] };
+        assert!(factor(Scalar, 2, &[4.0, 2.0, 8.0, 0.0, 10.0, 22.0], out, LEAST_PIVOT, || false).all());
         let reduction = solve(2, &triangle, &reciprocals, &mut step);
         assert!((step[0] - 1.0).abs() < 1e-15 && (step[1] - 2.0).abs() < 1e-15 && (reduction - 52.0).abs() < 1e-13);
         let (mut inverse, mut lengths) = ([0.0; 4], [0.0; 2]);
@@ -110,8 +129,7 @@ mod tests {
 
     #[test]
     fn nearly_equal_columns_are_not_well_conditioned() {
-        assert!(!factor(2, &[1.0, 1.0, 0.0, 0.0, 1.0 + 1e-9, 0.0], &mut [0.0; 6], &mut [0.0; 2], LEAST_PIVOT, || {
-            false
-        }));
+        let out = Factor { triangle: &mut [0.0; 6], reciprocals: &mut [0.0; 2], norms: &mut [0.0; 2] };
+        assert!(!factor(Scalar, 2, &[1.0, 1.0, 0.0, 0.0, 1.0 + 1e-9, 0.0], out, LEAST_PIVOT, || false).all());
     }
 }

@@ -3,11 +3,13 @@
 mod active_set;
 mod cholesky;
 mod dense;
+mod lanes;
 mod linearisation;
 mod pivoted;
 mod sinks;
 mod triangle;
 
+pub(crate) use lanes::LaneTriangles;
 pub(crate) use linearisation::{Linearisation, Step, StepRules};
 use nalgebra::DMatrix;
 
@@ -37,8 +39,16 @@ pub(crate) use sized;
 
 #[inline(always)]
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    const LONG: usize = 12;
     let length = a.len().min(b.len());
-    if length < 12 { a.iter().zip(b).map(|(a, b)| a * b).sum() } else { long_dot(&a[..length], &b[..length]) }
+    if length >= LONG {
+        return long_dot(&a[..length], &b[..length]);
+    }
+    let mut sum = 0.0;
+    for k in 0..length {
+        sum += a[k] * b[k];
+    }
+    sum
 }
 
 /// With several sums at once, since each addition must wait for the last.

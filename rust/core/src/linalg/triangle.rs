@@ -1,7 +1,9 @@
 //! A linearised problem, reduced to its triangular form.
 
+use pulp::Scalar;
+
 use super::active_set::ActiveSet;
-use super::cholesky::{self, LEAST_PIVOT};
+use super::cholesky::{self, Factor, LEAST_PIVOT};
 use super::{Linearisation, Products, Reflections, Sink, Step, StepRules, is_stopped, sized};
 use crate::inference::CovarianceFactor;
 use crate::vector::Blocks;
@@ -12,8 +14,8 @@ use crate::{Context, Watch};
 pub(crate) struct Triangle {
     pub size: usize,
     /// [R z] by rows.
-    entries: Vec<f64>,
-    reciprocals: Vec<f64>,
+    pub(super) entries: Vec<f64>,
+    pub(super) reciprocals: Vec<f64>,
     /// The length of each column of J.
     pub norms: Vec<f64>,
     pub chi2: f64,
@@ -81,12 +83,7 @@ impl Triangle {
     #[inline]
     pub fn factor(&mut self, products: &Products, watch: &dyn Watch) {
         self.chi2 = products.chi2();
-        sized!(self.size, m => {
-            self.factor_entries(m, &products.entries, watch);
-            for (j, norm) in self.norms[..m].iter_mut().enumerate() {
-                *norm = products.entries[j * (m + 2)].sqrt();
-            }
-        });
+        sized!(self.size, m => self.factor_entries(m, &products.entries, watch));
     }
 
     /// Columns that differ by less than their own errors are not independent, however well Cholesky parts them.
@@ -99,7 +96,8 @@ impl Triangle {
     pub(super) fn factor_entries(&mut self, m: usize, products: &[f64], watch: &dyn Watch) {
         let stop = || is_stopped(m, watch);
         let least = self.least_pivot();
-        self.is_well_conditioned = cholesky::factor(m, products, &mut self.entries, &mut self.reciprocals, least, stop);
+        let out = Factor { triangle: &mut self.entries, reciprocals: &mut self.reciprocals, norms: &mut self.norms };
+        self.is_well_conditioned = cholesky::factor(Scalar, m, products, out, least, stop).all();
     }
 
     /// Takes the result of a QR decomposition, which serves however it is conditioned.
@@ -142,13 +140,18 @@ impl Triangle {
     /// One entry of R·step.
     #[inline(always)]
     pub(super) fn image(&self, m: usize, row: usize, step: &[f64]) -> f64 {
-        super::dot(&self.entries[row * (m + 1)..][row..m], &step[row..m])
+        let (entries, step) = (&self.entries[row * (m + 1)..][row..m], &step[row..m]);
+        super::dot(entries, step)
     }
 
     /// One entry of Rᵀ·vector.
     #[inline(always)]
     pub(super) fn transposed_image(&self, m: usize, column: usize, vector: impl Fn(usize) -> f64) -> f64 {
-        (0..column + 1).map(|i| self.entries[i * (m + 1) + column] * vector(i)).sum()
+        let mut sum = 0.0;
+        for i in (0..m).take_while(|&i| i <= column) {
+            sum += self.entries[i * (m + 1) + column] * vector(i);
+        }
+        sum
     }
 }
 

@@ -1,5 +1,6 @@
 //! The linearisation in which every row may touch every parameter: one triangle.
 
+use super::jacobian::EXACT_RANK_THRESHOLD;
 use super::lanes::Lane;
 use super::rows::Rows;
 use super::totals::{Residuals, Totals};
@@ -17,6 +18,8 @@ pub(crate) struct Dense<'a> {
     rows: Rows,
     /// In a batch, the lane in which the normal equations are summed.
     lane: Option<Lane<'a>>,
+    /// Whether the next linearisation has been summed there.
+    is_submitted: bool,
     products: Totals<Products>,
     reflections: Totals<Reflections>,
     exact: Totals<ExactGradient>,
@@ -35,24 +38,73 @@ impl<'a> Dense<'a> {
             exact: Totals::new(ExactGradient::new(context.level, free.len()), width),
             rows: Rows::new(problem, free, context)?,
             lane,
+            is_submitted: false,
             blocks: Blocks::default(),
             for_chi2: None,
             for_residuals: None,
         })
     }
 
-    async fn sum_products(&mut self, run: Run<'_>, values: &[f64]) -> Result<()> {
-        let may_branch = run.problem.has_errors_in_x() && !run.problem.errors_in_x.stays_on_branch;
-        let mut is_summed = false;
-        if let Some(lane) = self.lane.filter(|_| !self.rows.needs_strict_math && !may_branch) {
-            lane.sum_products(values, run.problem.scales.of_loss(), &mut self.products).await;
-            is_summed = self.products.is_finite();
+    /// `lane` is where they have been summed already, if anywhere.
+    fn sum_products(&mut self, run: Run, values: &[f64], lane: Option<Lane>) -> Result<()> {
+        if let Some(lane) = lane {
+            lane.products(&mut self.products);
         }
-        if !is_summed {
+        if lane.is_none() || !self.products.is_finite() {
             self.rows.feed(run, values, &mut self.products)?;
         }
         add_priors(run.problem, values, &self.rows.free, &mut self.blocks, &mut self.products);
         Ok(())
+    }
+
+    /// Linearises from the start, or from the sums in a `lane`.
+    fn reduce(
+        &mut self,
+        run: Run,
+        values: &[f64],
+        wanted: Wanted,
+        lane: Option<Lane>,
+        out: &mut Triangle,
+    ) -> Result<bool> {
+        out.chi2 = f64::INFINITY;
+        // A callback's derivatives cost many calls, so χ² is asked for first.
+        if wanted.ceiling.is_finite() && run.problem.model.has_callback() {
+            let chi2 = self.chi2(run, values)?;
+            if chi2.is_nan() || chi2 > wanted.ceiling {
+                out.chi2 = chi2.min(f64::INFINITY);
+                return Ok(false);
+            }
+        }
+        if wanted.normal_equations {
+            self.sum_products(run, values, lane)?;
+            if !self.products.is_finite() {
+                return Ok(false);
+            }
+            if let Some(movable) = wanted.movable {
+                self.products.sink.hold(|j| !movable[j]);
+            }
+            out.rank_threshold = self.rows.rank_threshold();
+            out.factor(&self.products.sink, run.context.watch);
+            out.chi2 = self.products.cost.unwrap_or(out.chi2);
+            if out.is_well_conditioned || out.chi2 > wanted.ceiling {
+                return Ok(out.chi2 <= wanted.ceiling);
+            }
+            out.chi2 = f64::INFINITY;
+        }
+        self.rows.feed(run, values, &mut self.reflections)?;
+        add_priors(run.problem, values, &self.rows.free, &mut self.blocks, &mut self.reflections);
+        if !self.reflections.is_finite() {
+            return Ok(false);
+        }
+        out.rank_threshold = self.rows.rank_threshold();
+        out.adopt(&self.reflections.sink);
+        out.chi2 = self.reflections.cost.unwrap_or(out.chi2);
+        // A derivative may be skipped at a point or two, but a parameter must be left some.
+        if self.reflections.has_skipped && out.norms.contains(&0.0) {
+            out.chi2 = f64::INFINITY;
+            return Ok(false);
+        }
+        Ok(out.chi2 <= wanted.ceiling)
     }
 }
 
@@ -90,52 +142,27 @@ impl Lineariser for Dense<'_> {
         }
     }
 
-    async fn linearise(
-        &mut self,
-        run: Run<'_>,
-        values: &[f64],
-        wanted: Wanted<'_>,
-        out: &mut Triangle,
-    ) -> Result<bool> {
-        out.chi2 = f64::INFINITY;
-        // A callback's derivatives cost many calls, so χ² is asked for first.
-        if wanted.ceiling.is_finite() && run.problem.model.has_callback() {
-            let chi2 = self.chi2(run, values)?;
-            if chi2.is_nan() || chi2 > wanted.ceiling {
-                out.chi2 = chi2.min(f64::INFINITY);
-                return Ok(false);
-            }
+    #[inline]
+    fn submit(&mut self, run: Run, values: &[f64], wanted: Wanted) -> bool {
+        let may_branch = run.problem.has_errors_in_x() && !run.problem.errors_in_x.stays_on_branch;
+        self.is_submitted = false;
+        if let Some(lane) = self.lane.filter(|_| wanted.normal_equations && !self.rows.needs_strict_math && !may_branch)
+        {
+            lane.submit(values, run.problem.scales.of_loss());
+            self.is_submitted = true;
         }
-        if wanted.normal_equations {
-            self.sum_products(run, values).await?;
-            if !self.products.is_finite() {
-                return Ok(false);
-            }
-            if let Some(movable) = wanted.movable {
-                self.products.sink.hold(|j| !movable[j]);
-            }
-            out.rank_threshold = self.rows.rank_threshold();
-            out.factor(&self.products.sink, run.context.watch);
-            out.chi2 = self.products.cost.unwrap_or(out.chi2);
-            if out.is_well_conditioned || out.chi2 > wanted.ceiling {
-                return Ok(out.chi2 <= wanted.ceiling);
-            }
-            out.chi2 = f64::INFINITY;
+        self.is_submitted
+    }
+
+    #[inline]
+    fn linearise(&mut self, run: Run, values: &[f64], wanted: Wanted, out: &mut Triangle) -> Result<bool> {
+        let lane = self.lane.filter(|_| std::mem::take(&mut self.is_submitted));
+        let is_whole = wanted.movable.is_none() && run.problem.priors.count() == 0;
+        if is_whole && lane.is_some_and(|lane| lane.triangle(out)) {
+            out.rank_threshold = EXACT_RANK_THRESHOLD;
+            return Ok(out.chi2 <= wanted.ceiling);
         }
-        self.rows.feed(run, values, &mut self.reflections)?;
-        add_priors(run.problem, values, &self.rows.free, &mut self.blocks, &mut self.reflections);
-        if !self.reflections.is_finite() {
-            return Ok(false);
-        }
-        out.rank_threshold = self.rows.rank_threshold();
-        out.adopt(&self.reflections.sink);
-        out.chi2 = self.reflections.cost.unwrap_or(out.chi2);
-        // A derivative may be skipped at a point or two, but a parameter must be left some.
-        if self.reflections.has_skipped && out.norms.contains(&0.0) {
-            out.chi2 = f64::INFINITY;
-            return Ok(false);
-        }
-        Ok(out.chi2 <= wanted.ceiling)
+        self.reduce(run, values, wanted, lane, out)
     }
 
     fn chi2(&mut self, run: Run, values: &[f64]) -> Result<f64> {

@@ -8,15 +8,13 @@ use std::cell::RefCell;
 use std::pin::{Pin, pin};
 use std::task::{self, Poll, Waker};
 
-use bytemuck::{cast_slice, cast_slice_mut};
-
 use super::errors_in_x::{CompiledCurve, Points, Projection};
 use super::streamed::{data_column, row_machine};
 use super::totals::Totals;
 use crate::expression::Machine;
-use crate::linalg::Products;
+use crate::linalg::{LaneTriangles, Products, Triangle};
 use crate::problem::{MovingColumn, Squares, Whitening};
-use crate::vector::{LINE, Level, Line, kernels};
+use crate::vector::{LINE, Line};
 use crate::{Context, Objective, Options, Problem, Result};
 
 /// A larger fit keeps the vectors busy by itself.
@@ -42,7 +40,6 @@ struct Moving {
 }
 
 struct State {
-    level: Level,
     machine: Machine,
     /// Every parameter, and then the scale of the loss.
     parameters: Vec<Line>,
@@ -50,9 +47,10 @@ struct State {
     columns: Vec<Vec<f64>>,
     /// Which of them differ from fit to fit.
     changing: Vec<usize>,
+    /// Whether the machine keeps all the data, and reads the changing ones only as they are.
+    is_loaded_for_good: bool,
     moving: Option<Moving>,
-    /// A vector for each entry of [J r]ᵀ[J r].
-    products: Vec<Line>,
+    triangles: LaneTriangles,
     cost: Option<Line>,
 }
 
@@ -100,14 +98,18 @@ impl Lanes {
             }
         });
         let width = free.len() + 1;
+        let columns: Vec<Vec<f64>> = (0..columns.len() + 2).map(in_every_lane).collect();
+        let mut machine = row_machine(expression, problem, free, true, entries, context.level);
+        machine.load_all(|k| &columns[k], entries);
+        let is_loaded_for_good = moving.is_none() && changing.iter().all(|&k| machine.loaded_column(k).is_some());
         let state = State {
-            level: context.level,
-            machine: row_machine(expression, problem, free, true, entries, context.level),
+            is_loaded_for_good,
+            machine,
             parameters: vec![Line::splat(1.0); problem.model.parameters() + 1],
-            columns: (0..columns.len() + 2).map(in_every_lane).collect(),
+            columns,
             changing,
             moving,
-            products: vec![Line::default(); (width * width * count).div_ceil(LINE)],
+            triangles: LaneTriangles::new(context.level, free.len()),
             cost: None,
         };
         Some(Self { count, width, state: RefCell::new(state) })
@@ -138,7 +140,7 @@ impl Lanes {
 
 impl State {
     fn sum_products(&mut self, width: usize) -> Result<()> {
-        let Self { level, machine, parameters, columns, moving, products, cost, .. } = self;
+        let Self { machine, parameters, columns, moving, triangles, cost, .. } = self;
         let y = columns.len() - 2;
         if let Some(Moving { columns: moved, deviations, curve, projection }) = moving {
             let columns: Vec<&[f64]> = columns.iter().map(Vec::as_slice).collect();
@@ -160,7 +162,7 @@ impl State {
                 None => &columns[k][..],
             },
         };
-        products.fill(Line::default());
+        triangles.clear();
         *cost = None;
         machine.run(
             |j| parameters[j],
@@ -172,9 +174,10 @@ impl State {
                     sums.iter_mut().zip(block.sum_by_place(width).0).for_each(|(sum, part)| *sum += part);
                     block.truncate(width);
                 }
-                kernels::add_products_by_lane(*level, block, products);
+                triangles.absorb(block);
             },
         );
+        triangles.factor();
         Ok(())
     }
 }
@@ -193,7 +196,12 @@ impl Lane<'_> {
         let count = self.lanes.count;
         let columns = &problem.model.parts[0].columns;
         for &k in &state.changing {
-            put(&mut state.columns[k], count, self.index, data_column(problem, columns, k).iter().copied());
+            let values = data_column(problem, columns, k).iter().copied();
+            // Where the machine holds a column just as it came, writing it there spares loading them all again.
+            match state.machine.loaded_column(k).filter(|_| state.is_loaded_for_good) {
+                Some(loaded) => put(loaded, count, self.index, values),
+                None => put(&mut state.columns[k], count, self.index, values),
+            }
         }
         if let Some(moving) = &mut state.moving {
             for (column, target) in moving.columns.iter().zip(&mut moving.deviations) {
@@ -203,30 +211,53 @@ impl Lane<'_> {
                 }
             }
         }
-        state.machine.forget_data();
+        if !state.is_loaded_for_good {
+            state.machine.forget_data();
+        }
     }
 
-    /// Sums the normal equations of this lane's readings, together with those of the other lanes.
+    /// Leaves the values at which this lane's normal equations are to be summed in the next pass.
     #[inline]
-    pub(super) async fn sum_products(self, values: &[f64], loss_scale: f64, totals: &mut Totals<Products>) {
-        self.set_parameters(values, loss_scale);
-        let mut has_waited = false;
-        std::future::poll_fn(
-            |_| if std::mem::replace(&mut has_waited, true) { Poll::Ready(()) } else { Poll::Pending },
-        )
-        .await;
+    pub(super) fn submit(self, values: &[f64], loss_scale: f64) {
+        let parameters = &mut self.lanes.state.borrow_mut().parameters;
+        let index = self.index % LINE;
+        for (line, &value) in parameters.iter_mut().zip(values) {
+            line.0[index] = value;
+        }
+        parameters[values.len()].0[index] = loss_scale;
+    }
+
+    /// After that pass, copies out the triangle if it is well conditioned.
+    #[inline]
+    pub(super) fn triangle(self, out: &mut Triangle) -> bool {
         let state = self.lanes.state.borrow();
-        let count = self.lanes.count;
-        let vectors = cast_slice::<Line, f64>(&state.products).chunks_exact(count);
-        totals.sink.entries.iter_mut().zip(vectors).for_each(|(entry, vector)| *entry = vector[self.index]);
-        totals.cost = state.cost.map(|sums| sums.0[self.index..].iter().step_by(count).sum());
+        let cost = self.cost(&state);
+        let is_usable = cost.is_none_or(f64::is_finite) && state.triangles.triangle(self.index, out);
+        if let (true, Some(cost)) = (is_usable, cost) {
+            out.chi2 = cost;
+        }
+        is_usable
+    }
+
+    /// After that pass, copies out the sums.
+    pub(super) fn products(self, totals: &mut Totals<Products>) {
+        let state = self.lanes.state.borrow();
+        state.triangles.products(self.index, &mut totals.sink);
+        totals.cost = self.cost(&state);
         totals.has_skipped = false;
     }
 
     #[inline]
-    fn set_parameters(self, values: &[f64], loss_scale: f64) {
-        let mut state = self.lanes.state.borrow_mut();
-        let vectors = cast_slice_mut::<Line, f64>(&mut state.parameters).chunks_exact_mut(LINE);
-        vectors.zip(values.iter().chain([&loss_scale])).for_each(|(line, &value)| line[self.index] = value);
+    fn cost(self, state: &State) -> Option<f64> {
+        state.cost.as_ref().map(|sums| sums.0[self.index..].iter().step_by(self.lanes.count).sum())
     }
+}
+
+/// Lets the other lanes run, until the pass that sums the normal equations of them all has been made.
+#[inline]
+pub(crate) fn next_pass() -> impl Future<Output = ()> {
+    let mut has_waited = false;
+    std::future::poll_fn(
+        move |_| if std::mem::replace(&mut has_waited, true) { Poll::Ready(()) } else { Poll::Pending },
+    )
 }

@@ -17,7 +17,7 @@ pub(crate) use dense::Dense;
 pub use effective::corrections_in_x;
 pub(crate) use evaluator::Evaluator;
 pub use evaluator::evaluate;
-pub(crate) use lanes::{Lane, Lanes, run_alone};
+pub(crate) use lanes::{Lane, Lanes, next_pass, run_alone};
 pub(crate) use stored::{RowWeights, residual_matrix};
 
 use crate::inference::Covariance;
@@ -61,9 +61,15 @@ pub(crate) trait Lineariser {
     /// To be called when the data are no longer those of the last call.
     fn begin(&mut self, problem: &Problem);
 
+    /// Asks for a linearisation to be prepared together with those of the other lanes. If it returns true, the caller
+    /// must wait for the [`next_pass`], and then call `linearise` with the same arguments.
+    fn submit(&mut self, _run: Run, _values: &[f64], _wanted: Wanted) -> bool {
+        false
+    }
+
     /// Returns false, with only the χ² of `out` set, if that is above the ceiling. It is infinite if anything is not
-    /// finite. In a batch, this is where a fit waits for those in the other lanes.
-    async fn linearise(
+    /// finite.
+    fn linearise(
         &mut self,
         run: Run<'_>,
         values: &[f64],

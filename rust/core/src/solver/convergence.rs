@@ -48,9 +48,12 @@ impl ConvergenceTest {
         let dse = if dof == 0 { 0.0 } else { (chi2 / dof as f64).sqrt() };
         // Outliers raise dse, but not the errors of a fit whose loss discounts them.
         let unit = dse.min(problem.scales.of_loss()).min(if problem.absolute { 1.0 } else { f64::INFINITY });
-        let terms: f64 = values.iter().zip(norms).map(|(value, norm)| value.abs() * norm).sum();
+        let mut terms = 0.0;
+        for (value, norm) in values.iter().zip(norms) {
+            terms += value.abs() * norm;
+        }
         let rounding = noise * (terms + data_norm);
-        let typical = (chi2 / count as f64).sqrt();
+        let typical = if dof == 0 { (chi2 / count as f64).sqrt() } else { dse };
         let resolution = RESIDUAL_ROUNDINGS * rounding * (typical + rounding) + SUM_ROUNDINGS * f64::EPSILON * chi2;
         Self { chi2, count, unit, rounding, resolution }
     }

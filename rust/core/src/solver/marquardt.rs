@@ -6,7 +6,7 @@ use super::{Effort, MOST_INFLATION, Solver, set_free, undamped};
 use crate::Result;
 use crate::inference::{Covariance, Status};
 use crate::linalg::Linearisation;
-use crate::linearise::{Lineariser, Run, Wanted};
+use crate::linearise::{Lineariser, Run, Wanted, next_pass};
 
 /// The iterations after which plain steps give way to variable projection.
 const PATIENCE: usize = 60;
@@ -225,8 +225,8 @@ impl<L: Lineariser> Solver<L> {
     ) -> Result<Option<Status>> {
         let full_length = self.step.length;
         let watch = run.context.watch;
-        watch.iterated();
         if run.problem.y.len() * self.start.len() > WATCHED_ENTRIES || run.problem.model.has_callback() {
+            watch.iterated();
             watch.check()?;
         }
         let reach = if descent.projects { 0.0 } else { test.unit };
@@ -235,21 +235,32 @@ impl<L: Lineariser> Solver<L> {
             is_corrected = false;
             self.gauss_newton(run);
         }
+        let normal_equations = self.current.linearised.is_well_conditioned();
         let mut true_bounds = None;
         let mut rejections = 0;
         let status = loop {
-            if is_corrected || (rejections == 0 && descent.region.holds(scaled_length(&self.step.change, &self.scale)))
-            {
+            let mut length = scaled_length(&self.step.change, &self.scale);
+            if is_corrected || (rejections == 0 && descent.region.holds(length)) {
                 descent.region.damping = 0.0;
             } else {
                 let Self { current, bounds, scale, workspace, scratch, step, .. } = self;
                 let rules = undamped(&current.values, bounds, scale);
                 descent.region.damped_step(&current.linearised, rules, workspace, scratch, step, watch);
+                length = scaled_length(&step.change, scale);
             }
             let predicted_reduction = self.step.predicted_reduction;
-            let scaled_length = scaled_length(&self.step.change, &self.scale);
             let ceiling = test.ceiling(full_length, self.start_chi2);
-            let chi2 = self.try_step(run, descent.projects, ceiling).await?;
+            self.trial.values.copy_from_slice(&self.step.target);
+            let mut chi2 = if descent.projects { self.project_trial(run, true).await? } else { 0.0 };
+            if chi2 < f64::INFINITY {
+                // This is the hot path of a batch, so it waits here and not in a future of its own.
+                let wanted = Wanted { normal_equations, ceiling, movable: None };
+                if self.submit_trial(run, wanted) {
+                    next_pass().await;
+                }
+                self.finish_trial(run, wanted)?;
+                chi2 = self.trial.linearised.chi2();
+            }
             let may_approach = descent.approaches < MOST_APPROACHES && true_bounds.is_none();
             if chi2 <= ceiling && may_approach && self.has_killed_a_column() {
                 descent.approaches += 1;
@@ -258,7 +269,7 @@ impl<L: Lineariser> Solver<L> {
                 self.gauss_newton(run);
                 continue;
             }
-            let trial = Trial { predicted_reduction, scaled_length, full_length, chi2, ceiling };
+            let trial = Trial { predicted_reduction, scaled_length: length, full_length, chi2, ceiling };
             let mut region = descent.region;
             let next_length = || {
                 let rules = undamped(&self.trial.values, &self.bounds, &self.scale);
@@ -272,7 +283,9 @@ impl<L: Lineariser> Solver<L> {
                 self.update_scale(descent.projects);
                 break None;
             }
-            watch.check()?;
+            if rejections >= NOISY_REJECTIONS {
+                watch.check()?;
+            }
             if std::mem::take(&mut is_corrected) {
                 self.secant.rest();
                 self.gauss_newton(run);
@@ -332,17 +345,5 @@ impl<L: Lineariser> Solver<L> {
                 *scale = norm;
             }
         }
-    }
-
-    /// χ² at the end of the step, or infinity if anything there is not finite. Up to `ceiling`, it is linearised there.
-    #[inline]
-    async fn try_step(&mut self, run: Run<'_>, projects: bool, ceiling: f64) -> Result<f64> {
-        self.trial.values.copy_from_slice(&self.step.target);
-        if projects && self.project_trial(run, true).await? == f64::INFINITY {
-            return Ok(f64::INFINITY);
-        }
-        let wanted = Wanted { normal_equations: self.current.linearised.is_well_conditioned(), ceiling, movable: None };
-        self.linearise_trial(run, wanted).await?;
-        Ok(self.trial.linearised.chi2())
     }
 }

@@ -12,7 +12,7 @@ pub(crate) use convergence::data_norm;
 
 use crate::inference::{Covariance, Solution, Status};
 use crate::linalg::{Linearisation, Step, StepRules, WATCHED_SIZE};
-use crate::linearise::{Lineariser, Run, Wanted};
+use crate::linearise::{Lineariser, Run, Wanted, next_pass};
 use crate::{Problem, Result, Start};
 use acceleration::Secant;
 
@@ -173,8 +173,21 @@ impl<L: Lineariser> Solver<L> {
 
     #[inline]
     async fn linearise_trial(&mut self, run: Run<'_>, wanted: Wanted<'_>) -> Result<bool> {
+        if self.submit_trial(run, wanted) {
+            next_pass().await;
+        }
+        self.finish_trial(run, wanted)
+    }
+
+    #[inline]
+    fn submit_trial(&mut self, run: Run, wanted: Wanted) -> bool {
         set_free(&mut self.solution, &self.trial.values);
-        self.lineariser.linearise(run, &self.solution.values, wanted, &mut self.trial.linearised).await
+        self.lineariser.submit(run, &self.solution.values, wanted)
+    }
+
+    #[inline]
+    fn finish_trial(&mut self, run: Run, wanted: Wanted) -> Result<bool> {
+        self.lineariser.linearise(run, &self.solution.values, wanted, &mut self.trial.linearised)
     }
 
     fn trial_chi2(&mut self, run: Run) -> Result<f64> {
@@ -199,7 +212,10 @@ impl<L: Lineariser> Solver<L> {
         }
         set_free(&mut self.solution, &self.trial.values);
         let wanted = Wanted { movable: Some(movable), ..Wanted::ALL };
-        if !self.lineariser.linearise(run, &self.solution.values, wanted, &mut self.trial.linearised).await? {
+        if self.lineariser.submit(run, &self.solution.values, wanted) {
+            next_pass().await;
+        }
+        if !self.lineariser.linearise(run, &self.solution.values, wanted, &mut self.trial.linearised)? {
             return Ok(f64::INFINITY);
         }
         let rules = StepRules { movable: Some(movable), ..undamped(&self.trial.values, &self.bounds, &self.scale) };
@@ -228,7 +244,9 @@ impl<L: Lineariser> Solver<L> {
 
 #[inline]
 fn set_free<C>(solution: &mut Solution<C>, free_values: &[f64]) {
-    solution.free.iter().zip(free_values).for_each(|(&j, &value)| solution.values[j] = value);
+    for (&j, &value) in solution.free.iter().zip(free_values) {
+        solution.values[j] = value;
+    }
 }
 
 /// The rules of a Gauss–Newton step.

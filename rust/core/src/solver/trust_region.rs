@@ -39,7 +39,11 @@ pub(super) struct TrustRegion {
 /// The length of a vector whose entries are each multiplied by their `scale`.
 #[inline(always)]
 pub(super) fn scaled_length(vector: &[f64], scale: &[f64]) -> f64 {
-    vector.iter().zip(scale).map(|(entry, scale)| (entry * scale).powi(2)).sum::<f64>().sqrt()
+    let mut square = 0.0;
+    for (entry, scale) in vector.iter().zip(scale) {
+        square += (entry * scale).powi(2);
+    }
+    square.sqrt()
 }
 
 impl TrustRegion {

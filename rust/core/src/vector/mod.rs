@@ -13,6 +13,7 @@ mod trigonometric;
 pub use block::{Block, Blocks, rows_of};
 pub(crate) use block::{LINE, Line};
 pub(crate) use interpreter::{Instruction, Routine, Slot};
+pub(crate) use lanes::{Lanes, Mask};
 
 /// Compiles `$body` once for each level and runs the one for `$level`. What it calls must be `#[inline(always)]`.
 macro_rules! dispatch {
