@@ -16,7 +16,7 @@ import leastwise
 
 #: From the bottom up. A part may import those before it.
 LAYERS = [
-    *("_core", "_errors", "_types", "_protocol", "_frozen", "_units", "_arrays", "_labels", "_alignment"),
+    *("_core", "_errors", "_types", "_protocol", "_frozen", "_units", "_arrays", "_layout", "_labels", "_alignment"),
     *("_symmetry", "_habits", "_notation", "_progress", "_files", "_format", "_tables"),
     *("_expression", "_model", "models", "_noise", "_problem", "_results", "_analysis", "_api"),
     *("_saving", "_reports", "plots", "_rendering", "_cli", "__main__", "__init__"),

@@ -9,6 +9,7 @@ import numpy as np
 
 from ._arrays import as_array, is_missing
 from ._errors import InputError
+from ._layout import Layout
 from ._protocol import Indices
 
 #: These have a length, but no entry for each row.
@@ -28,6 +29,13 @@ class Labels(NamedTuple):
             return self
         kept = read_labels("labels", self.codes[rows])
         return Labels(tuple(self.names[code] for code in kept.names), kept.codes)
+
+    def spread(self, name: str, layout: Layout | None) -> Labels:
+        """With a label for each row of a y that is not one real column."""
+        if layout is None:
+            return self
+        masked = None if self.masked is None else layout.spread(name, self.masked)
+        return Labels(self.names, layout.spread(name, self.codes), masked)
 
     def check_length(self, name: str, count: int) -> None:
         if len(self.codes) != count:

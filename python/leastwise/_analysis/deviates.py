@@ -37,7 +37,7 @@ class Deviates(Result):
     _series: BoundSeries
 
     def __init__(self, fit: Fit, series: BoundSeries) -> None:
-        residuals = fit.residuals
+        residuals = fit._residuals
         centred = series.centred
         codes = series.labels.codes
         counts = np.bincount(codes)

@@ -9,7 +9,9 @@ import numpy as np
 
 from .._arrays import check_dense, finite
 from .._errors import InputError
+from .._layout import Layout
 from .._noise.records import OwnError
+from .._problem.problem import Problem
 from .._protocol import Floats
 from .._results.estimate import Estimate
 from .._results.uncertainty import Uncertainty
@@ -63,11 +65,30 @@ class _Observation(Estimate):
         return np.maximum(self._source.variance_of(weights), 0)
 
 
+def _shaped_sigma(problem: Problem, layout: Layout, curve: Estimate, sigma: Any, at_data: bool) -> Any:
+    """In the shape of `curve`, for a y that is not one real column."""
+    shape = np.shape(curve.value)
+    if sigma is not None:
+        own = Layout(shape[1:] if layout.is_complex else shape, layout.is_complex)
+        return finite("sigma", own.spread("sigma", sigma)).reshape(shape)
+    rows = problem.rows if at_data and problem.rows is not None else slice(None)
+    usual = problem.noise.usual_sigma(np.ravel(curve.value)[rows], at_data)
+    if not np.ndim(usual):
+        return usual
+    whole = np.full(np.size(curve.value), np.nan)
+    whole[rows] = usual
+    return whole.reshape(shape)
+
+
 def observe(fit: Fit, curve: Estimate, sigma: Any, at_data: bool) -> Estimate:
     """New observations of `curve`. `sigma` gets the factor that the fit's own got, and none if the fit had none."""
-    noise = fit._solved.problem.noise
+    problem = fit._solved.problem
+    noise = problem.noise
     is_scaled = sigma is None or noise.given_deviations is not None
-    sigma = noise.usual_sigma(curve.value, at_data) if sigma is None else finite("sigma", sigma)
+    if problem.layout is not None:
+        sigma = _shaped_sigma(problem, problem.layout, curve, sigma, at_data)
+    else:
+        sigma = noise.usual_sigma(curve.value, at_data) if sigma is None else finite("sigma", sigma)
     if np.any(sigma < 0) or np.shape(sigma) not in ((), np.shape(curve.value)):
         raise InputError("sigma must be one standard deviation, or one for each point, and cannot be negative.")
     return _Observation(curve, noise.own_error(fit._solved, sigma, is_scaled))

@@ -20,6 +20,7 @@ from .._model.returned import as_result
 from .._problem.conversion import in_fitted_units, new_sigma
 from .._protocol import Callback, Floats, Part
 from .._results.estimate import Estimate, times
+from .._results.shaped import as_y
 from .differencing import linearise
 from .observation import observe
 from .steps import COARSE, Neighbourhood
@@ -56,6 +57,26 @@ def _estimate(fit: Fit, table: Floats, shape: tuple[int, ...]) -> Estimate:
 
 
 def predict(fit: Fit, x: Any, labels: Any) -> Estimate:
+    return as_y(_predict_parts(fit, x, labels), fit._solved.problem.layout)
+
+
+def _predict_parts(fit: Fit, x: Any, labels: Any) -> Estimate:
+    """In the shape of y, with the parts of a complex y along a first axis."""
+    problem = fit._solved.problem
+    if problem.layout is None or x is not None or labels is not None:
+        return predict_rows(fit, x, labels)
+    binding, rows = problem.binding, problem.rows
+    gaps = binding.variables.gaps
+    if gaps and gaps.whole.arrangement and all(piece.pointwise for piece in binding.pieces):
+        binding, rows = binding.model._bind(gaps.whole), gaps.whole.arrangement.places
+    table = linearise(fit, binding.parts(), binding.variables.count)
+    whole = np.full((len(table), problem.total), np.nan)
+    whole[:, slice(None) if rows is None else rows] = table
+    return _estimate(fit, whole, problem.layout.shape_of_rows)
+
+
+def predict_rows(fit: Fit, x: Any = None, labels: Any = None) -> Estimate:
+    """Real values: at the data, one for each row that was fitted."""
     problem = fit._solved.problem
     binding = problem.binding
     shape: tuple[int, ...] = (fit.count,)
@@ -80,7 +101,8 @@ def predict(fit: Fit, x: Any, labels: Any) -> Estimate:
 
 def predict_observation(fit: Fit, x: Any, sigma: Any, labels: Any) -> Estimate:
     sigma = new_sigma(fit._solved.problem.context.units, sigma)
-    return observe(fit, predict(fit, x, labels), sigma, at_data=x is None and labels is None)
+    curve = _predict_parts(fit, x, labels)
+    return as_y(observe(fit, curve, sigma, at_data=x is None and labels is None), fit._solved.problem.layout)
 
 
 def derive(fit: Fit, quantity: Any) -> Estimate:

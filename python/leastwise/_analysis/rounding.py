@@ -114,7 +114,7 @@ def _has_no_scatter(fit: Fit) -> bool:
     """Whether the residuals are only that noise. Where huge terms cancel, real scatter can be as small."""
     if math.sqrt(fit.chi2) > _rounding_noise(fit):
         return False
-    return bool(abs(fit.residuals).max() <= _EXACT_RESIDUAL * abs(fit._solved.problem.y).max())
+    return bool(abs(fit._residuals).max() <= _EXACT_RESIDUAL * abs(fit._solved.problem.y).max())
 
 
 def _is_exact(fit: Fit) -> bool:

@@ -54,8 +54,11 @@ def fit(
             formula for each datum.
         x: An array; a tuple of arrays or a 2-D array, a variable each; a mapping or DataFrame whose columns the model
             names; or None.
-        y: The observations. With a table as `x`, this and `sigma` may name its columns.
-        sigma: Their standard deviations. A unit is converted to that of `y`, and an index is matched to that of `y`.
+        y: The observations, real or complex and of any shape, to which `x` and `sigma` broadcast. Along axes that
+            `x` lacks, the model must return several responses. With a table as `x`, this and `sigma` may name its
+            columns.
+        sigma: Their standard deviations. For a complex `y`, a real one holds for each part, and a complex one has
+            one for each. A unit is converted to that of `y`, and an index is matched to that of `y`.
         cov: Their covariance matrix.
         absolute: Whether to take `sigma` or `cov` at its word, rather than scale the errors by dse. By default errors
             from `sigma` are scaled and errors from `cov` are not.

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._arrays import whole
 from .._errors import Error, warn
 from .._habits import explains_keywords
 from .._model.model import ModelLike, as_model
@@ -33,6 +34,7 @@ def fit_many(
     x: XLike,
     y: ArrayLike,
     *,
+    ndim: int = 1,
     sigma: ColumnLike | None = None,
     cov: ArrayLike | None = None,
     absolute: bool | None = None,
@@ -56,13 +58,17 @@ def fit_many(
     they have N entries, and otherwise broadcast to the shape of `y`. Each value in `start`, `bounds` and `fixed` is one
     number or an array of the leading shape; `start` may also be one array of shape `(..., M)`.
 
+    With `ndim`, that many last axes of `y` are one fit, such as 2 for a stack of images. An array with more axes than
+    that differs from fit to fit.
+
     A fit that fails gets a `Status` and NaN values, and the others go on. That includes a row with a NaN, unless
-    `missing="drop"`. `y` may have any real type and memory order, or be mapped from a file: it is read in blocks.
+    `missing="drop"`. `y` may have any numeric type and memory order, or be mapped from a file: it is read in blocks.
 
     `progress` is True for a bar on a terminal or in a notebook once the work has taken two seconds, False for none, or
     a function of the number done and the total.
     """
     options = read_options(absolute, cov, noise, tolerance, max_iterations, threads)
+    ndim = whole("ndim", ndim, 1)
     start = read_start(start)
     data = {"sigma": sigma, "cov": cov, "noise": noise, "sigma_x": sigma_x, "missing": missing}
     settings = {
@@ -74,8 +80,8 @@ def fit_many(
         "loss_scale": loss_scale,
     }
     prepared = as_model(model, start)
-    y, data, settings = reconcile_batch(prepared, x, y, data, settings)
-    batch = Batch(prepared, x, y, options, data, settings, progress)
+    y, data, settings = reconcile_batch(prepared, x, y, data, settings, ndim)
+    batch = Batch(prepared, x, y, options, data, settings, progress, ndim)
     warn_of_arguments(batch.template, settings)
     fits = Fits(batch, run_batch(batch, progress))
     warn(*batch.warnings)

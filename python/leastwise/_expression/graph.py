@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from enum import Enum
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -20,8 +21,16 @@ _STEPPED = frozenset({"floor", "sign", "less", "less_equal", "equal"})
 _MOST_CACHED_NODES = 5000
 
 
+class Selector(Enum):
+    """A column that says which of a model's values each row takes. It counts from 0."""
+
+    #: Real or imaginary.
+    PART = "part"
+    RESPONSE = "response"
+
+
 class Graph(NamedTuple):
-    """`nodes` are as `_core.Expression` takes them. Each of `columns` is a variable's key, or an array of its own."""
+    """`nodes` are as `_core.Expression` takes them. A column is a variable's key, a `Selector` or an array."""
 
     nodes: Nodes
     parameters: int
@@ -29,6 +38,12 @@ class Graph(NamedTuple):
     #: Whether the function took a stand-in for a whole array out of the tracer's sight, as `np.asarray` does.
     #: numpy then sees one object, on which a filter or a reduction does nothing.
     escaped: bool = False
+    #: How many there are for `Selector.RESPONSE` to choose from.
+    responses: int = 1
+
+    @property
+    def selectors(self) -> list[Selector]:
+        return [each for each in self.columns if type(each) is Selector]
 
     @property
     def for_one_x(self) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from .. import _core
 from .composed import COMPOSED
 from .dispatch import DIRECT, is_known, kind_of, meaning, positional
-from .graph import Graph, needed
+from .graph import Graph, Selector, needed
 
 OPERATIONS = dict(_core.Expression.operations())
 _MAX_NODES = _core.MAX_NODES
@@ -35,6 +35,9 @@ class Tape:
     escaped = False
     #: Real arrays that should have been written to, each with the node that it should hold.
     _stale: tuple[tuple[Any, int], ...] = ()
+    #: For a y of another shape: its number of responses, and what makes a column of an array that broadcasts to it.
+    responses = 1
+    column_of: Callable[[Any], Any] | None = None
 
     def __init__(self, count: int | None = None) -> None:
         self.count = count
@@ -67,6 +70,8 @@ class Tape:
             if value.tape is not self:
                 self.refuse("it keeps values from an earlier call")
             return value if type(value) is Symbol else Symbol(self, value.node, value.varies)
+        if self.responses > 1 and (rows := self._rows_in(value)):
+            return self._select(Selector.RESPONSE, rows)
         array = np.asarray(value)
         if isinstance(value, np.ma.MaskedArray) or array.dtype.kind not in "biufO":
             self.refuse(f"it computes with {'masked arrays' if np.ma.isMA(value) else f'values of type {array.dtype}'}")
@@ -79,11 +84,46 @@ class Tape:
             if array.shape == (self.count,) and len(set(map(id, array))) == 1 and isinstance(array[0], Symbol):
                 return Symbol(self, self.lift(array[0]).node, True)
             self.refuse("it builds an array from separate values, as a loop or a matrix product does")
+        if self.column_of is not None:
+            shape, array = array.shape, self.column_of(array)
+            if array is None:
+                self.refuse(f"it combines a parameter with an array of shape {shape}")
         if array.shape != (self.count,):
             self.refuse(f"it combines a parameter with an array of shape {array.shape}")
         if len(self.columns) > max(_MAX_ARRAYS, _MAX_ENTRIES / (array.size or 1)):
             self.refuse("it combines the parameters with too many arrays")
         return self.column(np.array(array, dtype=np.float64))
+
+    def _rows_in(self, value: Any) -> list[Any] | None:
+        """Its entries, if it is a sequence or an array of objects with one for each response."""
+        if isinstance(value, np.ndarray):
+            is_stack = value.dtype == object and value.size == self.responses
+            return list(value.flat) if is_stack else None
+        if not isinstance(value, list | tuple):
+            return None
+        rows = list(value)
+        while rows and all(isinstance(each, list | tuple) for each in rows):
+            rows = [entry for each in rows for entry in each]
+        return rows if len(rows) == self.responses else None
+
+    def _select(self, selector: Selector, choices: Sequence[Any]) -> Symbol:
+        """The choice that each row's `selector` names."""
+        known = [place for place, key in enumerate(self.columns) if key is selector]
+        column = self.record(("column", known[0]), True) if known else self.column(selector)
+        chosen = self.lift(choices[-1])
+        for place in reversed(range(len(choices) - 1)):
+            chosen = self.apply("where", self.apply("equal", column, place), choices[place], chosen)
+        return chosen
+
+    def stacked(self, arrays: Any) -> Any:
+        """What numpy's ways of stacking make of the rows of several responses."""
+        if self.responses == 1 or self._rows_in(arrays) is None or len(arrays) != self.responses:
+            self.refuse("it stacks values that depend on a parameter")
+        self.escaped = True
+        rows = np.empty(len(arrays), object)
+        for place, row in enumerate(arrays):
+            rows[place] = self.filled(np.empty(0), row)
+        return rows
 
     def filled(self, like: Any, value: Any) -> Symbol:
         """A new name for `value`, which stands for an array if either does."""
@@ -139,9 +179,10 @@ class Tape:
             self.refuse(_WRITES)
         if self.refusal:
             raise Untraceable(self.refusal)
-        return Graph(nodes, parameters, tuple(self.columns), self.escaped)
+        return Graph(nodes, parameters, tuple(self.columns), self.escaped, self.responses)
 
 
+_STACKING = (np.stack, np.vstack, np.column_stack)
 _WRITES = "it writes into an array that has another name"
 
 
@@ -270,6 +311,8 @@ class Symbol:
 
     def __array_function__(self, function: Any, types: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Symbol:
         name, options = function.__name__, dict(kwargs)
+        if function in _STACKING and options.keys() <= {"axis"}:
+            return self.tape.stacked(args[0])  # type: ignore[no-any-return]
         if (name not in COMPOSED and name != "where") or not is_known(function):
             self.tape.refuse(f"it calls {function.__module__}.{name}")
         if name.endswith("_like") and args and options.get("dtype") in (float, np.float64):

@@ -89,9 +89,9 @@ class Piece(NamedTuple):
 
     def columns(self) -> list[Floats]:
         """The arrays that its graph reads."""
-        known = self.variables.columns
+        column = self.variables.column
         keys = self.graph.columns if self.graph else ()
-        return [key if type(key) is np.ndarray else known[key].values for key in keys]
+        return [key if type(key) is np.ndarray else column(key) for key in keys]
 
     def check_trace(self, near: Floats) -> bool:
         """Whether its graph is faithful to its function, of which the model takes note. `near` are its own values."""

@@ -18,6 +18,7 @@ from .._arrays import number
 from .._errors import InputError
 from .._expression.graph import Graph
 from .._expression.symbols import Tape
+from .._layout import Layout
 from .._protocol import Callback, Floats
 from .binding import Piece
 from .formula import FormulaModel
@@ -177,6 +178,11 @@ class Combination(Model):
         """By the keys of x."""
         return {}
 
+    def _laid_out(self, layout: Layout) -> Model:
+        if layout.is_complex:
+            raise InputError("y is complex, and models cannot be combined for that. Write one function or formula.")
+        return self
+
     def _read(self, x: Any, count: int) -> tuple[Model, Variables]:
         parts, own = zip(*(part._read(x, count) for part in self._parts), strict=True)
         form = own[0].form
@@ -206,8 +212,8 @@ class Combination(Model):
     def _trace(self, variables: Variables) -> tuple[Graph | None, str | None]:
         graphs = []
         for piece in self._pieces(variables):
-            if piece.graph is None:
-                return None, f"in {piece.model.description}, {piece.slow}"
+            if piece.graph is None or piece.graph.selectors:
+                return None, f"in {piece.model.description}, {piece.slow or 'there are several responses'}"
             graphs.append(piece.graph)
         keys = tuple(variables.columns)
         known = self._graphs.get(keys)

@@ -130,6 +130,7 @@ class _Watched(Variables):
         super().__init__(variables.form, variables.columns, variables.count)
         self.results: list[Any] = []
         self.held = held
+        self.arrangement = variables.arrangement
 
     def copy_of(self, key: Any) -> Floats:
         return self.watch(super().copy_of(key))

@@ -20,7 +20,7 @@ from . import carrying, dependence
 from .binding import Piece
 from .model import Hints, Model, check_parameter_count, read_names
 from .projection import LinearTerms
-from .returned import as_result
+from .returned import as_result, as_rows
 from .signature import Signature, read_signature
 from .variables import Column, Dependence, Gaps, TableView, Variables, is_table, table_keys
 
@@ -157,7 +157,7 @@ class FunctionModel(Model):
     def _columns_used(self, x: Any, count: int) -> list[Any]:
         """For a function that takes the whole table: those that a trace asks for, or else all that hold numbers."""
         keys = table_keys(x)
-        known = [used for form, used in self._graphs if form == "table" and set(used) <= set(keys)]
+        known = [used for form, used, _ in self._graphs if form == "table" and set(used) <= set(keys)]
         if known and self._function is None:
             return list(known[0])
         asked: dict[Any, None] = {}
@@ -217,7 +217,10 @@ class FunctionModel(Model):
         """Trace with symbols for the parameters, and for x too if `symbolic`. A string says why that failed."""
         function = with_stand_ins(self._callable()) if substituted else self._callable()
         tape = Tape(variables.count)
-        tape.allows_lists = not symbolic
+        if arrangement := variables.arrangement:
+            tape.responses = arrangement.responses
+            tape.column_of = arrangement.column_of
+        tape.allows_lists = not symbolic or tape.responses > 1
 
         try:
             parameters = tape.parameters(len(self.names))
@@ -227,15 +230,16 @@ class FunctionModel(Model):
                 result = self._invoke(function, variables, variables.copy_of, parameters)
             graph = tape.graph(result, len(self.names))
             # Even with no array in it, it may hold a constant that came from this x, such as its mean.
-            return graph if graph.for_one_x else graph._replace(columns=(np.zeros(variables.count),))
+            return graph if graph.for_one_x else graph._replace(columns=(*graph.columns, np.zeros(variables.count)))
         except Exception as error:
             if not substituted and arose_in_scipy(error):
                 return self._record(variables, symbolic, substituted=True)
             return tape.refusal or f"tracing it raised {type(error).__name__}: {error!s:.80}"
 
     @staticmethod
-    def _form(variables: Variables) -> tuple[str, tuple[Any, ...]]:
-        return "tuple" if variables.form == "rows" else variables.form, tuple(variables.columns)
+    def _form(variables: Variables) -> tuple[str, tuple[Any, ...], int]:
+        responses = variables.arrangement.responses if variables.arrangement else 1
+        return "tuple" if variables.form == "rows" else variables.form, tuple(variables.columns), responses
 
     def _symbolic_trace(self, variables: Variables) -> Graph | str | None:
         """None if the function needs real numbers for x."""
@@ -327,7 +331,7 @@ class FunctionModel(Model):
     def _values(self, variables: Variables, at: Floats) -> Floats:
         gaps = variables.gaps
         if gaps is None or self in gaps.closed:
-            return as_result("the model", self._really(self._callable(), variables, at), (variables.count,))
+            return as_rows(self._really(self._callable(), variables, at), variables)
         if self in gaps.spanning:
             return self._values(gaps.whole, at)[gaps.rows]
         # A reading may be missing because the function is not defined at its x.
@@ -345,7 +349,12 @@ class FunctionModel(Model):
         gaps = variables.gaps
         if gaps and self not in gaps.closed:
             return self._derivatives(gaps.whole, at).take(gaps.rows, axis=1)
-        return as_result("jacobian", self._really(self._jacobian, variables, at), (variables.count, len(at))).T.copy()
+        result = self._really(self._jacobian, variables, at)
+        if variables.arrangement is None:
+            return as_result("jacobian", result, (variables.count, len(at))).T.copy()
+        if np.shape(result)[-1:] != (len(at),):
+            raise InputError(f"jacobian returned shape {np.shape(result)}; its last axis must be the parameters'.")
+        return np.array([as_rows(each, variables) for each in np.moveaxis(result, -1, 0)])
 
     def _really(self, function: Callable[..., Any], variables: Variables, at: Floats) -> Any:
         # Trial steps may overflow, and each call gets its own copy of x in case it writes to it.

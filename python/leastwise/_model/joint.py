@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -12,8 +13,10 @@ from .. import _core
 from .._alignment import indexes_of
 from .._errors import InputError, suggest
 from .._labels import Labels, read_labels, rows_by_label
+from .._layout import Layout
 from .._protocol import Floats, Indices
-from .binding import Binding, Piece
+from .arrangement import Arrangement
+from .binding import Binding
 from .model import Hints, Model, ModelLike, as_model, check_parameter_count, read_names
 from .variables import Column, Variables, table_column
 
@@ -45,6 +48,11 @@ class JointVariables(Variables):
             for variables, rows in zip(self.own, self.rows, strict=True)
         ]
         return JointVariables(self.labels, self.models, own, self.rows)
+
+    def arrange(self, arrangement: Arrangement) -> None:
+        self.arrangement = arrangement
+        for variables, rows in zip(self.own, self.rows, strict=True):
+            variables.arrange(arrangement.take(rows))
 
     def _on(self, rows: Indices, takers: Sequence[Callable[[Indices], Variables]]) -> JointVariables:
         kept = np.zeros(self.count, bool)
@@ -169,6 +177,13 @@ class Joint(Model):
             check_parameter_count(len(places))
         return tuple(places), maps, aliases
 
+    def _laid_out(self, layout: Layout) -> Model:
+        if isinstance(self._labels, str):
+            return self
+        spread = copy.copy(self)
+        spread._set(_labels=self._labels.spread("labels", layout))
+        return spread
+
     def _read(self, x: Any, count: int) -> tuple[Model, Variables]:
         labels = self._labels
         if isinstance(labels, str):
@@ -214,6 +229,8 @@ class Joint(Model):
             variables, found = fitted.models[code]._read_new(x, None, fitted.own[code])
             if single:
                 own[code], shape, codes = variables, found, np.full(variables.count, code)
+            elif (arrangement := variables.arrangement) and arrangement.layout.at(shape).total > len(codes):
+                raise InputError("With a complex y or several responses, predict for one label at a time.")
             elif found in ((), shape):
                 own[code] = variables.take(np.flatnonzero(codes == code) * len(found))
             else:
@@ -224,11 +241,7 @@ class Joint(Model):
         assert isinstance(variables, JointVariables)
         names, maps, aliases = self._layout(variables.labels.names, variables.models)
         entries = zip(variables.models, variables.own, maps, variables.rows, strict=True)
-        pieces = [
-            Piece(model, own, *model._trace(own), places, rows.view(np.uintp))
-            for model, own, places, rows in entries
-            if len(rows)
-        ]
+        pieces = [model._piece(own, places, rows.view(np.uintp)) for model, own, places, rows in entries if len(rows)]
         return Binding(self, names, variables, pieces, aliases)
 
     def _guess(self, variables: Variables, y: Floats, hints: Hints) -> Mapping[str, Any]:

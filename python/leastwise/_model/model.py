@@ -11,6 +11,7 @@ from .. import _core
 from .._errors import InputError
 from .._expression.graph import Graph
 from .._frozen import Frozen
+from .._layout import Layout
 from .._protocol import Callback, Floats
 from . import assembly
 from .binding import Binding, Piece
@@ -138,6 +139,10 @@ class Model(Frozen):
         """This model with its variables settled for `x`, and their values."""
         raise NotImplementedError
 
+    def _laid_out(self, layout: Layout) -> Model:
+        """This model for a y that is not one real column. What it holds for each reading gets an entry for each row."""
+        return self
+
     def _read_new(self, x: Any, labels: Any, fitted: Variables) -> tuple[Variables, tuple[int, ...]]:
         """The variables at which to predict, and the shape of the prediction."""
         if labels is not None:
@@ -154,8 +159,11 @@ class Model(Frozen):
         return None if graph is None or graph.for_one_x else graph
 
     def _bind(self, variables: Variables) -> Binding:
-        piece = Piece(self, variables, *self._trace(variables), list(range(len(self.names))))
-        return Binding(self, self.names, variables, [piece])
+        return Binding(self, self.names, variables, [self._piece(variables, list(range(len(self.names))))])
+
+    def _piece(self, variables: Variables, parameters: Sequence[int], rows: Any = None) -> Piece:
+        graph, slow = self._trace(variables)
+        return Piece(self, variables, graph and variables.checked(graph), slow, parameters, rows)
 
     def _guess(self, variables: Variables, y: Floats, hints: Hints) -> Mapping[str, Any]:
         """Starting values from the data.

@@ -10,8 +10,11 @@ import numpy as np
 
 from .._arrays import as_array, floats, is_vector, vector
 from .._errors import InputError, suggest
+from .._expression.graph import Graph, Selector
+from .._layout import complex_model
 from .._protocol import Flags, Floats, Indices
 from .._units import unit_of
+from .arrangement import Arrangement
 from .fingerprint import Fingerprint
 
 if TYPE_CHECKING:
@@ -159,6 +162,8 @@ class Variables:
     #: What a function that is called back gave when it was fitted to these variables, or to those that they came from.
     fingerprint: Fingerprint | None = None
     gaps: Gaps | None = None
+    #: None where y is one real column.
+    arrangement: Arrangement | None = None
     #: Doubts about how they were read, which a fit passes on.
     warnings: tuple[str, ...] = ()
 
@@ -213,23 +218,58 @@ class Variables:
             raise InputError(f"x must hold {len(keys)} variables, as it did in the fit, not {len(given)}.")
         arrays = broadcast(given)
         shape = arrays[0].shape if arrays else ()
+        arrangement = None
+        if self.arrangement is not None:
+            layout = self.arrangement.layout.at(shape)
+            arrangement = Arrangement(layout, dict.fromkeys(keys, shape))
+            arrays = [np.broadcast_to(each.reshape(layout.aligned(shape)), layout.shape_of_rows) for each in arrays]
+            shape = layout.shape_of_rows
         columns = {
             key: Column(self.columns[key].name, array.flatten()) for key, array in zip(keys, arrays, strict=False)
         }
-        return Variables(self.form, columns, int(np.prod(shape))), shape
+        variables = Variables(self.form, columns, int(np.prod(shape)))
+        variables.arrangement = arrangement
+        return variables, shape
+
+    def arrange(self, arrangement: Arrangement) -> None:
+        self.arrangement = arrangement
+
+    def per_row(self, name: str, value: Any) -> tuple[Floats, Flags | None]:
+        """Numbers that go with y, as `vector` reads them, whatever its shape."""
+        if self.arrangement is not None:
+            value = self.arrangement.layout.spread(name, value)
+        return vector(name, value, self.count)
+
+    def checked(self, graph: Graph) -> Graph:
+        """The graph, if it gives what y holds."""
+        if self.arrangement is not None:
+            self.arrangement.check(graph)
+        elif Selector in map(type, graph.columns):
+            raise complex_model()
+        return graph
+
+    def column(self, key: Any) -> Floats:
+        """A variable's values, or a selector's."""
+        if type(key) is Selector and self.arrangement is not None:
+            return self.arrangement.selectors[key]
+        return self.columns[key].values
 
     def copy_of(self, key: Any) -> Floats:
-        return self.columns[key].values.copy()
+        """As a function is given it."""
+        values = self.columns[key].values
+        return values.copy() if self.arrangement is None else self.arrangement.as_given(key, values)
 
     def replace(self, values: dict[Any, Floats]) -> Variables:
         columns = {key: Column(column.name, values.get(key, column.values)) for key, column in self.columns.items()}
         replaced = Variables(self.form, columns, self.count)
         replaced.fingerprint = self.fingerprint
+        replaced.arrangement = self.arrangement
         return replaced
 
     def take(self, rows: Indices) -> Variables:
         taken = self.replace({key: column.values[rows] for key, column in self.columns.items()})
         taken.count = len(rows)
+        taken.arrangement = self.arrangement and self.arrangement.take(rows)
         return taken
 
     def fitted(self, rows: Indices) -> Variables:
@@ -249,6 +289,7 @@ class Variables:
     def select(self, keys: Collection[Any]) -> Variables:
         """Some of a table's columns."""
         selected = Variables(self.form, {key: self.columns[key] for key in keys}, self.count)
+        selected.arrangement = self.arrangement
         if self.gaps:
             selected.gaps = self.gaps._replace(whole=self.gaps.whole.select(keys))
         return selected

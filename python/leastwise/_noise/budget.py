@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _core
 from .._alignment import Axis, aligned, labels_of_matrix, square
-from .._arrays import as_array, check_dense, entry_name, first, floats, in_unit, vector
+from .._arrays import as_array, check_dense, entry_name, first, floats, in_unit
 from .._errors import InputError, choose, warn
 from .._frozen import Frozen
 from .._model.variables import Column, Variables
@@ -189,7 +189,7 @@ class Budget(NoiseModel):
                 continue
             values = source.values
             if values.shape != (count,):
-                values = vector(f"{kind} {name!r}", values, count)[0]
+                values = variables.per_row(f"{kind} {name!r}", values)[0]
             if not isinstance(source, Independent):
                 form = "common" if isinstance(source, Common) else "variances"
                 entries.append(Entry(form, name, values, source.dof, source.names))
@@ -197,7 +197,9 @@ class Budget(NoiseModel):
             several = sum(isinstance(each, Independent) for each in self.sources) > 1
             prefix = name if source.name or several else "" if source.names else "datum"
             entries.append(
-                Entry("independent", prefix, values, vector("Independent's dof", source.dof, count)[0], source.names)
+                Entry(
+                    "independent", prefix, values, variables.per_row("Independent's dof", source.dof)[0], source.names
+                )
             )
         return _ReadBudget(entries, self.sources, self.method)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _core
 from .._alignment import indexes_of
-from .._arrays import as_array, vector
+from .._arrays import as_array
 from .._errors import InputError, choose, suggest
 from .._labels import Labels, read_labels
 from .._model.variables import Column, Variables, table_column
@@ -90,6 +90,7 @@ class Series(NoiseModel):
             if isinstance(self.labels, str)
             else self.labels
         )
+        labels = labels.spread("labels", variables.arrangement.layout if variables.arrangement else None)
         labels.check_length("labels", count)
         for kind in KINDS:
             if isinstance(grouping := getattr(self, kind), dict):
@@ -98,7 +99,7 @@ class Series(NoiseModel):
                     raise InputError(f"{kind} names the series {name!r}, which is not among the labels. {choices}")
         if self.along is not None:
             given = table_column(x, self.along, "along") if isinstance(self.along, str) else self.along
-            along = Column("along", *vector("along", given, count))
+            along = Column("along", *variables.per_row("along", given))
         elif (abscissa := variables.abscissa) is not None:
             along = Column("x", abscissa)
         elif self.tilt is None or self.tilt == "pooled":

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,11 +43,15 @@ class Batch:
         data: dict[str, Any],
         settings: dict[str, Any],
         progress: ProgressOption,
+        ndim: int = 1,
     ) -> None:
-        self.y = Stack("y", y)
-        if not self.y.shape or not self.y.shape[-1]:
-            raise InputError(f"y has shape {self.y.shape}; it needs the points of each fit along its last axis.")
-        self.shape = self.y.shape[:-1]
+        y = as_array("y", y)
+        if y.ndim < ndim or not all(y.shape[-ndim:]):
+            axes = "axis" if ndim == 1 else f"{ndim} axes"
+            raise InputError(f"y has shape {y.shape}; it needs the points of each fit along its last {axes}.")
+        stack = partial(Stack, shape=y.shape, ndim=ndim, is_complex=y.dtype.kind == "c")
+        self.y = stack("y", y)
+        self.shape = y.shape[:-ndim]
         self.size = math.prod(self.shape)
         self.model = model
         self.options = options
@@ -55,17 +60,15 @@ class Batch:
         self.x = x
         entries = x if isinstance(x, dict) else dict(enumerate(x if is_tuple(x) else [x]))
         self.x_stacks = {
-            key: Stack(f"x[{key!r}]" if is_table(x) or is_tuple(x) else "x", each, self.y.shape)
+            key: stack(f"x[{key!r}]" if is_table(x) or is_tuple(x) else "x", each)
             for key, each in entries.items()
-            if not is_table(each) and as_array("x", each).ndim > 1
+            if not is_table(each) and as_array("x", each).ndim > ndim
         }
-        self.stacks = {
-            name: Stack(name, data[name], self.y.shape) for name in ("sigma", "sigma_x") if _varies(name, data)
-        }
+        self.stacks = {name: stack(name, data[name]) for name in ("sigma", "sigma_x") if _varies(name, data, ndim)}
         # The stacks stand for the caller's arrays from here on, and pickle more cheaply.
         self.x = _private(self._x_with(dict.fromkeys(self.x_stacks, np.empty((0, 0)))))
         self.data = _private(data | dict.fromkeys(self.stacks))
-        template = self._read(self.stand_in)
+        template = self._read(lambda stack: stack.as_given(self.stand_in(stack)))
         self.settings = read_settings(
             template.binding, settings["start"], settings["fixed"], settings["bounds"], self.shape
         )
@@ -85,7 +88,8 @@ class Batch:
         """Harmless numbers in the place of a stack's row. Each variable has its own, by which it can be known again."""
         variables = list(self.x_stacks.values())
         place = variables.index(stack) if stack in variables else 0
-        return np.linspace(1, 2 + place, self.y.shape[-1])
+        numbers = np.linspace(1, 2 + place, math.prod(stack.given)).reshape(stack.given)
+        return np.broadcast_to(numbers, stack.layout.shape_of_rows).flatten()
 
     def first_start(self) -> Floats:
         """That of the first fit, as far as it is known without the data."""
@@ -120,6 +124,6 @@ class Batch:
         return problem, settings.start(problem)
 
 
-def _varies(name: str, data: dict[str, Any]) -> bool:
+def _varies(name: str, data: dict[str, Any], ndim: int) -> bool:
     value = data[name]
-    return not (isinstance(value, tuple | str) or is_table(value)) and as_array(name, value).ndim > 1
+    return not (isinstance(value, tuple | str) or is_table(value)) and as_array(name, value).ndim > ndim

@@ -210,7 +210,7 @@ def run_batch(batch: Batch, progress: ProgressOption, *, with_factors: bool = Fa
     template, runner = batch.template, _Runner(batch)
     threads = thread_count(batch.options.threads)
     results = template.room_for(batch.size, with_factors=with_factors)
-    most = max(threads * _BLOCK_ENTRIES // batch.y.shape[-1], threads)
+    most = max(threads * _BLOCK_ENTRIES // batch.y.layout.total, threads)
     is_compiled = all(piece.graph for piece in template.binding.pieces)
     is_quick = runner.takes_own_x and is_compiled and not template.noise.estimates_variances
     size = min(_FIRST_COMPILED_BLOCK * threads if is_quick else 1, most)

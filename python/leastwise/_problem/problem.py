@@ -13,6 +13,7 @@ import numpy as np
 from .. import _core
 from .._arrays import are_bare, as_array, first, floats, number, vector, whole
 from .._errors import InputError, choose
+from .._layout import Layout
 from .._model.binding import Binding
 from .._model.model import Model
 from .._model.variables import Column, is_table, table_column
@@ -23,6 +24,7 @@ from .._noise.independent import EQUAL_WEIGHTS, Sigmas
 from .._noise.known_covariance import KnownCovariance
 from .._noise.stated import NoiseModel
 from .._protocol import CoreOptions, CorePriors, CoreProblem, Floats, Indices, Results, Solution
+from .flattening import check_errors_in_x, read_shaped, spread_errors
 from .reconciling import NO_CONTEXT, Context, Errors, reconcile
 
 #: The core shares a single fit among threads only if it has more rows than this.
@@ -102,6 +104,8 @@ class Problem(NamedTuple):
     prior_scale: float | None = None
     variances: Floats | None = None
     context: Context = NO_CONTEXT
+    #: None where y is one real column.
+    layout: Layout | None = None
 
     def core(self) -> CoreProblem:
         binding, noise = self.binding, self.noise
@@ -154,7 +158,9 @@ class Problem(NamedTuple):
         return row if self.rows is None else int(self.rows[row])
 
 
-def complete_rows(columns: list[Column], missing: str, errors: Sequence[Column] = ()) -> Indices | None:
+def complete_rows(
+    columns: list[Column], missing: str, errors: Sequence[Column] = (), layout: Layout | None = None
+) -> Indices | None:
     """The rows to keep, or None for all. Masked rows always go, and rows with a NaN if `missing` says so.
 
     So do those with no weight: where one of the columns that are `errors` is infinite.
@@ -170,7 +176,7 @@ def complete_rows(columns: list[Column], missing: str, errors: Sequence[Column] 
     for name, values, _ in flawed:
         if (wrong := ~np.isfinite(values) & ~drop).any():
             (row,) = first(wrong)
-            place = name.replace("[:,", f"[{row},") if "[:," in name else f"{name}[{row}]"
+            place = name.replace("[:,", f"[{row},") if "[:," in name else _entry(name, row, layout)
             if np.isnan(values[row]):
                 state = "missing" if "labels" in name else "NaN"
                 raise InputError(f'{place} is {state}. To leave such rows out, pass missing="drop".')
@@ -182,16 +188,18 @@ def complete_rows(columns: list[Column], missing: str, errors: Sequence[Column] 
     return np.flatnonzero(~drop)
 
 
-def _read_y(y: Any) -> Column:
-    values, masked = floats("y", y)
-    if values.ndim != 1:
-        advice = "For many fits use fit_many; to fit an image, ravel it and its coordinates." if values.ndim else ""
-        if values.ndim and values.size == max(values.shape):
-            advice = "Pass np.ravel(y)."
-        raise InputError(f"y has shape {values.shape}; it must be one-dimensional. {advice}".strip())
-    if not len(values):
+def _entry(name: str, row: int, layout: Layout | None) -> str:
+    return f"{name}[{row}]" if layout is None else layout.entry(name, row)
+
+
+def _read_y(y: Any) -> Column | None:
+    """None if it is not one real column."""
+    array = as_array("y", y)
+    if not array.ndim:
+        raise InputError("y has shape (); it must be an array of readings.")
+    if not array.size:
         raise InputError("y is empty.")
-    return Column("y", values, masked)
+    return None if array.ndim > 1 or array.dtype.kind == "c" else Column("y", *floats("y", array))
 
 
 def named_column(x: Any, value: Any, argument: str) -> Any:
@@ -211,15 +219,17 @@ def _read_sigma(sigma: Any, total: int) -> Column:
     return Column("sigma", *vector("sigma", array, total))
 
 
-def _check_exact_readings(sigma: Floats, sigma_x: dict[Any, Floats] | None, rows: Indices | None) -> None:
+def _check_exact_readings(
+    sigma: Floats, sigma_x: dict[Any, Floats] | None, rows: Indices | None, layout: Layout | None
+) -> None:
     """A sigma of zero means that y is exact, which needs an error in x to take up the residual."""
     has_error_in_x = np.any([each > 0 for each in (sigma_x or {}).values()], axis=0)
     if (wrong := (sigma < 0) | ((sigma == 0) & ~has_error_in_x)).any():
         (row,) = first(wrong)
         unless = "" if sigma_x is None else ", or zero where sigma_x is not"
+        entry = _entry("sigma", row if rows is None else int(rows[row]), layout)
         raise InputError(
-            f"sigma[{row if rows is None else rows[row]}] is {sigma[row]:g}; standard deviations must be positive"
-            f"{unless}. To leave the point out, mask it."
+            f"{entry} is {sigma[row]:g}; standard deviations must be positive{unless}. To leave the point out, mask it."
         )
 
 
@@ -251,11 +261,18 @@ def read_problem(
         raise InputError(f"noise must be a Series or a Budget, not {noise!r:.60}.")
     if isinstance(y, str) or isinstance(sigma, str):
         y, sigma = named_column(x, y, "y"), named_column(x, sigma, "sigma")
-    observed = _read_y(y)
+    x_by_rows, layout = x, None
+    if (observed := _read_y(y)) is None:
+        model, variables, observed, x_by_rows, layout = read_shaped(model, x, y)
+    else:
+        model, variables = model._read(x, len(observed.values))
     total = len(observed.values)
-    model, variables = model._read(x, total)
     if context is None and not (noise is None and are_bare(x, y, sigma, cov, sigma_x)):
         (sigma, cov, noise, sigma_x), context = reconcile(model, variables, x, y, Errors(sigma, cov, noise, sigma_x))
+    if layout is not None:
+        sigma, sigma_x = spread_errors(layout, "sigma", sigma), spread_errors(layout, "sigma_x", sigma_x)
+        if sigma_x is not None:
+            check_errors_in_x(layout)
     errors = []
     if sigma is not None:
         errors.append(_read_sigma(sigma, total))
@@ -272,10 +289,10 @@ def read_problem(
         errors.append(diagonal)
     columns = [observed, *variables, *errors]
     if noise is not None:
-        noise = noise._read(x, variables, total)
+        noise = noise._read(x_by_rows, variables, total)
         columns.extend(noise.columns())
         errors.extend(noise.weights())
-    rows, y = complete_rows(columns, missing, errors), observed.values
+    rows, y = complete_rows(columns, missing, errors, layout), observed.values
     if rows is not None:
         if not len(rows):
             raise InputError("No data are left once the missing and masked rows are left out.")
@@ -283,7 +300,7 @@ def read_problem(
     if sigma_x is not None:
         sigma_x = {key: column.values[slice(None) if rows is None else rows] for key, column in sigma_x.items()}
     if sigma is not None and sigma.item(sigma.argmin()) <= 0:
-        _check_exact_readings(sigma, sigma_x, rows)
+        _check_exact_readings(sigma, sigma_x, rows, layout)
     bound: Noise
     if noise is not None:
         bound = noise.bind(rows, sigma)
@@ -293,4 +310,4 @@ def read_problem(
         bound = ErrorsInX(sigma, sigma_x)
     else:
         bound = EQUAL_WEIGHTS if sigma is None else Sigmas(sigma)
-    return Problem(model._bind(variables), y, rows, total, options, bound, context=context or NO_CONTEXT)
+    return Problem(model._bind(variables), y, rows, total, options, bound, context=context or NO_CONTEXT, layout=layout)

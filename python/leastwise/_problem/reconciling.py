@@ -13,6 +13,7 @@ from .._model.variables import Variables
 from .._noise.stated import NoiseModel
 from .._units import is_labelled_array, unit_of
 from .conversion import NO_UNITS, Units, entries_of, for_each_variable, mixed_variables, variable_names
+from .flattening import by_dimension
 from .resolution import rounded_on_reading
 
 
@@ -40,9 +41,9 @@ def axes_of_y(y: Any) -> list[Axis]:
     return [Axis("y", labels) for labels in axes_of(y) or [None]]
 
 
-def _transposed_like(value: Any, y: Any) -> Any:
-    if is_labelled_array(value) and is_labelled_array(y) and set(value.dims) == set(y.dims):
-        return value.transpose(*y.dims)
+def _transposed_like(value: Any, y: Any, is_one_fit: bool) -> Any:
+    if is_labelled_array(value) and is_labelled_array(y) and (is_one_fit or set(value.dims) == set(y.dims)):
+        return by_dimension(value, y) if value.dims else value
     return value
 
 
@@ -62,6 +63,7 @@ def reconcile(model: Model, variables: Variables, x: Any, y: Any, errors: Errors
         cautions += rounded_on_reading(name, given)
 
     axes = axes_of_y(y)
+    is_shaped = variables.arrangement is not None
     rows = [(name, labels[-1]) for name, entry in entries.values() if (labels := axes_of(entry))]
     rows += [*model._indexes, *(noise._indexes if noise else ())]
     if len(axes) > 1 and axes[-1].labels is not None:
@@ -74,7 +76,7 @@ def reconcile(model: Model, variables: Variables, x: Any, y: Any, errors: Errors
         others = [(name, index_of(each)) for name, each in (("sigma", sigma), ("cov", cov)) if len(axes) == 1]
         cautions += _by_position(Axis(*rows[0]), [*rows[1:], *others])
 
-    sigma = aligned("sigma", _transposed_like(sigma, y), axes, cautions)
+    sigma = aligned("sigma", _transposed_like(sigma, y, is_shaped), axes, cautions)
     sigma = in_unit("sigma", sigma, units.y, "y", cautions, spread=True)
     cov = aligned_matrix("cov", cov, axes[-1], cautions)
     if unit_of(cov):
@@ -85,7 +87,7 @@ def reconcile(model: Model, variables: Variables, x: Any, y: Any, errors: Errors
     def error_of_x(name: str, key: Any, entry: Any) -> Any:
         partner, given = entries.get(key, ("x", None))
         own = [Axis(partner, labels) for labels in axes_of(given)]
-        entry = aligned(name, _transposed_like(entry, y), own or axes, cautions)
+        entry = aligned(name, _transposed_like(entry, y, is_shaped), own or axes, cautions)
         return in_unit(name, entry, units.x.get(key), partner, cautions, spread=True)
 
     if sigma_x is not None and names:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,27 +11,29 @@ import numpy as np
 from .._alignment import Axis, aligned, axes_of
 from .._arrays import are_bare, as_array
 from .._errors import warn
+from .._layout import Shape
 from .._model.model import Model
 from .._model.variables import is_table, is_tuple
 from .._noise.stated import NoiseModel
 from .._units import Measured, unit_of
 from .cautions import about_arguments
 from .conversion import dropped_from_parameters
+from .flattening import read_shaped
 from .problem import Problem, named_column
 from .reconciling import Errors, axes_of_y, reconcile
 
 _BY_PARAMETER = ("start", "fixed", "bounds")
 
 
-def _of_one_fit(x: Any, count: int) -> Any:
+def _of_one_fit(x: Any, shape: Shape) -> Any:
     """`x`, with a stand-in for each variable that differs from fit to fit."""
     if isinstance(x, dict):
-        return {key: _of_one_fit(each, count) for key, each in x.items()}
+        return {key: _of_one_fit(each, shape) for key, each in x.items()}
     if is_tuple(x):
-        return tuple(_of_one_fit(each, count) for each in x)
-    if is_table(x) or as_array("x", x).ndim < 2:
+        return tuple(_of_one_fit(each, shape) for each in x)
+    if is_table(x) or as_array("x", x).ndim <= len(shape):
         return x
-    return Measured(np.linspace(1, 2, count), unit_of(x))
+    return Measured(np.linspace(1, 2, math.prod(shape)).reshape(shape), unit_of(x))
 
 
 def _aligned_by_fit(name: str, value: Any, fits: list[Axis], cautions: list[str]) -> Any:
@@ -43,22 +46,24 @@ def _aligned_by_fit(name: str, value: Any, fits: list[Axis], cautions: list[str]
 
 
 def reconcile_batch(
-    model: Model, x: Any, y: Any, data: dict[str, Any], settings: dict[str, Any]
+    model: Model, x: Any, y: Any, data: dict[str, Any], settings: dict[str, Any], ndim: int = 1
 ) -> tuple[Any, dict[str, Any], dict[str, Any]]:
     """`y` as an array, and the other arguments in its order and its unit."""
     if data["noise"] is None and are_bare(x, y, data["sigma"], data["cov"], data["sigma_x"]):
         return y, data, settings
     array = as_array("y", y)
-    if not array.ndim or not array.shape[-1] or not isinstance(data["noise"], NoiseModel | None):
+    if array.ndim < ndim or not all(array.shape[-ndim:]) or not isinstance(data["noise"], NoiseModel | None):
         # The batch says what is wrong.
         return array, data, settings
-    one_x = _of_one_fit(x, array.shape[-1])
+    shape = array.shape[-ndim:]
+    one_x = _of_one_fit(x, shape)
+    settled, variables, *_ = model._read(one_x, shape[0]) if ndim == 1 else read_shaped(model, one_x, np.zeros(shape))
     given = Errors(named_column(x, data["sigma"], "sigma"), data["cov"], data["noise"], data["sigma_x"])
-    errors, context = reconcile(*model._read(one_x, array.shape[-1]), one_x, y, given)
+    errors, context = reconcile(settled, variables, one_x, y, given)
     cautions, axes = list(context.cautions), axes_of_y(y)
-    if len(axes) > 1:
+    if len(axes) > ndim:
         settings = settings | {
-            name: _aligned_by_fit(name, settings[name], axes[:-1], cautions) for name in _BY_PARAMETER
+            name: _aligned_by_fit(name, settings[name], axes[:-ndim], cautions) for name in _BY_PARAMETER
         }
         for each in x.values() if isinstance(x, dict) else x if is_tuple(x) else [] if is_table(x) else [x]:
             if len(own := axes_of(each)) == len(axes):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 from .. import _core
 from .._arrays import as_array, check_real, floats
 from .._errors import InputError
+from .._layout import Layout, Shape, joined, parts_of
 from .._protocol import Floats
 
 #: joblib sends a large array to a worker as a file in such a folder, which it deletes once the call has returned.
@@ -59,20 +61,25 @@ def _packed(array: np.ndarray[Any, Any]) -> Any:
 
 
 class Stack:
-    """An argument of shape (..., N), broadcast to that of y."""
+    """An argument that is broadcast to the `shape` of y, whose last `ndim` axes are one fit."""
 
     _pickled: Any
 
-    def __init__(self, name: str, value: Any, shape: tuple[int, ...] | None = None) -> None:
+    def __init__(self, name: str, value: Any, shape: Shape, ndim: int = 1, is_complex: bool = False) -> None:
         array = as_array(name, value)
-        check_real(name, array)
-        self.name, self.shape = name, shape or array.shape
+        if not (is_complex and name in ("y", "sigma")):
+            check_real(name, array)
+        self.name, self.shape = name, shape
+        self.layout = Layout(shape[-ndim:], is_complex)
+        #: The shape of one fit's entries as they were given.
+        self.given = array.shape[-ndim:] if ndim > 1 else shape[-1:]
         mask = np.ma.getmask(array)
         try:
             self.data = np.broadcast_to(np.ma.getdata(array), self.shape)
         except ValueError:
+            needed = f"{shape[-1]} entries" if ndim == 1 else f"the shape {shape[-ndim:]}"
             raise InputError(
-                f"{name} has shape {array.shape} but y has {self.shape}. It must have {self.shape[-1]} entries, "
+                f"{name} has shape {array.shape} but y has {self.shape}. It must have {needed}, "
                 "shared by all the fits, or that many for each fit."
                 + " For several variables, pass a tuple."
                 * (name == "x")
@@ -82,7 +89,8 @@ class Stack:
     def __getstate__(self) -> dict[str, Any]:
         data = self._pickled if "data" not in self.__dict__ else _packed(self.data)
         mask = None if self.mask is None else self.mask[_once(self.mask)]
-        return {"name": self.name, "shape": self.shape, "_pickled": data, "mask": mask}
+        kept = {name: self.__dict__[name] for name in ("name", "shape", "layout", "given")}
+        return kept | {"_pickled": data, "mask": mask}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -96,9 +104,9 @@ class Stack:
 
     def block(self, begin: int, end: int) -> tuple[Floats, Any]:
         """Doubles in C order, with NaN where they are masked, and the mask. They may be the caller's own memory."""
-        leading = len(self.shape) - 1
-        rows = take_block(self.data, leading, begin, end)
-        mask = None if self.mask is None else take_block(self.mask, leading, begin, end)
+        leading = len(self.shape) - len(self.layout.shape)
+        rows = self._by_rows(take_block(self.data, leading, begin, end))
+        mask = None if self.mask is None else self._by_rows(take_block(self.mask, leading, begin, end))
         if rows.dtype == object:
             rows = floats(self.name, rows if mask is None else np.ma.array(rows, mask=mask))[0]
         values = np.require(rows, np.float64, ["C", "A"])
@@ -109,7 +117,23 @@ class Stack:
             return values, None
         return np.where(mask, np.nan, values).copy(order="C"), mask
 
+    def _by_rows(self, block: Any) -> Any:
+        if self.layout.is_complex:
+            block = parts_of(block, axis=1) if block.dtype.kind == "c" else np.stack([block, block], axis=1)
+        return block.reshape(len(block), self.layout.total)
+
     def row(self, fit: int) -> Any:
         """One fit's entries, as a single fit would take them."""
         values, mask = self.block(fit, fit + 1)
-        return values[0] if mask is None else np.ma.array(values[0], mask=mask[0])
+        row = self.as_given(values[0])
+        return row if mask is None else np.ma.array(row, mask=self._once(mask[0]))
+
+    def as_given(self, values: Floats) -> Any:
+        """The same from a value for each of a fit's rows."""
+        if self.data.dtype.kind == "c":
+            return joined(*map(self._once, np.split(values, 2)))
+        return self._once(values)
+
+    def _once(self, values: Any) -> Any:
+        shape = self.layout.shape
+        return values[: math.prod(shape)].reshape(shape)[tuple(map(slice, self.given))]

@@ -28,7 +28,7 @@ from .noise import describe
 from .uncertainty import Uncertainty
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
+    from numpy.typing import ArrayLike, NDArray
 
     from .._analysis.bootstrap import Bootstrap
     from .._analysis.profile import Profile
@@ -137,12 +137,12 @@ class Fit(Result):
 
     @property
     def count(self) -> int:
-        """The number of data that were fitted."""
+        """The number of data that were fitted. A complex reading is two."""
         return len(self._solved.problem.y)
 
     @property
     def rows(self) -> Indices:
-        """Which of the caller's rows those were. `residuals` has an entry for each."""
+        """Which of the caller's rows those were: the entries of y in C order, with all the real parts first."""
         rows = self._solved.problem.rows
         return np.arange(self.count) if rows is None else rows.copy()
 
@@ -202,8 +202,19 @@ class Fit(Result):
         return read_only(correlation_of(covariance_of(factor[:, :rank], sizes)))
 
     @cached_property
-    def residuals(self) -> Floats:
-        """Observed less calculated, for the rows that were fitted."""
+    def residuals(self) -> NDArray[Any]:
+        """Observed less calculated, for the rows that were fitted.
+
+        A y that is complex or has several axes gives them its shape and its type, with NaN for a missing reading.
+        """
+        problem = self._solved.problem
+        if problem.layout is None:
+            return self._residuals
+        shaped: NDArray[Any] = problem.layout.shaped(self._residuals, problem.rows)
+        return read_only(shaped)
+
+    @cached_property
+    def _residuals(self) -> Floats:
         problem = self._solved.problem
         residuals: Floats = problem.y - problem.binding.evaluate(self.values)[0]
         return read_only(residuals)
@@ -260,6 +271,12 @@ class Fit(Result):
         from .._analysis.propagation import predict
 
         return predict(self, x, labels)
+
+    def _at_rows(self) -> Estimate:
+        """The real value that is calculated for each row that was fitted."""
+        from .._analysis.propagation import predict_rows
+
+        return predict_rows(self)
 
     def predict_observation(
         self, x: XLike = None, *, sigma: ArrayLike | None = None, labels: LabelsLike | Hashable = None

@@ -125,7 +125,7 @@ class BudgetResult(Result):
     @cached_property
     def adjusted_data(self) -> Estimate:
         """The data as the fit would have them (Eq. 10). Its `covariance` is theirs."""
-        return self.fit.predict()
+        return self.fit._at_rows()
 
     @cached_property
     def sigma(self) -> Floats:
@@ -143,7 +143,7 @@ class BudgetResult(Result):
     @property
     def normalised_residuals(self) -> Floats:
         """Each residual over its datum's adjusted standard deviation."""
-        return self.fit.residuals / self.sigma
+        return self.fit._residuals / self.sigma
 
     @cached_property
     def shares(self) -> Floats:

@@ -6,11 +6,12 @@ from typing import Any
 
 from .. import _core
 from .._errors import InputError
-from .._expression.graph import Graph
+from .._expression.graph import Graph, Selector
 from .._expression.symbols import OPERATIONS
 from .._format.fields import Field, write_labels, write_number, write_numbers
 from .._format.limits import check_entries, past_limit
 from .._model.variables import Column, Dependence, Gaps, Variables
+from .layout import read_arrangement, write_arrangement
 
 _FORMS = ("none", "array", "tuple", "rows", "table")
 #: Stands for the function that met the gaps in a saved x.
@@ -24,7 +25,9 @@ def write_variables(variables: Variables) -> dict[str, Any]:
         "keys": write_labels(list(variables.columns)),
         "columns": [write_numbers(column.values) for column in variables.columns.values()],
     }
-    if (gaps := variables.gaps) and (gaps.spanning or gaps.breaks_a_model):
+    if variables.arrangement:
+        section["arrangement"] = write_arrangement(variables)
+    if (gaps := variables.gaps) and (gaps.spanning or gaps.breaks_a_model or variables.arrangement):
         check_entries(gaps.whole.count * (len(variables.columns) + 1))
         section["gaps"] = {
             "count": gaps.whole.count,
@@ -56,6 +59,7 @@ def _read_gaps(field: Field, fitted: Variables) -> Gaps:
 
 
 def read_variables(field: Field, count: int) -> Variables:
+    field, arrangement = field.without("arrangement")
     has_gaps = isinstance(field.value, dict) and "gaps" in field.value
     kind, names, arrays, *gaps = field.members("form", "keys", "columns", *["gaps"] * has_gaps)
     form, keys = kind.choice(_FORMS), names.labels() if names.length() else ()
@@ -69,13 +73,21 @@ def read_variables(field: Field, count: int) -> Variables:
     }
     variables = Variables(form, columns, count)
     variables.gaps = _read_gaps(gaps[0], variables) if gaps else None
+    if arrangement is not None:
+        read_arrangement(arrangement, variables)
     return variables
+
+
+def _write_column(column: Any, places: dict[Any, int]) -> Any:
+    if isinstance(column, Selector):
+        return column.value
+    return places[column] if isinstance(column, str | int) else write_numbers(column)
 
 
 def write_graph(graph: Graph, variables: Variables) -> dict[str, Any]:
     places = {key: place for place, key in enumerate(variables.columns)}
     return {
-        "columns": [places[each] if isinstance(each, str | int) else write_numbers(each) for each in graph.columns],
+        "columns": [_write_column(each, places) for each in graph.columns],
         "nodes": [
             [kind, write_number(rest[0])] if kind == "constant" else [kind, *rest] for kind, *rest in graph.nodes
         ],
@@ -90,14 +102,18 @@ def read_graph(field: Field, parameters: int, variables: Variables) -> Graph:
     for entry in inputs.entries():
         if isinstance(entry.value, list):
             columns.append(entry.numbers(variables.count, "any"))
+        elif isinstance(entry.value, str) and variables.arrangement:
+            columns.append(Selector(entry.choice([each.value for each in Selector])))
         elif isinstance(key := keys[entry.whole(0, len(keys) - 1)], str | int):
             columns.append(key)
         else:
             raise entry.damaged("refers to a variable whose key is neither text nor a whole number")
     counts = {"parameter": parameters, "column": len(columns)}
     graph = Graph(tuple(_read_node(*each, counts) for each in enumerate(steps.entries())), parameters, tuple(columns))
+    if variables.arrangement:
+        graph = graph._replace(responses=variables.arrangement.responses)
     try:
-        graph.expression()
+        variables.checked(graph).expression()
     except InputError as error:
         raise field.damaged(f"cannot be compiled: {error}") from None
     return graph

@@ -14,6 +14,7 @@ from .._problem.problem import Options, Prior, Problem
 from .._problem.solve import Solved
 from .._protocol import Floats, Indices, Variances
 from .binding import read_binding, write_binding
+from .layout import read_layout, write_layout
 
 SECTIONS = ("settings", "model", "noise", "x", "data")
 _MOST_ITERATIONS = 2**31 - 1
@@ -42,12 +43,15 @@ def write_problem(solved: Solved) -> dict[str, Any]:
         "cov": written.cov,
         "sigma_x": written.sigma_x,
     }
+    if problem.layout is not None:
+        data["layout"] = write_layout(problem.layout)
     return dict(zip(SECTIONS, (settings, model, written.noise, x, data), strict=True))
 
 
 def read_problem(
     settings: Field, model: Field, noise: Field, x: Field, data: Field
 ) -> tuple[Problem, Variances | None]:
+    data, layout = data.without("layout")
     total, kept, observed, deviations, cov, errors_in_x = data.members(
         "total_rows", "rows", "y", "sigma", "cov", "sigma_x"
     )
@@ -59,6 +63,10 @@ def read_problem(
     sigma = deviations.optional(Field.numbers, count, allowed)
     binding = read_binding(model, x, count)
     problem = _read_settings(settings, binding, y, rows, total.value)
+    if layout is not None:
+        problem = problem._replace(layout=read_layout(layout))
+        if read_layout(layout).total != total.value:
+            raise layout.damaged("does not have the number of rows that the data have")
     saved = Saved(
         sigma=sigma,
         cov=cov,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._analysis.propagation import predict_rows
 from .._errors import InputError
 from .._model.linear import Design
 from .._protocol import Floats, Indices
@@ -41,17 +42,20 @@ def _outline(view: View, rows: Indices) -> Indices:
 def _curves(view: View, logarithmic: bool) -> Iterator[tuple[Any, Floats, Estimate]]:
     """Each model's label and curve: between the data too, if the model can be evaluated there."""
     at_data = None
-    for label, rows in view.models():
+    layout = view.fit._solved.problem.layout
+    curves = [(label, *each) for label, rows in view.models() for each in view.by_response(rows)]
+    for label, response, rows in curves:
         rows = _outline(view, rows)
         x = view.x[rows]
         if view.against == "variable" and not isinstance(view.fit._solved.problem.binding.variables, Design):
             grid = np.union1d(x, (np.geomspace if logarithmic and x[0] > 0 else np.linspace)(x[0], x[-1], _GRID))
             try:
-                yield label, grid, view.fit.predict(grid, labels=label)
+                curve = predict_rows(view.fit, grid, label)
+                yield label, grid, curve if layout is None else curve[layout.at(grid.shape).curves == response]
                 continue
             except InputError:
                 pass  # The model's value at a point depends on the other points.
-        at_data = view.fit.predict() if at_data is None else at_data
+        at_data = predict_rows(view.fit) if at_data is None else at_data
         yield label, x, at_data[rows]
 
 
@@ -69,11 +73,12 @@ def _draw_model(ax: Axes, view: View, coloured: bool) -> dict[str, Any]:
         }
     entries, band = {}, None
     curves = list(_curves(view, ax.get_xscale() == "log"))
+    has_own_colour = coloured and view.grouped_by in ("model", "response") and len(curves) == len(view.groups)
     for index, (label, x, curve) in enumerate(curves):
         named = len(curves) > 1 and len(curves) <= len(_LINES) and view.grouped_by == "series"
-        own = canvas.style(index)["color"] if view.grouped_by == "model" and coloured else colour
+        own = canvas.style(index)["color"] if has_own_colour else colour
         (line,) = ax.plot(x, curve.value, _LINES[index if named else 0], color=own, linewidth=1.3, zorder=3)
-        if view.grouped_by != "model" or not coloured:
+        if not has_own_colour:
             entries[f"fit: {label}" if named else "fit"] = line
         if np.isfinite(curve.stderr).any():
             band = ax.fill_between(x, *curve.interval(), color=own, alpha=0.2, linewidth=0, zorder=1.8)
@@ -89,7 +94,7 @@ def _draw_points(ax: Axes, view: View, y: Floats, yerr: Floats | None, xerr: Flo
 
 
 def _draw_residuals(ax: Axes, view: View) -> list[Any]:
-    residuals, sigma = view.fit.residuals, view.sigma
+    residuals, sigma = view.fit._residuals, view.sigma
     weighted = False
     if sigma is not None:
         shown = sigma[view.rows]

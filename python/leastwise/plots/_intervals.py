@@ -78,7 +78,7 @@ def budget(result: Fit | BudgetResult, ax: AxesLike | None = None) -> Figure:
             f"{canvas.plain(name, 20)} = {common}, with its 95% band": _band(axes, common.value, common.uncertainty_95)
         }
     else:
-        values = fit.residuals[shown] / stated
+        values = fit._residuals[shown] / stated
         sigma = sigma / stated
         stated = np.ones(len(shown))
         name = "residual / stated standard deviation"

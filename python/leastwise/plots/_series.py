@@ -63,7 +63,7 @@ def deviates(result: Fit | SeriesResult | results.Deviates, ax: AxesLike | None 
         lines += axes.plot([strip - 0.4, strip + 0.4], found.shift[index] + tilt * ends, color=canvas.RED, zorder=3)
         if strip % 2:
             axes.axvspan(strip - 0.5, strip + 0.5, color=canvas.GREY, alpha=0.1, linewidth=0, zorder=0)
-    points = scatter(axes, places, found.fit.residuals[rows])
+    points = scatter(axes, places, found.fit._residuals[rows])
     canvas.zero_line(axes)
     names = [canvas.plain(found.labels[index], 20) for index in shown]
     upright = len(names) * (max(map(len, names)) + 1) > _CHARACTERS_ACROSS

@@ -36,16 +36,21 @@ class View:
         variables = problem.binding.variables
         self._kinds = variables.labels if isinstance(variables, JointVariables) else None
         self.rows = np.arange(fit.count) if label is None else self._rows_of(label)
-        self.calculated = problem.y - fit.residuals
+        self.calculated = problem.y - fit._residuals
         self.sigma = problem.noise.deviations(fit._solved)
         self._choose_x(x)
         sigma_x = problem.noise.sigma_x
         self.sigma_x = next(iter(sigma_x.values())) if sigma_x and self.against == "variable" else None
-        #: The rows that share a colour, by "series" or by "model".
+        #: The rows that share a colour, by "series", "model" or "response".
         self.groups: dict[Any, Indices] = {None: self.rows}
         self.grouped_by = None
         series = fit.noise._series.labels if isinstance(fit.noise, SeriesResult) else None
-        for kind, labels in (("model", self._kinds if self.has_curves else None), ("series", series)):
+        #: The curve that each row is on, if y has several.
+        self.responses = None
+        if problem.layout is not None and len(names := problem.layout.curve_names) > 1:
+            self.responses = Labels(tuple(names), problem.layout.curves.ravel()[fit.rows])
+        models = self._kinds if self.has_curves else None
+        for kind, labels in (("response", self.responses), ("model", models), ("series", series)):
             groups = {} if labels is None or len(self.rows) > MOST_MARKERS else self._split(labels)
             if 1 < len(groups) <= MOST_STYLES:
                 self.groups, self.grouped_by = groups, kind
@@ -66,6 +71,12 @@ class View:
     def models(self) -> list[tuple[Any, Indices]]:
         """The label and the rows of each model that is shown."""
         return [(None, self.rows)] if self._kinds is None else list(self._split(self._kinds).items())
+
+    def by_response(self, rows: Indices) -> list[tuple[int, Indices]]:
+        """These rows, by the curve of y that they are on."""
+        if self.responses is None:
+            return [(0, rows)]
+        return [(self.responses.names.index(name), own) for name, own in self._split(self.responses, rows).items()]
 
     def _variables(self) -> dict[str, Floats]:
         """By name, those that every row that is shown has."""
@@ -90,6 +101,7 @@ class View:
         elif isinstance(x, str):
             self.against, self.x, self.x_name = "other", named[x], x
         elif x is not None:
+            x = x if problem.layout is None else problem.layout.spread("x", x)
             self.against, self.x, self.x_name = "other", vector("x", x, problem.total)[0][self.fit.rows], "x"
         elif constant:
             self.against, self.x, self.x_name = "row", self.fit.rows.astype(np.float64), "row"
