@@ -1,7 +1,9 @@
+import warnings
+
 import pytest
 from hypothesis import settings
 
-from leastwise import _core
+from leastwise import FitWarning, _core
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -14,3 +16,16 @@ def vector_level(request):
     _core.set_vector_level(request.param)
     yield request.param
     _core.set_vector_level(best)
+
+
+@pytest.fixture
+def watched():
+    """Runs a call, and gives its result with the text of every FitWarning."""
+
+    def run(call):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            result = call()
+        return result, " ".join(str(each.message) for each in caught if issubclass(each.category, FitWarning))
+
+    return run

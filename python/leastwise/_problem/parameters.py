@@ -22,6 +22,7 @@ from .problem import Prior, Problem
 Shape = tuple[int, ...]
 
 _OPEN = -math.inf, math.inf
+_FLOATS = frozenset({float, np.float64})
 
 
 def by_name(argument: str, given: Any, binding: Binding) -> Iterator[tuple[int, str, Any]]:
@@ -164,11 +165,23 @@ def _inside(value: Any, low: Any, high: Any) -> Any:
     return np.where((low < value) & (value < high), value, np.where(np.isnan(middle), beyond, middle))
 
 
+def _whole_start(start: Any, names: tuple[str, ...]) -> dict[int, float] | None:
+    """A start of plain finite numbers for every parameter, which is the commonest and needs no more reading."""
+    if type(start) not in (dict, list, tuple) or len(start) != len(names):
+        return None
+    entries = list(map(start.get, names)) if type(start) is dict else start
+    if not _FLOATS.issuperset(map(type, entries)) or not all(map(math.isfinite, entries)):
+        return None
+    return dict(enumerate(map(float, entries)))
+
+
 def read_settings(binding: Binding, start: Any, fixed: Any, bounds: Any, shape: Shape | None = None) -> Settings:
     """Check the caller's settings. `shape` is that of a batch."""
     names = binding.names
     if not names:
         raise InputError(f"The model {binding.model.description} has no parameters to fit.")
+    if fixed is bounds is None and not binding.model._bounds and (whole := _whole_start(start, names)):
+        return Settings(names, whole, [False] * len(names), {})
     start, held, limits = _named_start(start, names, shape), {}, {}
     is_plain = not isinstance(start, dict) or BARE.issuperset(map(type, start.values()))
     if not is_plain and any(map(is_lmfit_parameter, start.values())):

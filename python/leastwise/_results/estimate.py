@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -65,12 +65,21 @@ class Estimate(Frozen):
     #: Floats for one quantity and arrays for several, which only the call that made them can tell.
     value: Any
     stderr: Any
-    _root: Floats | None
+    _given_root: Floats | Callable[[], Floats] | None
     _source: Widening
 
-    def __init__(self, value: Any, stderr: Any, source: Widening, root: Floats | None = None) -> None:
-        """`root` has a row for each value, and times its transpose gives their covariance."""
-        self._set(value=_plain(value), stderr=_plain(stderr), _source=source, _root=root)
+    def __init__(
+        self, value: Any, stderr: Any, source: Widening, root: Floats | Callable[[], Floats] | None = None
+    ) -> None:
+        """`root` has a row for each value, and times its transpose gives their covariance.
+
+        It may be a function, since most readers want only the value and its error.
+        """
+        self.__dict__.update(value=_plain(value), stderr=_plain(stderr), _source=source, _given_root=root)
+
+    @cached_property
+    def _root(self) -> Floats | None:
+        return self._given_root() if callable(self._given_root) else self._given_root
 
     @cached_property
     def _widened(self) -> tuple[Any, Any]:
@@ -170,4 +179,6 @@ class FixedWidening:
 
 
 def _plain(value: Any) -> Any:
+    if type(value) is float:
+        return value
     return float(value) if np.ndim(value) == 0 else read_only(np.asarray(value, dtype=np.float64))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Hashable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -99,16 +99,12 @@ class Fit(Result):
 
     @cached_property
     def _parameters(self) -> Estimate:
-        errors = self._errors
-        return Estimate(
-            self.values,
-            self.stderr,
-            errors,
-            errors.propagate(self.values, np.eye(len(self.names))[:, errors.solution.free])._root,
-        )
+        return Estimate(self.values, self.stderr, self._errors, partial(self._errors.root_of, slice(None)))
 
     def __getitem__(self, name: str) -> Estimate:
-        return self._parameters[find_parameter(name, self.names)]
+        index = find_parameter(name, self.names)
+        root = partial(self._errors.root_of, slice(index, index + 1))
+        return Estimate(self.values.item(index), self.stderr.item(index), self._errors, root)
 
     def __contains__(self, name: object) -> bool:
         return name in self.names

@@ -57,6 +57,11 @@ class Uncertainty:
         factor[self.solution.free] = self.solution.factor.reshape(size, size)
         return factor
 
+    def root_of(self, parameters: slice) -> Floats:
+        """Their rows of the scaled factor, along the directions that the data determine."""
+        rows: Floats = times(self.scale, self.factor[parameters, : self.solution.rank])
+        return rows
+
     def propagate(self, values: Any, gradients: Floats) -> Estimate:
         """`gradients` has a row for each value and a column for each free parameter."""
         factor, rank = self.factor[self.solution.free], self.solution.rank
