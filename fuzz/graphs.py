@@ -70,7 +70,8 @@ def check_last_operation(nodes: list[tuple], columns: list[np.ndarray], count: i
 
     found = table(len(nodes) - 1, range(len(values)))[-1]
     name, *operands = nodes[-1]
-    if name in dict(OPERATIONS):
+    # The other special functions differ from scipy's near their zeros and poles, and are measured against mpmath.
+    if name in dict(OPERATIONS) and (name in ("erf", "erfc") or (hasattr(np, name) and name != "i0")):
         function = getattr(scipy.special if name.startswith("erf") else np, name)
         given = [table(node, range(0))[0] for node in operands]
         # Like numpy, the core takes a constant power of one half as a square root, and the two differ at -inf.

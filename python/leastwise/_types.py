@@ -22,6 +22,8 @@ PairsLike: TypeAlias = "Iterable[Sequence[Hashable]] | Mapping[Any, float] | Arr
 #: By name or in order. lmfit's `Parameters` are a mapping too.
 StartLike: TypeAlias = "Mapping[str, ArrayLike | None] | ArrayLike"
 FixedLike: TypeAlias = "Mapping[str, ArrayLike]"
+#: A formula of other parameters, by name.
+TiedLike: TypeAlias = "Mapping[str, str]"
 #: `(low, high)` by name.
 BoundsLike: TypeAlias = "Mapping[str, Sequence[ArrayLike | None]]"
 #: `(mean, standard deviation)` by name.

@@ -184,3 +184,9 @@ def test_equal_errors_in_x_and_y_give_the_orthogonal_line(shell, cells):
 def test_profile_and_bootstrap_join_the_report(shell):
     report = shell.json(f"{LINE} --profile a --bootstrap 50 --seed 1 --rounding-table")
     assert {"profile", "bootstrap", "rounding_table", "parameters"} <= report.keys()
+
+
+def test_a_tie_on_the_command_line_leaves_one_parameter_free(shell):
+    slope = (X + 2) @ (Y - 1) / ((X + 2) @ (X + 2))
+    assert shell.values(f"{LINE} --tied 'b=2*a + 1'") == pytest.approx({"a": slope, "b": 2 * slope + 1})
+    assert "--tied b uses 'c'" in shell.refusal(f"{LINE} --tied b=c")

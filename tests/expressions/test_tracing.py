@@ -132,6 +132,7 @@ ANY_X = [
     lambda x, a, b: np.clip(a * x, None, b) + (a * x).clip(max=b) + x.clip(a, b) + np.clip(x, a_min=b, a_max=a),
     lambda x, a, b: a * scipy.special.erf(x - b) + scipy.special.expit(a * x) + scipy.special.ndtr(x * b),
     lambda x, a, b: np.exp([a, b])[1] * x + np.prod([a, b]) + np.linalg.norm([a, b]),
+    lambda x, a, b: a * np.interp(x, [0, 3], [1, 2]) + b * scipy.special.j0(x),
     lambda x, a, b: scipy.stats.norm.pdf(x, a, b),
     lambda x, a, b: np.full_like(x, a) + np.float32(0.1) * b * x + np.array([2]) * a,
 ]
@@ -143,7 +144,7 @@ ONE_X = [
     lambda x, a, b: a * X[::-1] + b * x,
     lambda x, a, b: a * ((X > 1) + (x > b)),
     lambda x, a, b: a * ((x > 1) * 2 & (x > 2) * 3) + b,
-    lambda x, a, b: a * np.interp(x, [0, 3], [1, 2]) + b * scipy.special.j0(x),
+    lambda x, a, b: a + b * scipy.special.jv(2, x),
     lambda x, a, b: np.sum([a * x, b * x**2], axis=0),
     lambda x, a, b: np.full(len(x), a) + b * x,
     lambda x, a, b: pd.Series(x) * a + b,
@@ -255,5 +256,5 @@ def test_a_model_that_ties_its_points_together_does_not_predict_at_others(x, thr
 
 
 def test_a_model_that_needs_a_real_array_predicts_if_its_points_are_independent():
-    fit = lw.fit(lambda x, a: a * scipy.special.j0(x), X, 2 * scipy.special.j0(X))
+    fit = lw.fit(lambda x, a: a * scipy.special.jv(0, x), X, 2 * scipy.special.j0(X))
     np.testing.assert_allclose(fit.predict([0, 5]).value, 2 * scipy.special.j0([0, 5]))

@@ -35,6 +35,8 @@ SPECIAL = np.array([*SIZES, np.inf, *(-float(size) for size in SIZES), -np.inf, 
 PAIRS = np.array(list(itertools.product(SPECIAL, repeat=2))).T
 NUMPY_NAMES = {"ln": "log", "min": "minimum", "max": "maximum", "pow": "power", "atan2": "arctan2"}
 NUMPY_NAMES |= {name: "arc" + name[1:] for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")}
+#: These are compared in test_special_functions.py.
+SCIPY_SPECIAL = {"erfcx", "gamma", "gammaln", "j0", "j1", "i0", "i1", "i0e", "i1e", "lambertw", "voigt_profile"}
 
 
 def assert_same(found, expected, arguments, tolerance=2e-15):
@@ -48,7 +50,7 @@ def test_a_function_is_within_its_stated_ulp_of_the_exact_value(formula, vector_
     assert largest_error(formula, 150) <= KERNELS[formula][2]
 
 
-@pytest.mark.parametrize("name", sorted(set(FUNCTIONS) - {"polyval", "where", "clip", "sinc"}))
+@pytest.mark.parametrize("name", sorted(set(FUNCTIONS) - {"polyval", "where", "clip", "sinc"} - SCIPY_SPECIAL))
 def test_zeros_infinities_nan_and_subnormals_are_treated_as_numpy_treats_them(name, vector_level):
     function = getattr(np, NUMPY_NAMES.get(name, name), None) or getattr(scipy.special, name)
     arguments = PAIRS if function.nin == 2 else [SPECIAL]

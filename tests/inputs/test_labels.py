@@ -117,8 +117,7 @@ def test_the_parameters_of_lmfit_keep_their_bounds_and_holds():
     assert float(lw.fit_xarray(DECAY, xr.DataArray(Y, {"t": T}), "t", start=start).k) == 0.4
     assert lw.fit(DECAY, T, Y, start=start, bounds={"k": (0, 0.35)}, fixed={"a": 8}).values == pytest.approx([8, 0.35])
     assert lw.simulate(DECAY, 0.0, start, sigma=1e-12) == pytest.approx([9])
-    with pytest.raises(lw.InputError, match="tied by expr"):
-        lw.fit(DECAY, T, Y, start=create_params(a=9, k={"expr": "a/20"}))
+    assert lw.fit(DECAY, T, Y, start=create_params(a=9, k={"expr": "a/20"})).tied == {"k": "a/20"}
 
 
 @pytest.mark.parametrize("options", [{"fixed": {"a": True}}, {"fixed": {"a": np.False_}}, {"sigma": True}])

@@ -37,7 +37,15 @@ def linearise(fit: Fit, parts: list[Part], count: int) -> Floats:
     upper = np.minimum(fit.values + reach, np.inf if problem.upper is None else problem.upper)
     units = np.ones(count)
     parts = [each for part in parts for each in _split(part, fit.values, units)]
-    table = _core.evaluate(parts, count, fit.values, solution.free, lower, upper)
+    if (ties := problem.binding.ties) is None:
+        table = _core.evaluate(parts, count, fit.values, solution.free, lower, upper)
+    else:
+        # Parts in which the ties were substituted have no slope in the tied parameters, and so gain nothing here.
+        varied = sorted([*solution.free, *ties.parameters])
+        table = _core.evaluate(parts, count, fit.values, varied, lower, upper)
+        chain = ties.slopes(fit.values)[np.ix_(varied, solution.free)].T
+        slopes = [row[row != 0] @ table[:-1][row != 0] for row in chain]
+        table = np.vstack([*slopes, table[-1]])
     with np.errstate(over="ignore"):
         return np.multiply(table, units)
 

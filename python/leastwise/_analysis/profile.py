@@ -109,12 +109,15 @@ def _height(estimate: Estimate, level: float) -> float:
 
 def profile(fit: Fit, names: str | Sequence[str] | None, level: float, progress: ProgressOption) -> Profile:
     check_has_errors(fit, "profile")
-    chosen = tuple(name for name in fit.names if name not in fit.fixed) if names is None else read_names("names", names)
+    free = tuple(fit.names[index] for index in fit._solved.solution.free)
+    chosen = free if names is None else read_names("names", names)
     if not chosen:
         raise InputError("There is no free parameter to profile.")
     for name in chosen:
         if name in fit.fixed:
             raise InputError(f"{name!r} is fixed, so it has no profile.")
+        if name in fit.tied:
+            raise InputError(f"{name!r} is tied to {fit.tied[name]}. Profile the parameters of that formula.")
     heights = [_height(fit[name], level) for name in chosen]
     ends: dict[str, tuple[End, End]] = {}
     with Progress(progress, len(chosen), "parameter") as report:

@@ -56,4 +56,5 @@ class Resampler:
         results = self.problem.room_for(sets)
         _core.solve_many(posed, self.start, self.options.core(), stacks, results)
         values: Floats = results.values[have_converged(results.status)]
-        return values
+        ties = self.problem.binding.ties
+        return values if ties is None else ties.filled(values)

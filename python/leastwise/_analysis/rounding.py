@@ -35,7 +35,8 @@ class Rounded(Result):
     fit: Fit
     method: str
     names: tuple[str, ...]
-    #: Decimal strings, in the order of `names`. A fixed parameter is written in full.
+    #: Decimal strings, in the order of `names`. A fixed parameter is written in full, and so is a tied one, which
+    #: follows from the rounded values.
     text: tuple[str, ...]
     #: The floats nearest to those.
     values: Floats
@@ -73,6 +74,10 @@ class Rounded(Result):
                 mantissa, exponent = mantissa // 10, exponent + 1
             text[index] = decimal_text(mantissa, exponent)
             digits += len(str(abs(mantissa))) if mantissa else 0
+        if ties := problem.binding.ties:
+            following = ties.filled(np.array(text, dtype=np.float64))
+            for index in ties.parameters:
+                text[index] = in_full(following[index])
         self._set(fit=fit, method=method, names=fit.names, order=tuple(fit.names[index] for index, _, _ in steps))
         self._set(text=tuple(text), values=np.array(text, dtype=np.float64), digits=digits, iterations=iterations)
         self._set(chi2=chi2, dse=math.sqrt(chi2 / fit.dof) if fit.dof else math.nan)

@@ -16,9 +16,21 @@ from .._problem.conversion import dropped_from_parameters
 from .._problem.foreign import read_start
 from .._problem.parameters import read_priors, read_settings
 from .._problem.problem import read_options, read_problem
+from .._problem.ties import with_ties
 from .._progress import ProgressOption
 from .._results.fit import Fit
-from .._types import BoundsLike, ColumnLike, FixedLike, LossName, Missing, PriorsLike, SigmaXLike, StartLike, Tolerance
+from .._types import (
+    BoundsLike,
+    ColumnLike,
+    FixedLike,
+    LossName,
+    Missing,
+    PriorsLike,
+    SigmaXLike,
+    StartLike,
+    TiedLike,
+    Tolerance,
+)
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -38,6 +50,7 @@ def fit(
     start: StartLike | None = None,
     bounds: BoundsLike | None = None,
     fixed: FixedLike | None = None,
+    tied: TiedLike | None = None,
     priors: PriorsLike | None = None,
     loss: LossName | None = None,
     loss_scale: float | None = None,
@@ -66,9 +79,11 @@ def fit(
         sigma_x: Standard deviations of x. For several variables, one entry each, in order or by name. With it, a
             `sigma` of zero means that y is exact.
         start: Starting values, by name or in order. Linear parameters need none, built-in models guess theirs, and
-            others start at 1. lmfit's `Parameters` bring their bounds and holds.
+            others start at 1. lmfit's `Parameters` bring their bounds, holds and ties.
         bounds: `(low, high)` by name. None leaves a side open.
         fixed: Values to hold, by name.
+        tied: Formulas of other parameters, by name, as in `{"gamma": "sigma"}`. A tied parameter keeps its place in the
+            results, has its propagated error, and counts in no degree of freedom.
         priors: `(mean, standard deviation)` by name. Each counts as one more datum.
         loss: `"huber"`, `"soft_l1"`, `"cauchy"` or `"arctan"`, to lessen the pull of outliers.
         loss_scale: The residual, in units of `sigma`, at which the loss sets in. By default it follows the scatter.
@@ -87,6 +102,8 @@ def fit(
     start = read_start(start)
     prepared = as_model(model, start)
     problem = read_problem(prepared, x, y, options, sigma=sigma, cov=cov, noise=noise, sigma_x=sigma_x, missing=missing)
+    if (binding := with_ties(problem.binding, tied, start, fixed)) is not problem.binding:
+        problem = problem._replace(binding=binding)
     settings = read_settings(problem.binding, start, fixed, bounds)
     if settings.bounds or priors is not None or loss is not None or loss_scale is not None:
         lower, upper = settings.limits()

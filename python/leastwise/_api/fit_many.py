@@ -22,7 +22,18 @@ from .._problem.stack_reading import reconcile_batch, warn_of_arguments
 from .._progress import ProgressOption
 from .._protocol import have_values
 from .._results.fits import Fits
-from .._types import BoundsLike, ColumnLike, FixedLike, LossName, Missing, PriorsLike, SigmaXLike, StartLike, Tolerance
+from .._types import (
+    BoundsLike,
+    ColumnLike,
+    FixedLike,
+    LossName,
+    Missing,
+    PriorsLike,
+    SigmaXLike,
+    StartLike,
+    TiedLike,
+    Tolerance,
+)
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -43,6 +54,7 @@ def fit_many(
     start: StartLike | None = None,
     bounds: BoundsLike | None = None,
     fixed: FixedLike | None = None,
+    tied: TiedLike | None = None,
     priors: PriorsLike | None = None,
     loss: LossName | None = None,
     loss_scale: float | None = None,
@@ -75,6 +87,7 @@ def fit_many(
         "start": start,
         "bounds": bounds,
         "fixed": fixed,
+        "tied": tied,
         "priors": priors,
         "loss": loss,
         "loss_scale": loss_scale,

@@ -36,6 +36,7 @@ class Job:
         self.settings: dict[str, dict[str, Any]] = {
             "start": assignments("--start", args.start, number),
             "fixed": assignments("--fixed", args.fixed, number),
+            "tied": assignments("--tied", args.tied, str),
             "bounds": assignments("--bounds", args.bounds, limits),
             "priors": assignments("--priors", args.priors, mean_and_deviation),
         }

@@ -12,7 +12,7 @@ from .._errors import InputError
 
 _READING = "delimiter|decimal|encoding|header|sheet|table|comment|footer|ragged"
 _QUOTED = r"'[^']*'|\"[^\"]*\""
-_SETTINGS = {"start": "--start", "fixed": "--fixed", "bounds": "--bounds", "priors": "--priors"}
+_SETTINGS = {"start": "--start", "fixed": "--fixed", "tied": "--tied", "bounds": "--bounds", "priors": "--priors"}
 _PHRASES = {
     "Give sigma with absolute=True": "Give --sigma with --absolute",
     "absolute=False cannot go with noise": "--no-absolute cannot go with --series or a budget",

@@ -119,6 +119,7 @@ def of_fit(parser: ArgumentParser) -> None:
     add("--start", **_SEVERAL, metavar="NAME=VALUE", help="linear parameters and built-in models need none")
     add("--bounds", **_SEVERAL, metavar="NAME=LOW:HIGH", help="an empty side is open, as in k=0:")
     add("--fixed", **_SEVERAL, metavar="NAME=VALUE", help="values to hold")
+    add("--tied", **_SEVERAL, metavar="NAME=FORMULA", help="formulas of other parameters, as in 'c2=c1 + 0.6'")
     add("--priors", **_SEVERAL, metavar="NAME=MEAN+-SD", help="each counts as one more datum")
 
     add = _errors(parser)

@@ -5,17 +5,10 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any
 
-
-class Recorder(Protocol):
-    """What these functions need of a tape. Each method gives a symbol."""
-
-    def apply(self, operation: str, *operands: Any) -> Any: ...
-    def call(self, name: str, *operands: Any) -> Any: ...
-    def lift(self, value: Any) -> Any: ...
-    def filled(self, like: Any, value: Any) -> Any: ...
-
+from .interpolation import interp
+from .recorder import Recorder
 
 #: Below this angle sinc comes from its series, which is exact to rounding there.
 _SINC_SERIES_BELOW = 0.25
@@ -82,6 +75,11 @@ def _piecewise(tape: Recorder, x: Any, conditions: Any, pieces: Any, *args: Any)
     return tape.filled(x, _select(tape, conditions[::-1], values[::-1], default))
 
 
+def _real_lambertw(tape: Recorder, x: Any) -> Any:
+    is_complex = tape.apply("lambertw_imag", x, 0, 0)
+    return tape.apply("where", is_complex, math.nan, tape.apply("lambertw_real", x, 0, 0))
+
+
 def _scaled(factor: float) -> Callable[[Recorder, Any], Any]:
     return lambda tape, x: tape.apply("multiply", x, factor)
 
@@ -120,6 +118,8 @@ COMPOSED: dict[str, Callable[..., Any]] = {
     "logaddexp": _logaddexp,
     "expit": lambda t, x: 1 / (1 + t.apply("exp", t.apply("negative", x))),
     "ndtr": lambda t, x: t.apply("erfc", t.apply("multiply", x, -math.sqrt(0.5))) / 2,
+    "lambertw": _real_lambertw,
+    "interp": interp,
     "clip": _clip,
     "polyval": _polyval,
     "select": _select,

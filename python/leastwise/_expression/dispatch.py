@@ -29,8 +29,9 @@ _KEEP_INTEGERS = frozenset({
 DIRECT = {
     getattr(np, name): name
     for name, _ in _core.Expression.operations()
-    if name not in _PREDICATES and hasattr(np, name)
+    if name not in _PREDICATES and isinstance(getattr(np, name, None), np.ufunc)
 }
+_INTERP = ("x", "xp", "fp", "left", "right", "period")
 _TRUNCATE = ("reciprocal", "full_like", "piecewise")
 
 
@@ -66,6 +67,8 @@ def meaning(name: str, operands: Sequence[Any]) -> tuple[str | None, str]:
     """The function of doubles that gives the same values, if there is one, and the kind of the result."""
     if name in _PREDICATES:
         return name, "b"
+    if name == "interp":
+        return name, "f"
     kinds = set()
     for operand in _deciding(name, operands):
         if (kind := kind_of(operand)) == "f":
@@ -83,4 +86,6 @@ def positional(name: str, args: Sequence[Any], options: dict[str, Any]) -> Seque
         args = (*args, *(options.pop(f"a_{end}", options.pop(end, None)) for end in ("min", "max")[len(args) - 1 :]))
     elif name in ("select", "full_like") and (last := "default" if name == "select" else "fill_value") in options:
         args = (*args, options.pop(last))
+    elif name == "interp":
+        args = (*args, *(options.pop(each, None) for each in _INTERP[len(args) :]))
     return None if options else args

@@ -44,9 +44,11 @@ _ALIASES = {
 }  # fmt: skip
 _COMPOSED = {
     "arctan": 1, "square": 1, "exp2": 1, "sinc": 1, "ceil": 1, "radians": 1, "degrees": 1, "expit": 1,
-    "heaviside": 2, "logaddexp": 2, "polyval": 2, "clip": 3,
+    "heaviside": 2, "logaddexp": 2, "polyval": 2, "clip": 3, "lambertw": 1,
 }  # fmt: skip
-_ARITY = OPERATIONS | _COMPOSED
+#: The core's operations that only serve to write others.
+_PARTS = ("lookup", "wofz_real", "wofz_imag", "lambertw_real", "lambertw_imag")
+_ARITY = {name: arity for name, arity in OPERATIONS.items() if name not in _PARTS} | _COMPOSED
 FUNCTIONS = tuple(sorted(_ARITY | _ALIASES))
 
 

@@ -16,12 +16,14 @@ from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 from .distributions import DISTRIBUTIONS
+from .interpolation import SPLINES
 from .symbols import Symbol
 
 #: By module and name. Each is given the tape and then the call's own arguments, a method's object first, and only if
 #: one of them is a symbol. It calls `tape.refuse` for whatever it cannot follow.
 STAND_INS: dict[tuple[str, str], Callable[..., Any]] = {
     **DISTRIBUTIONS,
+    **SPLINES,
 }
 
 #: Their code leads to no stand-in that matters, and is never copied.

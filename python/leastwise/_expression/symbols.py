@@ -14,6 +14,7 @@ from .. import _core
 from .composed import COMPOSED
 from .dispatch import DIRECT, is_known, kind_of, meaning, positional
 from .graph import Graph, Selector, needed
+from .table import Table
 
 OPERATIONS = dict(_core.Expression.operations())
 _MAX_NODES = _core.MAX_NODES
@@ -66,6 +67,8 @@ class Tape:
         """A symbol of a number, for whatever meets one in an operation."""
         if isinstance(value, (float, int)):
             return self.record(("constant", float(value)), False)
+        if type(value) is Table:
+            return self.record(("constant", value), False)
         if isinstance(value, Symbol):
             if value.tape is not self:
                 self.refuse("it keeps values from an earlier call")
@@ -254,7 +257,10 @@ class Symbol:
     ravel = _operator("ravel")
     flatten = copy = __copy__ = _operator("copy")
 
-    __bool__ = _refused("it branches on a value (np.where would compile)")
+    __bool__ = _refused(
+        "it branches on a value, as Python's if, max and min do (np.where(condition, a, b), np.maximum(a, b) and "
+        "np.minimum(a, b) would compile, and so would & and | in place of 'and' and 'or')"
+    )
     __float__ = __int__ = __index__ = __complex__ = __round__ = __trunc__ = __hash__ = _refused(
         "it needs a plain number, for the math module or an entry of an array (numpy's functions would compile)"
     )
@@ -313,7 +319,7 @@ class Symbol:
         name, options = function.__name__, dict(kwargs)
         if function in _STACKING and options.keys() <= {"axis"}:
             return self.tape.stacked(args[0])  # type: ignore[no-any-return]
-        if (name not in COMPOSED and name != "where") or not is_known(function):
+        if (name not in COMPOSED and name not in OPERATIONS) or not is_known(function):
             self.tape.refuse(f"it calls {function.__module__}.{name}")
         if name.endswith("_like") and args and options.get("dtype") in (float, np.float64):
             args = (self.tape.lift(args[0]), *args[1:])

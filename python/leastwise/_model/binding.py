@@ -14,6 +14,7 @@ from .._expression.check import DISAGREES, is_faithful
 from .._expression.graph import Graph
 from .._protocol import Callback, Floats, Part
 from .fingerprint import Fingerprint
+from .ties import Ties
 from .variables import Dependence, Variables
 
 if TYPE_CHECKING:
@@ -37,6 +38,8 @@ class Piece(NamedTuple):
     #: Which of the whole model's parameters it takes, and its rows (uintp) if not all.
     parameters: Sequence[int]
     rows: Any = None
+    #: Those of the whole model's ties that are on its parameters.
+    ties: Ties | None = None
 
     @property
     def pointwise(self) -> bool:
@@ -81,6 +84,18 @@ class Piece(NamedTuple):
         return Callback(values, None if jacobian is None else lambda at: jacobian(checked(at)))
 
     def part(self) -> Part:
+        if self.ties is None:
+            return self._untied_part()
+        sources = self.ties.sources_of(self.parameters)
+        if self.graph is not None:
+            return Part(
+                self.ties.in_graph(self.graph, self.parameters).expression(), self.columns(), sources, self.rows
+            )
+        callback = self._untied_part().source
+        assert isinstance(callback, Callback)
+        return Part(self.ties.in_callback(callback, self.parameters), (), sources, self.rows)
+
+    def _untied_part(self) -> Part:
         if self.graph is None:
             fingerprint = self.fingerprint
             callback = self._guarded(fingerprint) if fingerprint else self.model._callbacks(self.variables)
@@ -108,7 +123,7 @@ class Piece(NamedTuple):
 
     def at(self, values: Floats) -> Floats:
         """Its values on its own rows, given its own parameters."""
-        part = self.part()._replace(parameters=None, rows=None)
+        part = self._untied_part()._replace(parameters=None, rows=None)
         table = _core.evaluate([part], self.variables.count, values, (), None, None)
         return table.reshape(-1)
 
@@ -125,6 +140,18 @@ class Binding(NamedTuple):
     variables: Variables
     pieces: Sequence[Piece]
     aliases: dict[str, list[int]] | None = None
+    ties: Ties | None = None
+
+    def tied(self, ties: Ties | None) -> Binding:
+        """Under these ties, and no others."""
+        if ties is self.ties:
+            return self
+        pieces = [piece._replace(ties=ties and ties.among(piece.parameters)) for piece in self.pieces]
+        return self._replace(pieces=pieces, ties=ties)
+
+    @property
+    def tied_formulas(self) -> dict[str, str]:
+        return {self.names[tie.parameter]: tie.formula for tie in (self.ties.each if self.ties else ())}
 
     def parts(self) -> list[Part]:
         return [piece.part() for piece in self.pieces]

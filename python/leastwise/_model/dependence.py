@@ -9,6 +9,7 @@ import numpy as np
 
 from .._expression.check import ROUNDING
 from .._expression.graph import Graph
+from .._expression.table import Table
 from .._protocol import Floats, Indices
 from .variables import Dependence, Variables
 
@@ -68,6 +69,8 @@ def _are_alike(one: Graph, other: Graph) -> bool:
         return False
     pairs = [(mine, theirs) for mine, theirs in zip(one.nodes, other.nodes, strict=True) if mine != theirs]
     if any(mine[0] != "constant" or theirs[0] != "constant" for mine, theirs in pairs):
+        return False
+    if any(Table in (type(mine[1]), type(theirs[1])) for mine, theirs in pairs):
         return False
     numbers = [(np.array([mine[1]]), np.array([theirs[1]])) for mine, theirs in pairs]
     for mine, theirs in zip(one.columns, other.columns, strict=True):

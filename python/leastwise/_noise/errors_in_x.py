@@ -82,7 +82,7 @@ def _moving_part(piece: Piece, keys: Sequence[Any]) -> Part:
     return Part(
         Callback(values, jacobian if has_jacobian else None),
         columns=[piece.variables.columns[key].values for key in own],
-        parameters=piece.parameters,
+        parameters=piece.ties.sources_of(piece.parameters) if piece.ties else piece.parameters,
         rows=piece.rows,
         moving=[keys.index(key) for key in own],
     )

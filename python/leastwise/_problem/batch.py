@@ -20,6 +20,7 @@ from .parameters import read_priors, read_settings
 from .problem import Options, Problem, read_problem
 from .solve import checked_for
 from .stacks import Stack
+from .ties import with_ties
 
 
 def _private(value: Any) -> Any:
@@ -69,6 +70,8 @@ class Batch:
         self.x = _private(self._x_with(dict.fromkeys(self.x_stacks, np.empty((0, 0)))))
         self.data = _private(data | dict.fromkeys(self.stacks))
         template = self._read(lambda stack: stack.as_given(self.stand_in(stack)))
+        binding = with_ties(template.binding, settings.get("tied"), settings["start"], settings["fixed"])
+        template = template._replace(binding=binding)
         self.settings = read_settings(
             template.binding, settings["start"], settings["fixed"], settings["bounds"], self.shape
         )
@@ -114,6 +117,7 @@ class Batch:
     def problem_of(self, fit: int) -> Problem:
         """One fit, without its bounds."""
         problem = self._read(lambda stack: stack.row(fit))
+        problem = problem._replace(binding=problem.binding.tied(self.template.binding.ties))
         return problem._replace(priors=self.template.priors, noise=with_loss(problem.noise, self.loss, self.loss_scale))
 
     def one(self, fit: int) -> tuple[Problem, Start]:

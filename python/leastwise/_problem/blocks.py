@@ -176,7 +176,12 @@ class _Runner:
         )
         posed = problem._replace(lower=_of_first_fit(lower), upper=_of_first_fit(upper)).core()
         first_start = start._replace(values=_of_first_fit(start.values))
+        if binding.ties and results.factors is None:
+            room = problem.room_for(len(block.y), with_factors=True)
+            results = results._replace(factors=room.factors, ranks=room.ranks)
         _core.solve_many(posed, first_start, self.batch.options.core(), stacks, results)
+        if binding.ties:
+            binding.ties.complete_batch(results)
 
     def _along(self, problem: Problem, block: Block) -> Floats | None:
         if (along := problem.noise.core_along) is None:

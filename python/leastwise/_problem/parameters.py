@@ -90,7 +90,7 @@ def _values(argument: str, given: Any, binding: Binding, shape: Shape | None) ->
 
 
 class Settings(NamedTuple):
-    """By parameter. `known` has the starts that were given, and the fixed values."""
+    """By parameter. `known` has the starts that were given, and the fixed values. A tied one counts as `fixed`."""
 
     names: tuple[str, ...]
     known: dict[int, Any]
@@ -117,9 +117,15 @@ class Settings(NamedTuple):
     def start(self, problem: Problem, block: Floats | None = None, sigma: Floats | None = None) -> Start:
         """In a batch, `block` has each fit's y, and the values may have a row for each."""
         count = len(self.names)
+        ties = problem.binding.ties
         if len(self.known) == count:
             return Start(_stack([self.known[index] for index in range(count)]), self.fixed)
         values = {index: mean for index, mean, _ in problem.priors} | self.known
+        for tie in ties.each if ties else ():
+            # What it will be is a hint for the guesses of the others.
+            if values.keys() >= set(tie.sources):
+                rows = _stack([values.get(index, 1.0) for index in range(count)])
+                values[tie.parameter] = tie.table(rows.reshape(-1, count))[-1].reshape(rows.shape[:-1])[()]
         for index, _, value in by_name("the guess", self._guesses(problem, values, block, sigma), problem.binding):
             values.setdefault(index, value)
         entries = [values.get(index, 1.0) for index in range(count)]
@@ -127,16 +133,17 @@ class Settings(NamedTuple):
             if index not in self.known:
                 entries[index] = _inside(entries[index], low, high)
         start = _stack(entries)
-        unknown = [index not in values for index in range(count)]
+        unknown = [not (index in values or self.fixed[index]) for index in range(count)]
         return Start(start.reshape(-1) if block is None else start, self.fixed, unknown)
 
     def _guesses(
         self, problem: Problem, values: dict[int, Any], block: Floats | None, sigma: Floats | None
     ) -> dict[str, Any]:
         model, names = problem.binding.model, self.names
+        tied = problem.binding.tied_formulas
         hints = Hints(
             known={names[index]: value for index, value in values.items()},
-            fixed=[name for name, held in zip(names, self.fixed, strict=True) if held],
+            fixed=[name for index, name in enumerate(names) if self.fixed[index] and name not in tied],
             bounds={names[index]: pair for index, pair in self.bounds.items()},
             sigma=problem.noise.weights_for_guesses(sigma),
             robust=problem.noise.is_robust,
@@ -191,11 +198,29 @@ def read_settings(binding: Binding, start: Any, fixed: Any, bounds: Any, shape: 
     held |= _values("fixed", fixed, binding, shape)
     known, flags = known | held, [index in held for index in range(len(names))]
     limits = _read_bounds(bounds, binding, shape, limits)
+    if binding.ties:
+        _check_untied(binding, fixed, bounds)
+        for index in binding.ties.parameters:
+            # The model's own bounds, and lmfit's settings, give way to a tie.
+            flags[index] = True
+            limits.pop(index, None)
     for index in sorted(limits.keys() & known.keys()):
         value, (low, high) = known[index], limits[index]
         name = f"{'fixed' if flags[index] else 'start'}[{names[index]!r}]"
         _refuse((value < low) | (value > high), name, "is {0}, outside its bounds ({1}, {2}).", value, low, high)
     return Settings(names, known, flags, limits)
+
+
+def _check_untied(binding: Binding, fixed: Any, bounds: Any) -> None:
+    tied = binding.tied_formulas
+    for index, _, _ in by_name("fixed", fixed, binding):
+        if (name := binding.names[index]) in tied:
+            raise InputError(f"{name!r} is both tied and fixed; choose one, or fix what it is tied to: {tied[name]}.")
+    for index, _, entry in by_name("bounds", bounds, binding):
+        if (name := binding.names[index]) in tied and any(
+            each is not None and np.isfinite(each).any() for each in entry
+        ):
+            raise InputError(f"{name!r} is both tied and bounded. Bound what it is tied to instead: {tied[name]}.")
 
 
 def _read_bounds(
@@ -229,6 +254,10 @@ def read_priors(priors: Mapping[str, Any] | None, binding: Binding, fixed: list[
         if deviation <= 0:
             raise InputError(
                 f"{name} has the standard deviation {deviation}; it must be positive. To hold a parameter, use fixed."
+            )
+        if binding.names[index] in binding.tied_formulas:
+            raise InputError(
+                f"{binding.names[index]!r} is both tied and given a prior. Put that on what it is tied to."
             )
         if fixed[index]:
             raise InputError(f"{binding.names[index]!r} is both fixed and given a prior; choose one.")

@@ -82,7 +82,7 @@ def far_variables(binding: Binding) -> Iterator[tuple[Any, Column]]:
 
 def _rank_about_its_middle(binding: Binding, solution: Solution, key: Any, values: Floats) -> int:
     """The rank that the fit would have with a variable measured from the middle of its range."""
-    moved = binding.model._bind(binding.variables.replace({key: values - values.mean()}))
+    moved = binding.model._bind(binding.variables.replace({key: values - values.mean()})).tied(binding.ties)
     slopes = moved.evaluate(solution.values, solution.free)[:-1]
     if not np.isfinite(slopes).all():
         return 0

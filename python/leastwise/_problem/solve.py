@@ -24,11 +24,13 @@ class Solved(NamedTuple):
 def run(problem: Problem, start: Start, progress: Callable[[int], object] | None = None) -> Solution:
     """One call of the core."""
     try:
-        return solve_in_core(problem.core(), start, problem.options.core(len(problem.y)), progress)
+        solution = solve_in_core(problem.core(), start, problem.options.core(len(problem.y)), progress)
     except Error as error:
         if fault := fault_of(error):
             raise problem.noise.explain(error, fault) from None
         raise
+    ties = problem.binding.ties
+    return solution if ties is None else ties.completed(solution)
 
 
 def checked_for(problem: Problem, near: Floats) -> Problem:
@@ -74,6 +76,8 @@ def check_started(solved: Solved, start: Floats) -> None:
         raise InputError(
             f"y has {len(problem.y)} usable points, fewer than the {len(free)} free parameters. Fix some, or add data."
         )
+    if ties := problem.binding.ties:
+        start = ties.filled(start)
     table = problem.binding.evaluate(start, free, problem.lower, problem.upper)
     at = ", ".join(f"{name}={value:g}" for name, value in zip(names[:12], start, strict=False))
     for what, entries in [

@@ -47,6 +47,7 @@ def _(fit: Fit) -> Columns:
         "dof": fit._parameters.dof,
         **_attributes(fit, "sensitivity", "freedom"),
         "fixed": [name in fixed for name in fit.names],
+        **({"tied": [fit.tied.get(name, "") for name in fit.names]} if fit.tied else {}),
     }
 
 

@@ -39,7 +39,7 @@ def errors_fact(fit: Fit) -> tuple[str, str]:
 
 
 def _data_fact(fit: Fit) -> tuple[str, str]:
-    free = plural(len(fit.names) - len(fit.fixed), "free parameter")
+    free = plural(len(fit._solved.solution.free), "free parameter")
     return "Data", f"{plural(fit.count, 'point')}, {free}, {plural(fit.dof, 'degree')} of freedom"
 
 
@@ -55,7 +55,11 @@ def strongest_pairs(caption: str, noun: str, names: Sequence[Any], matrix: Float
 
 def _parameters(fit: Fit, constants: dict[str, list[str]]) -> Table:
     """`constants` is a column of values to calculate with. It takes the place of the sensitivities."""
-    marks = dict.fromkeys(fit.fixed, "fixed") | dict.fromkeys(fit.undetermined, "undetermined")
+    marks = (
+        dict.fromkeys(fit.fixed, "fixed")
+        | dict.fromkeys(fit.tied, "tied")
+        | dict.fromkeys(fit.undetermined, "undetermined")
+    )
     columns: dict[str, list[str]] = {
         "value(stderr)": list(map(measured, fit.values, fit.stderr)),
         "95% uncertainty": list(map(figure, fit.uncertainty_95)),
@@ -67,6 +71,8 @@ def _parameters(fit: Fit, constants: dict[str, list[str]]) -> Table:
     for index in map(fit.names.index, fit.fixed):
         for header, cells in columns.items():
             cells[index] = exact(fit.values[index]) if header == "value(stderr)" else Number("-")
+    for index in map(fit.names.index, () if constants else fit.tied):
+        columns["sensitivity"][index] = Number("-")
     remarks = {"": [marks.get(name, "") for name in fit.names]} if marks else {}
     return Table.of_columns("", {"parameter": list(fit.names), **constants, **columns, **remarks})
 
@@ -147,6 +153,8 @@ def rounded(rounded: Rounded) -> Document:
     rows = [
         [name, exact(value), Number("fixed"), Number("-"), Number(text)]
         if name in fixed
+        else [name, measured(value, fit[name].stderr), figure(uncertainty), Number("tied"), Number(text)]
+        if name in fit.tied
         else [name, Number(to_place_of(value, sensitivity)), figure(uncertainty), figure(sensitivity), Number(text)]
         for name, value, uncertainty, sensitivity, text in columns
     ]

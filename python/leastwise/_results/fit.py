@@ -59,7 +59,7 @@ class UnknownParameter(InputError, KeyError):
 class Fit(Result):
     """The result of `lw.fit`. Its arrays are in the order of `names`, and `fit[name]` is an `Estimate`."""
 
-    #: The parameters, fixed ones included.
+    #: The parameters, fixed and tied ones included.
     names: tuple[str, ...]
     values: Floats
     #: Zero for a fixed parameter, and infinite for an undetermined one.
@@ -122,8 +122,13 @@ class Fit(Result):
     @property
     def fixed(self) -> tuple[str, ...]:
         """The parameters that were fixed."""
-        free = set(self._solved.solution.free)
-        return tuple(name for index, name in enumerate(self.names) if index not in free)
+        free, tied = set(self._solved.solution.free), self.tied
+        return tuple(name for index, name in enumerate(self.names) if index not in free and name not in tied)
+
+    @property
+    def tied(self) -> dict[str, str]:
+        """The parameters that were tied, each with its formula."""
+        return self._solved.problem.binding.tied_formulas
 
     @property
     def undetermined(self) -> tuple[str, ...]:
@@ -170,7 +175,7 @@ class Fit(Result):
 
     @cached_property
     def sensitivity(self) -> Floats:
-        """The change in each parameter that the data can just notice (Le Roy's Eq. 4). Zero for a fixed one."""
+        """The change in each parameter that the data can just notice (Le Roy's Eq. 4). Zero unless it is free."""
         problem, solution = self._solved
         scatter = self.scale if problem.has_own_scale else self.dse
         sizes = _core.sensitivities(scatter if self.dof else 1.0, solution.dof + solution.rank, solution.norms)

@@ -42,6 +42,8 @@ def about(fit: Fit) -> Iterator[str]:
             "errors were not scaled to that, so the parameters' errors are probably too small."
         )
     yield from _at_bounds(fit)
+    for name, formula in fit.tied.items():
+        yield f"{name!r} is tied to {formula}."
     slow = {piece.model.description: piece.slow for piece in problem.binding.pieces if piece.slow}
     for description, reason in slow.items():
         yield f"{description} could not be compiled and ran on the slow path, as a callback, because {reason}."

@@ -8,12 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
+from .._model.ties import CANCELLED
 from .._problem.solve import Solved
 from .._protocol import Floats
 from .estimate import Estimate, times
-
-#: A change along an undetermined direction below this share of its terms is their cancellation, and so is none.
-_CANCELLED = 1e-6
 
 
 class Spread(NamedTuple):
@@ -55,6 +53,8 @@ class Uncertainty:
         size = len(self.solution.free)
         factor = np.zeros((len(self.solution.values), size))
         factor[self.solution.free] = self.solution.factor.reshape(size, size)
+        if ties := self.solved.problem.binding.ties:
+            ties.spread(self.solution.values[None], factor[None], self.solution.rank)
         return factor
 
     def root_of(self, parameters: slice) -> Floats:
@@ -74,7 +74,7 @@ class Uncertainty:
             )[:, 0]
             # A quantity is determined if it does not change along any direction that the data leave open.
             terms = abs(gradients) @ abs(factor[:, rank:])
-            stderr[(abs(coordinates[:, rank:]) > _CANCELLED * terms).any(axis=1)] = np.inf
+            stderr[(abs(coordinates[:, rank:]) > CANCELLED * terms).any(axis=1)] = np.inf
         return Estimate(values, stderr.reshape(np.shape(values)), self, root)
 
     def shares(self, root: Floats) -> Floats:

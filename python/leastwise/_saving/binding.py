@@ -27,7 +27,9 @@ def _derivatives(solved: Solved) -> Floats:
     """A row for each parameter, which is zero for a fixed one, and then a row of values."""
     problem, solution = solved
     table = np.zeros((len(solution.values) + 1, len(problem.y)))
-    table[[*solution.free, -1]] = problem.binding.evaluate(solution.values, solution.free, problem.lower, problem.upper)
+    ties = problem.binding.ties
+    varied = sorted([*solution.free, *(ties.parameters if ties else ())])
+    table[[*varied, -1]] = problem.binding.tied(None).evaluate(solution.values, varied, problem.lower, problem.upper)
     return table
 
 

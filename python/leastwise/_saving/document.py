@@ -92,6 +92,18 @@ def _one_line(entries: list[Any]) -> Iterator[str]:
     yield "]"
 
 
+_SPECIAL_FUNCTIONS = (
+    "wofz_real", "wofz_imag", "voigt_profile", "erfcx", "gamma", "gammaln", "j0", "j1", "i0", "i1", "i0e", "i1e",
+    "lambertw_real", "lambertw_imag", "xlogy", "table",
+)  # fmt: skip
+
+
+def _has_special_functions(model: dict[str, Any]) -> bool:
+    nodes = model.get("graph", {}).get("nodes", ())
+    is_in_parts = any(map(_has_special_functions, model.get("models", ())))
+    return is_in_parts or any(node[0] in _SPECIAL_FUNCTIONS for node in nodes)
+
+
 def _oldest_version(sections: dict[str, Any]) -> int:
     """That can hold this fit, so that as many releases as possible can open it."""
     if "layout" in sections["data"]:
@@ -99,6 +111,8 @@ def _oldest_version(sections: dict[str, Any]) -> int:
     x = sections["x"]
     has_gaps = any("gaps" in each for each in (x if isinstance(x, list) else [x]))
     has_exact_readings = 0 in (sections["data"]["sigma"] or ())
+    if "ties" in sections or _has_special_functions(sections["model"]):
+        return 2
     return 2 if "units" in sections or "scatter" in sections["result"] or has_gaps or has_exact_readings else 1
 
 

@@ -17,6 +17,7 @@ from .._protocol import Floats, Solution, Status
 from .._results.fit import Fit, as_corrections
 from .problem import SECTIONS, read_problem, write_problem
 from .saved_model import SavedModel, Snapshot, place_snapshots
+from .ties import read_ties, write_ties
 from .units import read_units, write_units
 
 _STATUSES = {
@@ -53,7 +54,7 @@ def _write_factor(solution: Solution) -> dict[str, Any]:
 
 def write_fit(fit: Fit) -> dict[str, Any]:
     problem, solution = fit._solved
-    held = set(fit.fixed)
+    held = {*fit.fixed, *fit.tied}
     parameters = [
         {"name": name, "value": write_number(value), "stderr": write_number(stderr), "fixed": name in held}
         for name, value, stderr in zip(fit.names, fit.values, fit.stderr, strict=True)
@@ -83,6 +84,8 @@ def write_fit(fit: Fit) -> dict[str, Any]:
     units, cautions = problem.context
     notes = [*own_notes(fit), *cautions]
     sections = {"parameters": parameters, "result": result, "notes": notes, **write_problem(fit._solved)}
+    if ties := problem.binding.ties:
+        sections["ties"] = write_ties(ties)
     return sections if units == NO_UNITS else sections | {"units": write_units(units)}
 
 
@@ -114,11 +117,14 @@ def _read_factor(field: Field, size: int) -> dict[str, Any]:
 
 def read_fit(document: Field) -> Fit:
     document, units = document.without("units")
+    document, ties = document.without("ties")
     parameters, result, notes, *sections = document.members("parameters", "result", "notes", *SECTIONS)
     problem, variances = read_problem(*sections)
     if units is not None:
         problem = problem._replace(context=Context(read_units(units, problem.binding)))
     values, stderr, free = _read_parameters(parameters, problem)
+    if ties is not None:
+        problem = problem._replace(binding=problem.binding.tied(read_ties(ties, problem.binding, free)))
     place_snapshots(problem.binding, values)
     result, scatter = result.without("scatter")
     status, iterations, chi2, dof, linear, factor, robust, corrections = result.members(

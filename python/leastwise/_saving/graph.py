@@ -8,6 +8,7 @@ from .. import _core
 from .._errors import InputError
 from .._expression.graph import Graph, Selector
 from .._expression.symbols import OPERATIONS
+from .._expression.table import Table
 from .._format.fields import Field, write_labels, write_number, write_numbers
 from .._format.limits import check_entries, past_limit
 from .._model.variables import Column, Dependence, Gaps, Variables
@@ -88,10 +89,14 @@ def write_graph(graph: Graph, variables: Variables) -> dict[str, Any]:
     places = {key: place for place, key in enumerate(variables.columns)}
     return {
         "columns": [_write_column(each, places) for each in graph.columns],
-        "nodes": [
-            [kind, write_number(rest[0])] if kind == "constant" else [kind, *rest] for kind, *rest in graph.nodes
-        ],
+        "nodes": [_write_node(*node) for node in graph.nodes],
     }
+
+
+def _write_node(kind: str, *operands: Any) -> list[Any]:
+    if type(operands[0]) is Table:
+        return ["table", *map(write_numbers, operands[0].arrays())]
+    return [kind, write_number(operands[0])] if kind == "constant" else [kind, *operands]
 
 
 def read_graph(field: Field, parameters: int, variables: Variables) -> Graph:
@@ -119,7 +124,7 @@ def read_graph(field: Field, parameters: int, variables: Variables) -> Graph:
     return graph
 
 
-_OPERANDS = {"constant": 1, "parameter": 1, "column": 1, **OPERATIONS}
+_OPERANDS = {"constant": 1, "parameter": 1, "column": 1, "table": 2, **OPERATIONS}
 
 
 def _read_node(position: int, field: Field, counts: dict[str, int]) -> tuple[Any, ...]:
@@ -127,6 +132,8 @@ def _read_node(position: int, field: Field, counts: dict[str, int]) -> tuple[Any
         raise field.damaged("is empty")
     kind = next(field.entries()).choice(_OPERANDS)
     _, *operands = field.entries(1 + _OPERANDS[kind])
+    if kind == "table":
+        return "constant", Table.of(operands[0].numbers(None), operands[1].numbers(None, "any"))
     if kind == "constant":
         return kind, operands[0].number("any")
     return kind, *(operand.whole(0, counts.get(kind, position) - 1) for operand in operands)

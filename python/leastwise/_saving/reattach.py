@@ -62,7 +62,9 @@ def _rebound(saved: Binding, given: Any) -> Binding:
 def with_functions(fit: Fit, given: Any) -> Fit:
     """The same fit with the `given` model in place of the saved one, if the two agree at the solution."""
     problem = fit._solved.problem
-    binding = _rebound(problem.binding, given).verified(fit.values).verified(fit.values, problem.y)
+    binding = (
+        _rebound(problem.binding, given).tied(problem.binding.ties).verified(fit.values).verified(fit.values, problem.y)
+    )
     now, then = binding.evaluate(fit.values)[0], problem.binding.evaluate(fit.values)[0]
     if not agree(now, then, problem.y):
         row = int(np.argmax(np.nan_to_num(abs(now - then), nan=np.inf)))

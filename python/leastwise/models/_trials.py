@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._expression.graph import Graph
+from .._expression.numeric import operate
 from .._expression.symbols import Tape
 from .._model.combination import Combination, cofactor
 from .._model.model import Hints
@@ -60,14 +61,6 @@ def best_trial(sample: Sample, trials: Iterable[Trial]) -> Trial:
             better = trial.chi2 * (1 + _LEAST_REDUCTION / sample.y.shape[1]) + rounding < best.chi2
             best = Trial(np.where(better[:, None], trial.values, best.values), np.where(better, trial.chi2, best.chi2))
     return best
-
-
-def _numpy_operation(name: str, *operands: Any) -> Any:
-    if name in ("erf", "erfc"):
-        from scipy import special
-
-        return getattr(special, name)(*operands)
-    return np.asarray(getattr(np, name)(*operands), float)
 
 
 class Workbench:
@@ -139,7 +132,7 @@ class Workbench:
             return self.curves[place]._curve([sample.columns[key] for key in piece.variables.columns], own)
         if piece.graph is not None and piece.pointwise:
             columns = [sample.columns[key] for key in piece.graph.columns]
-            return piece.graph.replay(_numpy_operation, columns, list(own.values()))
+            return piece.graph.replay(operate, columns, list(own.values()))
         variables = self.model._share(sample.variables(self.variables))[place]
         return piece.model._callbacks(variables).values(values[0, list(self.slots[place].values())])[None]
 

@@ -21,7 +21,7 @@ MOST_NAMES = 70
 def correlation(fit: Fit, ax: AxesLike | None = None) -> Figure:
     """The correlations of the free parameters. Those of an undetermined one are grey."""
     fixed = set(canvas.expect(fit, Fit, "a result of lw.fit").fixed)
-    free = [index for index, name in enumerate(fit.names) if name not in fixed]
+    free = [index for index, name in enumerate(fit.names) if name not in fixed and name not in fit.tied]
     if not free:
         raise InputError("Every parameter of this fit is fixed, so there are no correlations to plot.")
     matrix, size = fit.correlation[np.ix_(free, free)], len(free)

@@ -69,7 +69,7 @@ def _plots(result: object) -> list[Plot]:
     plots = [_MAIN[type(result)]] if type(result) in _MAIN else []
     if isinstance(result, Fit):
         plots += _plots(result.noise)
-        if len(result.names) - len(result.fixed) > 2:
+        if len(result._solved.solution.free) > 2:
             plots.append(_correlation.correlation)
     if isinstance(result, SeriesResult | Deviates) and np.any(result._series.centred):
         plots.append(_series.tilt_shift)

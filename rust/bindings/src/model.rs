@@ -1,6 +1,6 @@
 //! Graphs and callbacks.
 
-use leastwise_core::expression::{self, MAX_PARAMETERS, Node, Op};
+use leastwise_core::expression::{self, MAX_PARAMETERS, Node, Op, Table};
 use leastwise_core::problem::{self, Model, MovingColumn, Source};
 use leastwise_core::{Error, Result};
 use numpy::{PyArray1, PyReadonlyArrayDyn};
@@ -14,10 +14,25 @@ use crate::session::{exception, input_error};
 #[pyclass(frozen, module = "leastwise._core")]
 pub struct Expression(expression::Expression);
 
-fn node(item: &Bound<PyTuple>) -> PyResult<Node> {
+/// The breaks and the coefficients, each as the bytes of its doubles.
+fn table(item: &Bound<PyAny>) -> PyResult<Table> {
+    let doubles = |name| -> PyResult<Vec<f64>> {
+        let bytes = item.getattr(name)?;
+        let double = |chunk: &[u8]| f64::from_ne_bytes(std::array::from_fn(|k| chunk[k]));
+        Ok(bytes.extract::<&[u8]>()?.chunks_exact(size_of::<f64>()).map(double).collect())
+    };
+    Table::new(doubles("breaks")?, doubles("coefficients")?).map_err(|error| exception(item.py(), error))
+}
+
+/// A constant that is a table joins `tables`, and its node is its number among them.
+fn node(item: &Bound<PyTuple>, tables: &mut Vec<Table>) -> PyResult<Node> {
     let kind = item.get_item(0)?;
     let index = |place| item.get_item(place)?.extract::<usize>();
     let (node, length) = match kind.extract::<&str>()? {
+        "constant" if item.get_item(1)?.is_instance_of::<PyTuple>() => {
+            tables.push(table(&item.get_item(1)?)?);
+            (Node::Constant(((tables.len() - 1) as f64).to_bits()), 1)
+        }
         "constant" => (Node::Constant(item.get_item(1)?.extract::<f64>()?.to_bits()), 1),
         "parameter" => (Node::Parameter(index(1)?), 1),
         "column" => (Node::Column(index(1)?), 1),
@@ -34,14 +49,16 @@ fn node(item: &Bound<PyTuple>) -> PyResult<Node> {
 impl Expression {
     #[new]
     fn new(py: Python, nodes: Vec<Bound<PyAny>>, parameters: usize, columns: usize) -> PyResult<Self> {
+        let mut tables = Vec::new();
         let read = |(position, item): (usize, &Bound<PyAny>)| {
-            let node = item.cast().ok().and_then(|item| node(item).ok());
+            let node = item.cast().ok().and_then(|item| node(item, &mut tables).ok());
             node.ok_or_else(|| {
                 input_error(format!("node {position} of the model is not a known operation with its operands"))
             })
         };
         let nodes = nodes.iter().enumerate().map(read).collect::<PyResult<Vec<_>>>()?;
-        expression::Expression::from_nodes(&nodes, parameters, columns).map(Self).map_err(|error| exception(py, error))
+        let expression = expression::Expression::from_nodes(&nodes, parameters, columns);
+        Ok(Self(expression.map_err(|error| exception(py, error))?.with_tables(tables)))
     }
 
     #[staticmethod]

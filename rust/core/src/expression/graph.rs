@@ -130,6 +130,13 @@ impl Graph {
         uses
     }
 
+    /// The first node that the same kernel computes from the same operands. That may be the node itself.
+    pub(super) fn eldest_sibling(&self, id: Id) -> Id {
+        let Node::Apply(op, arguments) = self.nodes[id] else { return id };
+        let known = |&member: &Op| self.known.get(&Node::Apply(member, arguments)).copied();
+        op.family().and_then(|family| family.iter().filter_map(known).min()).unwrap_or(id)
+    }
+
     fn insert(&mut self, node: Node) -> Id {
         *self.known.entry(node).or_insert_with(|| {
             let operands = || node.arguments().iter().map(|&id| self.stages[id]);

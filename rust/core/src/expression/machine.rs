@@ -59,7 +59,9 @@ impl Machine {
             out: layout.slot(step.out).line,
             arguments: step.arguments.map(|place| layout.slot(place)),
         };
-        let routine = |stage: usize, lines| Routine::new(program.stages[stage].iter().map(bind).collect(), lines, held);
+        let routine = |stage: usize, lines| {
+            Routine::new(program.stages[stage].iter().map(bind).collect(), lines, held).with_tables(&program.tables)
+        };
         let mut memory = vec![Line::default(); layout.scalars + program.scalars];
         for &(value, scalar) in &program.constants {
             memory[layout.scalars + scalar] = Line::splat(value);

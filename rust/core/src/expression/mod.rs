@@ -16,6 +16,7 @@ use program::RequestKey;
 pub(crate) use program::{Leaf, Output, Program, Request};
 
 use crate::error::check_size;
+pub use crate::vector::Table;
 use crate::{Error, Result};
 
 /// Adds nodes to a graph from a prefix expression such as `(Add {1.0} (Multiply a a))`. A number stands in braces.
@@ -38,6 +39,7 @@ pub struct Expression {
     root: Id,
     parameters: usize,
     columns: usize,
+    tables: Vec<Arc<Table>>,
     programs: Mutex<Vec<(RequestKey, Arc<Program>)>>,
 }
 
@@ -57,7 +59,7 @@ impl Expression {
                 "the model refers to a value, operation, parameter or column that does not exist".into(),
             ));
         }
-        Ok(Self { graph, root, parameters, columns, programs: Mutex::default() })
+        Ok(Self { graph, root, parameters, columns, tables: Vec::new(), programs: Mutex::default() })
     }
 
     /// Checks and takes nodes from outside. Each may refer to earlier ones only, and the last is the result.
@@ -71,6 +73,12 @@ impl Expression {
             ids.push(graph.import(*node, &ids));
         }
         Self::new(graph, ids.last().copied().unwrap_or(usize::MAX), parameters, columns)
+    }
+
+    /// Gives it the tables that the second operand of a `Lookup` counts among. A missing one gives NaN.
+    #[must_use]
+    pub fn with_tables(self, tables: Vec<Table>) -> Self {
+        Self { tables: tables.into_iter().map(Arc::new).collect(), ..self }
     }
 
     pub fn parameters(&self) -> usize {
@@ -118,7 +126,8 @@ impl Expression {
 
     /// Whether it is put together from pieces, at whose joints a derivative need not exist.
     pub fn is_piecewise(&self) -> bool {
-        let joins = |op: Op| op.jumps() || matches!(op, Op::Minimum | Op::Maximum | Op::Absolute | Op::Where);
+        let joins =
+            |op: Op| op.jumps() || matches!(op, Op::Minimum | Op::Maximum | Op::Absolute | Op::Where | Op::Lookup);
         self.graph.nodes().iter().any(|node| matches!(*node, Node::Apply(op, _) if joins(op)))
     }
 

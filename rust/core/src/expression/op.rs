@@ -33,6 +33,9 @@ operations! {
         Erf "erf" 1, Erfc "erfc" 1, Absolute "absolute" 1, Sign "sign" 1, Floor "floor" 1,
         Minimum "minimum" 2, Maximum "maximum" 2, Less "less" 2, LessEqual "less_equal" 2, Equal "equal" 2,
         Where "where" 3,
+        WofzReal "wofz_real" 2, WofzImag "wofz_imag" 2, VoigtProfile "voigt_profile" 3, Erfcx "erfcx" 1,
+        Gamma "gamma" 1, Gammaln "gammaln" 1, J0 "j0" 1, J1 "j1" 1, I0 "i0" 1, I1 "i1" 1, I0e "i0e" 1, I1e "i1e" 1,
+        LambertwReal "lambertw_real" 3, LambertwImag "lambertw_imag" 3, Xlogy "xlogy" 2, Lookup "lookup" 2,
     }
     inner {
         /// a, for the compiler's use, as are the rest.
@@ -45,12 +48,39 @@ operations! {
         MultiplyThree 3,
         /// ab, but 0 if either is 0, even where the other is infinite or NaN.
         Chain 2,
+        /// The derivatives of the special functions.
+        WofzSlopeReal 2, WofzSlopeImag 2, VoigtByX 3, VoigtBySigma 3, VoigtByGamma 3, ErfcxSlope 1, Digamma 1,
+        LambertwSlopeReal 3, LambertwSlopeImag 3, LookupSlope 2,
     }
 }
 
 impl Op {
     pub fn from_name(name: &str) -> Option<Self> {
         Self::NAMED.iter().find(|(known, _)| *known == name).map(|&(_, op)| op)
+    }
+
+    /// The operations that one kernel computes together with this one, in the order of its results.
+    #[allow(clippy::enum_glob_use)]
+    pub(crate) fn family(self) -> Option<&'static [Op]> {
+        use Op::*;
+        Some(match self {
+            WofzReal | WofzImag | WofzSlopeReal | WofzSlopeImag => &[WofzReal, WofzImag, WofzSlopeReal, WofzSlopeImag],
+            VoigtProfile | VoigtByX | VoigtBySigma | VoigtByGamma => {
+                &[VoigtProfile, VoigtByX, VoigtBySigma, VoigtByGamma]
+            }
+            LambertwReal | LambertwImag | LambertwSlopeReal | LambertwSlopeImag => {
+                &[LambertwReal, LambertwImag, LambertwSlopeReal, LambertwSlopeImag]
+            }
+            Erfcx | ErfcxSlope => &[Erfcx, ErfcxSlope],
+            J0 | J1 => &[J0, J1],
+            I0 | I1 | I0e | I1e => &[I0, I1, I0e, I1e],
+            Lookup | LookupSlope => &[Lookup, LookupSlope],
+            Gamma => &[Gamma],
+            Gammaln => &[Gammaln],
+            Digamma => &[Digamma],
+            Xlogy => &[Xlogy],
+            _ => return None,
+        })
     }
 
     /// Whether an error in the last bit of an operand can change the result by a whole step.

@@ -1,9 +1,12 @@
 //! Orders the operations of a graph, and gives each value a register.
 
+use std::sync::Arc;
+
 use super::derivative::differentiate;
 use super::graph::Stage;
 use super::{Expression, Graph, Id, Node, Op, rewrite};
 use crate::problem::{Objective, Row, RowTerms};
+use crate::vector::Table;
 
 /// What a program differentiates by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,6 +84,7 @@ pub(crate) struct Program {
     pub(super) plain_columns: Vec<usize>,
     /// Steps on constants alone, on parameters without data, on data without parameters, and on both.
     pub(super) stages: [Vec<Step>; 4],
+    pub(super) tables: Vec<Arc<Table>>,
 }
 
 fn rank(stage: Stage) -> usize {
@@ -119,14 +123,17 @@ impl Program {
         if request.fast_math {
             graph = rewrite::fuse(&graph, &mut outputs);
         }
-        Self::allocate(&graph, &outputs)
+        Self { tables: expression.tables.clone(), ..Self::allocate(&graph, &outputs) }
     }
 
     fn allocate(graph: &Graph, outputs: &[Id]) -> Self {
         let mut program = Self { outputs: outputs.len(), registers: outputs.len(), ..Self::default() };
         let mut uses = graph.uses(outputs);
         let mut order: Vec<Id> = (0..uses.len()).filter(|&id| uses[id] > 0).collect();
-        order.sort_by_key(|&id| (rank(graph.stage(id)), matches!(graph.nodes()[id], Node::Apply(..))));
+        // Siblings stand together, so that the interpreter runs their kernel once.
+        order.sort_by_key(|&id| {
+            (rank(graph.stage(id)), matches!(graph.nodes()[id], Node::Apply(..)), graph.eldest_sibling(id))
+        });
         let mut places: Vec<Option<Place>> = vec![None; uses.len()];
         for (register, &id) in outputs.iter().enumerate() {
             if rank(graph.stage(id)) == 3 {

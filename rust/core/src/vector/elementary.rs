@@ -58,13 +58,18 @@ const ERFC_VANISHES: f64 = 28.0;
 const ERFC_FROM_ERF: f64 = 0.5;
 
 impl<S: Simd> Lanes<S> {
+    /// exp(x²) erfc(x), for 0 ≤ x ≤ `ERFC_VANISHES`.
+    #[inline(always)]
+    pub fn scaled_erfc(self) -> Self {
+        ((self - ERFC_CENTRE) / (self + ERFC_CENTRE)).polynomial(&ERFC) / self.mul_add(2.0, 1.0)
+    }
+
     /// erfc(min(|self|, limit)).
     #[inline(always)]
     fn erfc_of_size(self, limit: f64) -> Self {
         let x = self.abs().clamp(0.0, limit);
         let (square, square_tail) = x.two_product(x);
-        let mapped = (x - ERFC_CENTRE) / (x + ERFC_CENTRE);
-        mapped.polynomial(&ERFC) / x.mul_add(2.0, 1.0) * (-square).exp_with_tail(Some(-square_tail))
+        x.scaled_erfc() * (-square).exp_with_tail(Some(-square_tail))
     }
 
     #[inline(always)]
@@ -78,6 +83,12 @@ impl<S: Simd> Lanes<S> {
         let tail = self.erfc_of_size(ERFC_VANISHES);
         let far = self.below(0.0).select(2.0 - tail, tail);
         self.abs().below(ERFC_FROM_ERF).select(1.0 - self * (self * self).polynomial(&ERF), far)
+    }
+
+    /// self × ln y, but 0 where self is.
+    #[inline(always)]
+    pub fn xlogy(self, y: Self) -> Self {
+        (self.equals(0.0) & y.equals(y)).select(0.0, self * y.log())
     }
 
     #[inline(always)]

@@ -2,15 +2,20 @@
 #![allow(unsafe_code)]
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use pulp::Simd;
 
 use super::lanes::Lanes;
-use super::{LINE, Level, Line, dispatch};
+use super::special::{bessel, faddeeva, gamma, lambert, look_up};
+use super::{LINE, Level, Line, Table, dispatch};
 use crate::expression::Op;
 
+/// The most results that one kernel gives.
+const MOST_SIBLINGS: usize = 4;
+
 /// Where an operand lies, in lines from the start of the memory.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Slot {
     pub line: usize,
     /// False for a single line whose value stands for every point.
@@ -32,6 +37,7 @@ pub(crate) struct Routine {
     most_lines: usize,
     stored_lines: usize,
     memory_lines: usize,
+    tables: Vec<Arc<Table>>,
 }
 
 impl Routine {
@@ -47,7 +53,11 @@ impl Routine {
         };
         let reach = |each: &Instruction| each.arguments.iter().map(end).fold(each.out + most_lines, usize::max);
         let memory_lines = instructions.iter().map(reach).max().unwrap_or(0);
-        Self { instructions, most_lines, stored_lines, memory_lines }
+        Self { instructions, most_lines, stored_lines, memory_lines, tables: Vec::new() }
+    }
+
+    pub fn with_tables(self, tables: &[Arc<Table>]) -> Self {
+        Self { tables: tables.to_vec(), ..self }
     }
 
     #[inline]
@@ -55,20 +65,112 @@ impl Routine {
         let first = block.start;
         let lines = block.len();
         assert!(lines <= self.most_lines && block.end <= self.stored_lines && self.memory_lines <= memory.len());
-        if !self.instructions.is_empty() {
+        let memory = memory.as_mut_ptr();
+        let mut rest = &self.instructions[..];
+        while !rest.is_empty() {
             // SAFETY: `new` measured the reach of every instruction, and the assertion holds it inside `memory`.
-            dispatch!(level, simd => unsafe { execute(simd, &self.instructions, memory.as_mut_ptr(), first, lines) });
+            let done = dispatch!(level, simd => unsafe { execute(simd, rest, memory, first, lines) });
+            rest = &rest[done..];
+            if !rest.is_empty() {
+                let siblings;
+                (siblings, rest) = rest.split_at(count_siblings(rest));
+                // SAFETY: as above.
+                unsafe { execute_special(level, siblings, &self.tables, memory, first, lines) };
+            }
         }
     }
 }
 
+/// How many of the first instructions one run of a kernel serves: those of one family, with the same operands.
+fn count_siblings(instructions: &[Instruction]) -> usize {
+    let are_siblings = |pair: &&[Instruction]| {
+        let [this, next] = [pair[0], pair[1]];
+        let overwrites_operand = this.arguments.iter().any(|slot| slot.line == this.out);
+        this.arguments == next.arguments && !overwrites_operand && this.op.family() == next.op.family()
+    };
+    1 + instructions.windows(2).take(MOST_SIBLINGS - 1).take_while(are_siblings).count()
+}
+
+/// Runs one kernel of the special functions. They are large, and so are kept out of the loop of `execute`.
+///
+/// # Safety
+/// As for `execute`.
+#[inline(never)]
+unsafe fn execute_special(
+    level: Level,
+    siblings: &[Instruction],
+    tables: &[Arc<Table>],
+    memory: *mut Line,
+    first: usize,
+    lines: usize,
+) {
+    #[inline(always)]
+    fn run<S: Simd, const N: usize>(
+        simd: S,
+        operands: [(*const Line, bool); 3],
+        outputs: &[(usize, *mut Line)],
+        lines: usize,
+        kernel: impl Fn([Lanes<S>; 3]) -> [Lanes<S>; N],
+    ) {
+        for i in 0..lines * (LINE / S::F64_LANES) {
+            let mut values = [Lanes::splat(simd, 0.0); 3];
+            for (value, (start, varies)) in values.iter_mut().zip(operands) {
+                // SAFETY: in bounds by the promise made to `execute_special`, and a line is aligned for any vector.
+                value.1 = unsafe { start.cast::<S::f64s>().add(i * usize::from(varies)).read() };
+            }
+            let results = kernel(values);
+            for &(result, start) in outputs {
+                // SAFETY: likewise. Operands are read first, so an output may be one of them.
+                unsafe { start.cast::<S::f64s>().add(i).write(results[result].1) };
+            }
+        }
+    }
+
+    let family = siblings[0].op.family().expect("`execute` runs every operation that has no family");
+    let start = |slot: Slot| memory.wrapping_add(slot.line + first * usize::from(slot.slides)).cast_const();
+    let operands = siblings[0].arguments.map(|slot| (start(slot), slot.varies));
+    let mut outputs = [(0, memory); MOST_SIBLINGS];
+    for (output, sibling) in outputs.iter_mut().zip(siblings) {
+        let result = family.iter().position(|&member| member == sibling.op).expect("siblings share a family");
+        *output = (result, memory.wrapping_add(sibling.out));
+    }
+    let outputs = &outputs[..siblings.len()];
+    macro_rules! kernel {
+        ($($name:ident),+ => $results:expr) => {
+            dispatch!(level, simd => run(simd, operands, outputs, lines, #[inline(always)] |[$($name),+, ..]| $results))
+        };
+    }
+    match family[0] {
+        Op::WofzReal => kernel!(x, y => faddeeva::wofz(x, y)),
+        Op::VoigtProfile => kernel!(x, sigma, gamma => faddeeva::voigt(x, sigma, gamma)),
+        Op::Erfcx => kernel!(x => faddeeva::erfcx(x)),
+        Op::Gamma => kernel!(x => [gamma::gamma(x)]),
+        Op::Gammaln => kernel!(x => [gamma::gammaln(x)]),
+        Op::Digamma => kernel!(x => [gamma::digamma(x)]),
+        Op::J0 => kernel!(x => bessel::first_kind(x)),
+        Op::I0 => kernel!(x => bessel::modified(x)),
+        Op::LambertwReal => kernel!(x, y, branch => lambert::lambertw(x, y, branch)),
+        Op::Xlogy => kernel!(x, y => [x.xlogy(y)]),
+        Op::Lookup => kernel!(x, which => look_up(tables, x, which)),
+        _ => unreachable!("every family has a kernel"),
+    }
+}
+
+/// Runs the instructions up to the first special function, and says how many those were.
+///
 /// # Safety
 /// Every slot of every instruction must lie inside `memory` for a block of this many `lines` from the line `first`.
 #[inline(always)]
 #[allow(clippy::too_many_lines)]
-unsafe fn execute<S: Simd>(simd: S, instructions: &[Instruction], memory: *mut Line, first: usize, lines: usize) {
+unsafe fn execute<S: Simd>(
+    simd: S,
+    instructions: &[Instruction],
+    memory: *mut Line,
+    first: usize,
+    lines: usize,
+) -> usize {
     let count = lines * (LINE / S::F64_LANES);
-    for &Instruction { op, out, arguments } in instructions {
+    for (done, &Instruction { op, out, arguments }) in instructions.iter().enumerate() {
         let at = |line: usize| memory.wrapping_add(line).cast::<S::f64s>();
         // SAFETY: in bounds by the caller's promise, and a line is aligned for any vector.
         let read = |slot: Slot, i: usize| unsafe { at(slot.line + first * usize::from(slot.slides)).add(i).read() };
@@ -150,8 +252,10 @@ unsafe fn execute<S: Simd>(simd: S, instructions: &[Instruction], memory: *mut L
             Op::LessEqual => each!(a, b => a.at_most(b).select(1.0, 0.0)),
             Op::Equal => each!(a, b => a.equals(b).select(1.0, 0.0)),
             Op::Where => each!(a, b, c => a.equals(0.0).select(c, b)),
+            _ => return done,
         }
     }
+    instructions.len()
 }
 
 #[cfg(test)]

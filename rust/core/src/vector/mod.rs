@@ -6,6 +6,7 @@ mod exponential;
 mod interpreter;
 pub(crate) mod kernels;
 mod lanes;
+mod special;
 #[cfg(test)]
 mod testing;
 mod trigonometric;
@@ -14,6 +15,7 @@ pub use block::{Block, Blocks, rows_of};
 pub(crate) use block::{LINE, Line};
 pub(crate) use interpreter::{Instruction, Routine, Slot};
 pub(crate) use lanes::{Lanes, Mask};
+pub use special::Table;
 
 /// Compiles `$body` once for each level and runs the one for `$level`. What it calls must be `#[inline(always)]`.
 macro_rules! dispatch {

@@ -69,7 +69,7 @@ impl<S: Simd> Lanes<S> {
 
     /// Whether n is odd, from n + `ROUNDER`.
     #[inline(always)]
-    fn is_odd(self) -> Mask<S> {
+    pub fn is_odd(self) -> Mask<S> {
         self.map_bits(|bits| (bits << SIGN_BIT) | 1f64.to_bits()).below(0.0)
     }
 
