@@ -148,6 +148,12 @@ def test_ties_may_chain_in_any_order_and_follow_a_fixed_parameter():
     assert (held["b"].value, held["b"].stderr) == (2, 0)
 
 
+def test_a_start_for_a_tied_parameter_gives_way_to_its_tie():
+    fit = lw.fit(full, X, Y, start=[2.5, 1.8, 1.2, 9.0], tied=TIES)
+    assert fit.undetermined == ()
+    assert_same(fit["k2"], lw.fit(written_in, X, Y, start=START).derive(TIES["k2"]))
+
+
 def test_a_tie_is_determined_only_if_the_data_determine_its_formula():
     arguments = "(a + b)*x + c + 0*d", X
     ties = {"c": "a + b", "d": "a - b"}

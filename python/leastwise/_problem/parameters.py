@@ -187,7 +187,7 @@ def read_settings(binding: Binding, start: Any, fixed: Any, bounds: Any, shape: 
     names = binding.names
     if not names:
         raise InputError(f"The model {binding.model.description} has no parameters to fit.")
-    if fixed is bounds is None and not binding.model._bounds and (whole := _whole_start(start, names)):
+    if fixed is bounds is binding.ties is None and not binding.model._bounds and (whole := _whole_start(start, names)):
         return Settings(names, whole, [False] * len(names), {})
     start, held, limits = _named_start(start, names, shape), {}, {}
     is_plain = not isinstance(start, dict) or BARE.issuperset(map(type, start.values()))
