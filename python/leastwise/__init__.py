@@ -30,6 +30,7 @@ if _TYPE_CHECKING:
     from ._model.linear import Linear
     from ._model.model import Model
     from ._noise.budget import Budget, Common, Independent, Pattern
+    from ._noise.counts import Binomial, Poisson
     from ._noise.covariance import covariance
     from ._noise.grouping import Known
     from ._noise.series import Series
@@ -51,6 +52,7 @@ _HOMES = {
     "_model.linear": ["Linear"],
     "_model.model": ["Model"],
     "_noise.budget": ["Budget", "Common", "Independent", "Pattern"],
+    "_noise.counts": ["Binomial", "Poisson"],
     "_noise.covariance": ["covariance"],
     "_noise.grouping": ["Known"],
     "_noise.series": ["Series"],
@@ -75,6 +77,7 @@ _HOMES = {
 
 __all__ = [
     "Average",
+    "Binomial",
     "Bootstrap",
     "Budget",
     "BudgetResult",
@@ -97,6 +100,7 @@ __all__ = [
     "Model",
     "NoSolutionError",
     "Pattern",
+    "Poisson",
     "Profile",
     "Rounded",
     "Series",

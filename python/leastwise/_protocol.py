@@ -58,8 +58,8 @@ _REASONS = {
     Status.NOISE_LIMIT: "the steps reached the limit of the arithmetic",
     Status.MAX_ITERATIONS: "the iteration limit was reached",
     Status.STALLED: "no step lowers chi-squared, though this does not look like a minimum",
-    Status.BAD_START: "the model or a derivative is not finite at the start",
-    Status.BAD_DATA: "the data hold NaN or infinity, or a sigma that is not positive",
+    Status.BAD_START: "the model or a derivative is not finite at the start, or is no possible mean of counts",
+    Status.BAD_DATA: "the data hold NaN or infinity, an impossible count, or a sigma that is not positive",
     Status.TOO_FEW_POINTS: "there are fewer points than parameters",
     Status.NO_SOLUTION: "the variances could not be estimated",
 }

@@ -67,10 +67,19 @@ def _cautions(fits: dict[str, Fit]) -> Iterator[str]:
             f"The variances of {listed(adjusted)} were not set by the likelihood of these data alone, "
             "so their AIC and BIC are only a guide."
         )
-    if all(fit.absolute and fit.chi2 > fit.dof + _FAR_TOO_HIGH * ((2 * fit.dof) ** 0.5 + 1) for fit in fits.values()):
+    if len({noise.is_discrete for noise in (first, *others)}) > 1:
+        yield "Some likelihoods are probabilities and others are densities, which agree only among many counts."
+    if any(fit._solved.problem.noise.is_discrete and not fit.absolute for fit in fits.values()):
+        yield "The likelihood of counts ignores their scaled errors, so the criteria overstate the differences."
+    if all(fit.absolute and _is_far_too_high(fit) for fit in fits.values()):
         yield "No fit agrees with the stated errors, so the criteria overstate the differences. Scale the errors."
     if any(fit.count < _LEAST_DATA_PER_PARAMETER * fit._likelihood.parameters for fit in fits.values()):
         yield "With fewer than five data for each estimated parameter, AIC and BIC favour the larger models too much."
+
+
+def _is_far_too_high(fit: Fit) -> bool:
+    chi2, dof, _ = fit._solved.problem.noise.misfit(fit._solved)
+    return bool(chi2 > dof + _FAR_TOO_HIGH * ((2 * dof) ** 0.5 + 1))
 
 
 def _is_same_model(one: Fit, other: Fit) -> bool:
@@ -107,7 +116,7 @@ def _check_comparable(fits: dict[str, Fit]) -> None:
             )
         pair = f"The fits {first!r} and {name!r}"
         for what, one, other in zip(
-            ("priors", "errors in x and y"), _other_data(reference), _other_data(fit), strict=True
+            ("priors", "errors in x and y, or their trials,"), _other_data(reference), _other_data(fit), strict=True
         ):
             if one != other:
                 raise InputError(f"{pair} are to different data: their {what} differ, and these count as data.")

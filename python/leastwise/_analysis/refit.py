@@ -36,4 +36,6 @@ def refit(fit: Fit, fixed: Mapping[str, float] | None, named: Mapping[str, float
     posed = problem.core()
     start = min(corrected, plain, key=lambda each: float(np.nan_to_num(_core.chi2(posed, each), nan=math.inf)))
     flags = [newly or index not in solution.free for index, newly in enumerate(settings.fixed)]
-    return fit_problem(problem._replace(variances=None, prior_scale=None), Start(start, flags))
+    # The start is ours and not the caller's, so it is not refused for a mean count below zero.
+    guessed = [False] * len(flags)
+    return fit_problem(problem._replace(variances=None, prior_scale=None), Start(start, flags, guessed))

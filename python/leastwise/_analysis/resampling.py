@@ -39,7 +39,8 @@ class Resampler:
     def _readings(self, rng: np.random.Generator, sets: int) -> Floats:
         noise = self.problem.noise
         if self.pool is None:
-            return noise.draw(self.curve, rng, sets, self.problem.variances, self.solved.solution.scatter)
+            drawn = noise.draw(self.curve, rng, sets, self.problem.variances, self.solved.solution.scatter)
+            return noise.readings(drawn)
         readings: Floats = self.curve + noise.unwhiten(rng.choice(self.pool, (sets, len(self.curve))))
         return readings
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from .._analysis.fitting import fit_problem
 from .._errors import warn
@@ -45,7 +45,7 @@ def fit(
     sigma: ColumnLike | None = None,
     cov: ArrayLike | None = None,
     absolute: bool | None = None,
-    noise: NoiseModel | None = None,
+    noise: NoiseModel | Literal["poisson"] | None = None,
     sigma_x: SigmaXLike | None = None,
     start: StartLike | None = None,
     bounds: BoundsLike | None = None,
@@ -75,7 +75,8 @@ def fit(
         cov: Their covariance matrix.
         absolute: Whether to take `sigma` or `cov` at its word, rather than scale the errors by dse. By default errors
             from `sigma` are scaled and errors from `cov` are not.
-        noise: A `Series` or a `Budget`, whose variances are estimated too.
+        noise: `Poisson` or `Binomial` for counts, where `"poisson"` is short for `Poisson()`.
+            Or a `Series` or a `Budget`, whose variances are estimated too.
         sigma_x: Standard deviations of x. For several variables, one entry each, in order or by name. With it, a
             `sigma` of zero means that y is exact.
         start: Starting values, by name or in order. Linear parameters need none, built-in models guess theirs, and

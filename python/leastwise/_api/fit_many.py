@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from .._errors import Error, warn
 from .._habits import explains_keywords
 from .._model.model import ModelLike, as_model
 from .._model.variables import XLike
+from .._noise.counts import as_noise_model
 from .._noise.stated import NoiseModel
 from .._problem.batch import Batch
 from .._problem.blocks import run_batch
@@ -49,7 +50,7 @@ def fit_many(
     sigma: ColumnLike | None = None,
     cov: ArrayLike | None = None,
     absolute: bool | None = None,
-    noise: NoiseModel | None = None,
+    noise: NoiseModel | Literal["poisson"] | None = None,
     sigma_x: SigmaXLike | None = None,
     start: StartLike | None = None,
     bounds: BoundsLike | None = None,
@@ -82,7 +83,7 @@ def fit_many(
     options = read_options(absolute, cov, noise, tolerance, max_iterations, threads)
     ndim = whole("ndim", ndim, 1)
     start = read_start(start)
-    data = {"sigma": sigma, "cov": cov, "noise": noise, "sigma_x": sigma_x, "missing": missing}
+    data = {"sigma": sigma, "cov": cov, "noise": as_noise_model(noise), "sigma_x": sigma_x, "missing": missing}
     settings = {
         "start": start,
         "bounds": bounds,

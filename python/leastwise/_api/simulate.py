@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -57,12 +57,13 @@ def simulate(
     *,
     sigma: ColumnLike | None = None,
     cov: ArrayLike | None = None,
-    noise: NoiseModel | None = None,
+    noise: NoiseModel | Literal["poisson"] | None = None,
     size: int | None = None,
     seed: Seed = None,
 ) -> Floats:
-    """Draw data from a model with the parameters `values`, and Gaussian errors as `fit` would describe them.
+    """Draw data from a model with the parameters `values`, and errors as `fit` would describe them.
 
+    `Poisson` gives counts, and `Binomial` numbers of successes.
     A `Budget` is drawn at its stated sizes, and a `Series` must have `Known` or None for each of its own. The result
     has shape `(N,)`, or `(size, N)`, which `fit_many` takes as it is. The same `seed` gives the same data.
     """

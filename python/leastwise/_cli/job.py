@@ -47,8 +47,8 @@ class Job:
         self.models = Models(args, data, declared, data.column(args.y))
         self.weighting = Weighting(args, args.y, dict.fromkeys(KINDS, "pooled"))
         busy = data.columns_in(args.y)
-        for flag in ("sigma", "dof", "along"):
-            with about(f"--{flag}"):
+        for flag in ("sigma", "dof", "along", "trials", "read_variance"):
+            with about(f"--{flag.replace('_', '-')}"):
                 busy += data.columns_in(text) if (text := getattr(args, flag)) and text.lower() != "inf" else []
         busy += [
             data.label_column(f"--{flag}", text) for flag in ("series", "by", "joint") if (text := getattr(args, flag))

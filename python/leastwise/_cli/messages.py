@@ -16,6 +16,9 @@ _SETTINGS = {"start": "--start", "fixed": "--fixed", "tied": "--tied", "bounds":
 _PHRASES = {
     "Give sigma with absolute=True": "Give --sigma with --absolute",
     "absolute=False cannot go with noise": "--no-absolute cannot go with --series or a budget",
+    "Pass noise=lw.Poisson() in place of sigma": "Give --noise poisson in place of --sigma",
+    "pass absolute=False": "give --no-absolute",
+    "Give another start": "Give another --start",
     "profile() gives": "--profile gives",
     "x is not one array. Give along": "the model has no single variable. Give --along",
     "tilt needs along, the variable that it runs along, since x is not one array": "--tilt needs --along",

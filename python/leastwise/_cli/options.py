@@ -43,6 +43,9 @@ def _errors(parser: ArgumentParser) -> Any:
     group = parser.add_argument_group("errors")
     add, add_one = group.add_argument, group.add_mutually_exclusive_group().add_argument
     add("--sigma", metavar="COLUMN", help="the standard deviations of y")
+    add("--noise", choices=("poisson", "binomial"), help="y is counts, or successes in so many --trials")
+    add("--trials", metavar="COLUMN", help="the number of trials in each row, for --noise binomial")
+    add("--read-variance", metavar="COLUMN", help="that of a camera's read noise, for --noise poisson")
     add_one("--cov", metavar="FILE", help="the covariance matrix of y")
     add_one("--correlation", metavar="FILE", help="a correlation matrix, to go with --sigma")
     add_one("--pairs", metavar="FILE", help="correlations as rows of label, label, r, to go with --sigma")

@@ -38,7 +38,9 @@ def run(args: Namespace) -> int:
     output.check_targets(args, [*filter(None, [args.file]), *weighting.files])
     errors = weighting.read(data, models)
     if all(each is None for each in errors.values()):
-        raise InputError("simulate needs errors to draw: --sigma, --cov, --series with its sizes, or a budget.")
+        raise InputError(
+            "simulate needs errors to draw: --sigma, --cov, --noise, --series with its sizes, or a budget."
+        )
     if args.sets is not None and not 0 < args.sets * len(data) <= MOST_VALUES:
         raise InputError(f"--sets must be from 1 to {MOST_VALUES // len(data)} for {len(data)} rows.")
     x = models.x(data)

@@ -13,6 +13,7 @@ from .._noise.bound_series import KINDS
 from .._noise.budget import Budget, Independent, Pattern, Source
 from .._protocol import Floats
 from .budget import MATRICES, each_dof, make_source, one_dof, stated_sources
+from .counts import check_counts, is_counted, read_counts
 from .data import Data, about
 from .matrices import Matrices
 from .modelling import Models
@@ -39,6 +40,7 @@ class Weighting:
 
     def _check(self) -> None:
         args = self._args
+        check_counts(args)
         if args.series and (self._matrix or self._stated or args.dof):
             raise InputError("--series cannot go with a matrix, --dof or a budget. It can go with --sigma.")
         if args.cov and args.sigma:
@@ -56,6 +58,8 @@ class Weighting:
             )
 
     def read(self, data: Data, models: Models) -> dict[str, Any]:
+        if is_counted(self._args):
+            return {"noise": read_counts(self._args, data, self._y)}
         args, sigma = self._args, self._sigma(data)
         method: Any = "reml" if args.method in (None, "all") else args.method
         if args.series:
@@ -148,6 +152,7 @@ class Weighting:
         """What the report says of the columns that were used."""
         args = self._args
         quantities = {"sigma": args.sigma, "dof": args.dof, "the variable of the tilt": args.along}
+        quantities |= {"the trials": args.trials, "the read variance": args.read_variance}
         roles = {role: data.describe(text) for role, text in quantities.items() if text and text.lower() != "inf"}
         if args.series:
             roles["the series"] = f"the column {data.label_column('--series', args.series)!r}"

@@ -13,9 +13,10 @@ from .._errors import Error, InputError
 from .._frozen import Frozen
 from .._model.binding import Binding
 from .._protocol import ColumnStack, CoreProblem, Fault, Floats, Indices, Part, Solution, Variances
-from .records import BatchEstimates, Likelihood, OwnError, Saved, Treatment, Wording, Written
+from .records import BatchEstimates, Likelihood, Misfit, OwnError, Saved, Treatment, Wording, Written
 
 if TYPE_CHECKING:
+    from .._problem.problem import Problem
     from .._problem.solve import Solved
     from .._results.uncertainty import Uncertainty
 
@@ -42,12 +43,18 @@ class Noise(Frozen):
     takes_loss = False
     #: Whether it lessens the pull of outliers. The errors then follow a scatter that is measured apart from χ².
     is_robust = False
+    #: Whether the readings are counted. χ² is then a deviance, and errors are scaled by Pearson's χ² in its place.
+    is_discrete = False
 
     # The core.
 
     def core_fields(self) -> dict[str, Any]:
         """Its fields of a `CoreProblem`."""
         raise NotImplementedError
+
+    def readings(self, y: Floats) -> Floats:
+        """The caller's readings, or those that were drawn, as the model gives them."""
+        return y
 
     def parts(self, binding: Binding) -> list[Part]:
         """The model as the core must see it."""
@@ -65,6 +72,9 @@ class Noise(Frozen):
     def explain(self, error: Error, fault: Fault) -> Error:
         """The core's error in the user's terms."""
         return error
+
+    def refuse_start(self, problem: Problem, curve: Floats, at: str) -> None:
+        """For a fit that could not begin `at` some values: raise any fault of the readings, or of the `curve` there."""
 
     def holding(self, solution: Solution) -> Noise:
         """With any setting that the solution estimated, other than the variances, held at that."""
@@ -179,6 +189,11 @@ class Noise(Frozen):
         value = -(count * math.log(2 * math.pi * math.e) + spread + determinant) / 2
         return Likelihood(float(value), solution.rank + 1)
 
+    def misfit(self, solved: Solved) -> Misfit:
+        """What a test of the fit against its stated errors goes by."""
+        solution = solved.solution
+        return Misfit(solution.chi2, solution.dof, solution.chi2 / solution.dof if solution.dof else math.nan)
+
     def weighs_as(self, other: Noise) -> bool:
         """Whether χ² means the same under both."""
         return False
@@ -203,6 +218,10 @@ class Noise(Frozen):
 
     def check(self, rows: Indices | None) -> list[str]:
         """Before any fit: refuse what cannot work, and give the cautions that hold whatever the readings are."""
+        return []
+
+    def about_readings(self, y: Floats) -> list[str]:
+        """Cautions that need no fit."""
         return []
 
     def cautions(self, solution: Solution, absolute: bool) -> Iterable[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from .base import Noise
 from .bound_budget import BoundBudget
+from .bound_counts import BoundBinomial, BoundPoisson
 from .bound_series import BoundSeries
 from .errors_in_x import ErrorsInX
 from .independent import EqualWeights, Sigmas
@@ -12,7 +13,7 @@ from .records import Saved
 from .robust import Robust
 
 #: Each kind that has a `noise` section in a saved file.
-KINDS: tuple[type[Noise], ...] = (BoundSeries, BoundBudget)
+KINDS: tuple[type[Noise], ...] = (BoundPoisson, BoundBinomial, BoundSeries, BoundBudget)
 
 
 def _kind_of(saved: Saved) -> type[Noise]:

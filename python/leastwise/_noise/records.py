@@ -18,6 +18,15 @@ class Likelihood(NamedTuple):
     restricted: bool = False
 
 
+class Misfit(NamedTuple):
+    """How far the data are from a fit, as a value that chance draws from the chi-squared distribution of `dof`."""
+
+    chi2: float
+    dof: float
+    #: The fit's chi-squared over its mean.
+    ratio: float
+
+
 class OwnError(NamedTuple):
     """The error of a new observation, apart from that of the curve."""
 
@@ -55,6 +64,9 @@ class Wording(NamedTuple):
     #: What the errors were scaled for. The factor follows it.
     scaled_by: str | None = None
     batch_errors: str | None = None
+    #: Where errors that are not scaled come from, and what those of a batch are scaled by if they are.
+    absolute: str = "absolute, not scaled"
+    batch_scaled: str | None = None
     #: The errors in a word, for the attributes of a Dataset.
     dataset_errors: str | None = None
     comparison_errors: str | None = None

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from .._alignment import Axis
 from .._frozen import Frozen
+from .._layout import Layout
 from .._model.variables import Column, Variables
 from .._protocol import Floats, Indices
 from .._units import Unit
@@ -24,7 +25,7 @@ class ReadNoise(Protocol):
 
 
 class NoiseModel(Frozen):
-    """The base of `Series` and `Budget`."""
+    """The base of whatever may be passed as `noise`."""
 
     #: The name and the index of each array that it holds with an entry for every row.
     _indexes: tuple[tuple[str, Any], ...] = ()
@@ -32,6 +33,17 @@ class NoiseModel(Frozen):
     _may_be_scaled = False
     #: Those that `compare_methods` sets side by side.
     _methods: tuple[str, ...] = ()
+
+    #: An argument with an entry for each reading, which in a batch may differ from fit to fit.
+    _by_point: Any = None
+
+    def _with_points(self, values: Any) -> NoiseModel:
+        """The same with these as `_by_point`."""
+        return self
+
+    def _posed_block(self, x: Any, layout: Layout, y: Floats, by_point: Floats | None) -> tuple[Floats, Floats | None]:
+        """With `_by_point`: y and any sigma for the core, from those of some fits. None is the same for all."""
+        raise NotImplementedError
 
     def _by_method(self, method: str) -> NoiseModel:
         """The same under one of `_methods`."""

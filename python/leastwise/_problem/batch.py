@@ -66,9 +66,13 @@ class Batch:
             if not is_table(each) and as_array("x", each).ndim > ndim
         }
         self.stacks = {name: stack(name, data[name]) for name in ("sigma", "sigma_x") if _varies(name, data, ndim)}
+        noise = data["noise"]
+        if noise is not None and np.ndim(noise._by_point) > ndim:
+            self.stacks["noise"] = stack(f"The argument of {type(noise).__name__}", noise._by_point)
+            noise = noise._with_points(1.0)
         # The stacks stand for the caller's arrays from here on, and pickle more cheaply.
         self.x = _private(self._x_with(dict.fromkeys(self.x_stacks, np.empty((0, 0)))))
-        self.data = _private(data | dict.fromkeys(self.stacks))
+        self.data = _private(data | dict.fromkeys(self.stacks) | {"noise": noise})
         template = self._read(lambda stack: stack.as_given(self.stand_in(stack)))
         binding = with_ties(template.binding, settings.get("tied"), settings["start"], settings["fixed"])
         template = template._replace(binding=binding)
@@ -112,6 +116,8 @@ class Batch:
         """The problem that has this `row` of each stack."""
         x = self._x_with({key: row(stack) for key, stack in self.x_stacks.items()})
         data = self.data | {name: row(stack) for name, stack in self.stacks.items()}
+        if "noise" in self.stacks:
+            data["noise"] = self.data["noise"]._with_points(data["noise"])
         return read_problem(self.model, x, row(self.y), self.options, **data)
 
     def problem_of(self, fit: int) -> Problem:

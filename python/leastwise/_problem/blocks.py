@@ -69,6 +69,9 @@ def _read_block(batch: Batch, begin: int, end: int) -> Block:
         x={key: read[stack][0] for key, stack in batch.x_stacks.items()},
         settings=batch.settings.select(lambda array: take_block(array, len(batch.shape), begin, end)),
     )
+    if (noise := batch.data["noise"]) is not None and noise._by_point is not None:
+        y, sigma = noise._posed_block(batch.x, batch.y.layout, block.y, errors.get("noise"))
+        block = block._replace(y=y, sigma=sigma)
     masks = [mask for _, mask in read.values() if mask is not None]
     if not masks or batch.data["missing"] == "drop":
         return block
@@ -175,6 +178,9 @@ class _Runner:
             drops_missing=drops_missing,
         )
         posed = problem._replace(lower=_of_first_fit(lower), upper=_of_first_fit(upper)).core()
+        if problem.noise.is_discrete and block.sigma is not None and posed.sigma is None:
+            # The first fit has no read noise, but others may.
+            posed = posed._replace(sigma=np.ones(len(problem.y)))
         first_start = start._replace(values=_of_first_fit(start.values))
         if binding.ties and results.factors is None:
             room = problem.room_for(len(block.y), with_factors=True)

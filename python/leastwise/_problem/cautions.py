@@ -19,6 +19,7 @@ def about_data(problem: Problem) -> list[str]:
     """Those that depend on the numbers of one fit."""
     deviations = problem.noise.stated_deviations
     cautions = [] if deviations is None else finer_than_doubles("y", problem.y, deviations)
+    cautions += problem.noise.about_readings(problem.y)
     if (sigma_x := problem.noise.sigma_x) is not None:
         for key, column in problem.binding.variables.columns.items():
             if key in sigma_x:

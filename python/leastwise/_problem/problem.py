@@ -18,6 +18,7 @@ from .._model.binding import Binding
 from .._model.model import Model
 from .._model.variables import Column, is_table, table_column
 from .._noise.base import Noise
+from .._noise.counts import as_noise_model
 from .._noise.covariance import read_covariance
 from .._noise.errors_in_x import ErrorsInX, read_sigma_x
 from .._noise.independent import EQUAL_WEIGHTS, Sigmas
@@ -143,7 +144,7 @@ class Problem(NamedTuple):
     @property
     def has_own_scale(self) -> bool:
         """Whether the errors follow a scatter that is measured apart from χ², as with a loss or scaled priors."""
-        return self.noise.is_robust or (bool(self.priors) and not self.options.absolute)
+        return self.noise.is_robust or ((bool(self.priors) or self.noise.is_discrete) and not self.options.absolute)
 
     def room_for(self, fits: int, *, with_factors: bool = False) -> Results:
         variances = self.noise.count
@@ -257,8 +258,8 @@ def read_problem(
         raise InputError(
             f"cov and {other} cannot go together. Put everything in cov, or in a Budget with Pattern(cov) as a source."
         )
-    if noise is not None and not isinstance(noise, NoiseModel):
-        raise InputError(f"noise must be a Series or a Budget, not {noise!r:.60}.")
+    if noise is not None:
+        noise = as_noise_model(noise)
     if isinstance(y, str) or isinstance(sigma, str):
         y, sigma = named_column(x, y, "y"), named_column(x, sigma, "sigma")
     x_by_rows, layout = x, None
@@ -304,6 +305,7 @@ def read_problem(
     bound: Noise
     if noise is not None:
         bound = noise.bind(rows, sigma)
+        y = bound.readings(y)
     elif cov is not None:
         bound = KnownCovariance(cov, rows)
     elif sigma_x is not None:

@@ -80,6 +80,7 @@ def check_started(solved: Solved, start: Floats) -> None:
         start = ties.filled(start)
     table = problem.binding.evaluate(start, free, problem.lower, problem.upper)
     at = ", ".join(f"{name}={value:g}" for name, value in zip(names[:12], start, strict=False))
+    problem.noise.refuse_start(problem, table[-1], at)
     for what, entries in [
         ("The model", table[-1]),
         *((f"The derivative by {names[j]!r}", table[k]) for k, j in enumerate(free)),

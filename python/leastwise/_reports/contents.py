@@ -64,7 +64,9 @@ def _batch_errors(fits: Fits) -> str:
     if own := problem.noise.wording.batch_errors:
         return own
     if problem.options.absolute:
-        return "absolute, not scaled (factor 1)"
+        return f"{problem.noise.wording.absolute} (factor 1)"
+    if scaled := problem.noise.wording.batch_scaled:
+        return f"scaled {scaled}"
     if problem.priors:
         return "scaled to the scatter of each fit's own data"
     dse = fits.dse[fits.converged & (fits.dof > 0)]

@@ -29,7 +29,7 @@ def errors_fact(fit: Fit) -> tuple[str, str]:
     if wording.errors is not None:
         how = wording.errors
     elif fit.absolute:
-        how = "absolute, not scaled (factor 1); 95% from the normal distribution"
+        how = f"{wording.absolute} (factor 1); 95% from the normal distribution"
     elif not fit.dof:
         how = "unknown, with no degrees of freedom to scale them by"
     else:

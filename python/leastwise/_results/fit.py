@@ -64,7 +64,7 @@ class Fit(Result):
     values: Floats
     #: Zero for a fixed parameter, and infinite for an undetermined one.
     stderr: Floats
-    #: The weighted sum of squares, priors included. With a robust loss, the sum of the losses.
+    #: The weighted sum of squares, priors included. With a loss, the sum of the losses; for counts, the deviance.
     chi2: float
     #: The number of data and priors, less the number of parameters that they determine.
     dof: int

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from .._errors import listed
+from .._noise.records import Misfit
 from .._problem.resolution import far_from_origin
 
 if TYPE_CHECKING:
@@ -36,10 +37,12 @@ def about(fit: Fit) -> Iterator[str]:
         yield (
             "There are no degrees of freedom, so the scatter and the errors are unknown. Give sigma with absolute=True."
         )
-    if fit.absolute and fit.converged and _is_discrepant(fit):
+    if fit.absolute and fit.converged and _is_discrepant(misfit := problem.noise.misfit(fit._solved)):
         yield (
-            f"The data scatter {fit.dse:.2g} times as much as their errors allow, which chance does not explain. Those "
-            "errors were not scaled to that, so the parameters' errors are probably too small."
+            f"The data scatter {misfit.ratio**0.5:.2g} times as much as their errors allow, which chance does not "
+            "explain. Those errors were not scaled to that, so the parameters' errors are probably too small."
+            + " To scale them, pass absolute=False."
+            * problem.noise.is_discrete
         )
     yield from _at_bounds(fit)
     for name, formula in fit.tied.items():
@@ -56,12 +59,12 @@ def about(fit: Fit) -> Iterator[str]:
     yield from problem.noise.notes(fit._solved)
 
 
-def _is_discrepant(fit: Fit) -> bool:
+def _is_discrepant(misfit: Misfit) -> bool:
     """Whether χ² is in its highest thousandth, by Wilson and Hilferty's cube root, and by enough to matter."""
-    if not fit.dof or fit.dse < _NOTABLE_DSE:
+    if not misfit.dof or misfit.ratio < _NOTABLE_DSE**2:
         return False
-    variance = 2 / (9 * fit.dof)
-    return bool(fit.reduced_chi2 ** (1 / 3) > 1 - variance + _HIGHEST_THOUSANDTH * variance**0.5)
+    variance = 2 / (9 * misfit.dof)
+    return bool((misfit.chi2 / misfit.dof) ** (1 / 3) > 1 - variance + _HIGHEST_THOUSANDTH * variance**0.5)
 
 
 def _at_bounds(fit: Fit) -> Iterator[str]:

@@ -75,7 +75,7 @@ def write_fit(fit: Fit) -> dict[str, Any]:
     }
     if (as_saved := fit.__dict__.get("_factors_of_version_1")) is not None:
         result |= as_saved
-    elif problem.priors or problem.noise.is_robust:
+    elif problem.priors or problem.has_own_scale:
         result["scatter"] = {
             "deviation": write_number(solution.scatter),
             "dof": write_number(solution.error_dof),
@@ -152,6 +152,8 @@ def read_fit(document: Field) -> Fit:
         solution = _read_robust(robust, solution)
     if scatter is not None:
         solution = _read_scatter(scatter, solution)
+        if problem.noise.is_discrete:
+            solution = solution._replace(scale=solution.scatter)
     known: dict[str, Any] = {}
     if scatter is None and (problem.priors or problem.noise.is_robust):
         # Version 1 has a factor for the solver and another for the errors, and no measure of the scatter.

@@ -42,7 +42,10 @@ def _read_call(model: Any, x: Any, options: dict[str, Any], layout: Layout) -> d
         layout.check_index(name, index)
     cautions: list[str] = []
     call["cov"] = aligned_matrix("cov", call.get("cov"), layout.points, cautions)
-    if isinstance(noise, NoiseModel):
+    if isinstance(noise, NoiseModel) and noise._by_point is not None:
+        call["noise_by_point"] = layout.by_point(f"The argument of {type(noise).__name__}", noise._by_point)
+        call["noise"] = noise._with_points(1.0)
+    elif isinstance(noise, NoiseModel):
         call["noise"] = noise._reconciled(layout.points, layout.unit, cautions)
     warn(*cautions)
     return call | {"model": model, "x": layout.variables("x", layout.default_x(model) if x is None else x)}
@@ -93,7 +96,10 @@ def fit_along(model: Any, data: xr.DataArray, dim: Any, x: Any, options: dict[st
     variables = {output.name: result for output, result in zip(outputs, results, strict=True)}
     variables["status"].attrs = _STATUS_FLAGS
     problem = trial._batch.template
-    errors = problem.noise.wording.dataset_errors or ("absolute" if problem.is_absolute else "scaled by dse")
+    wording = problem.noise.wording
+    errors = wording.dataset_errors or (
+        "absolute" if problem.is_absolute else f"scaled {wording.batch_scaled or 'by dse'}"
+    )
     kept = data.coords.to_dataset().drop_dims(layout.dims, errors="ignore")
     result = kept.assign_coords({name: _coordinate(labels) for name, labels in added.items()}).assign(variables)
     return result.assign_attrs(model=trial.model.description, errors=errors)

@@ -62,7 +62,10 @@ def fit_filled(call: dict[str, Any], fill: Callable[[Slot], Any]) -> Fits:
             return {key: filled(each) for key, each in value.items()}
         return type(value)(map(filled, value)) if type(value) in (tuple, list) else value
 
-    return fit_many(**filled(call))
+    arguments = filled(call)
+    if "noise_by_point" in arguments:
+        arguments["noise"] = arguments["noise"]._with_points(arguments.pop("noise_by_point"))
+    return fit_many(**arguments)
 
 
 class Task:

@@ -1,6 +1,7 @@
 //! The driver: it takes a problem from its start to its errors, with whatever rounds of estimation lie between.
 
 pub mod batch;
+mod counts;
 mod scale;
 mod variances;
 
@@ -82,6 +83,9 @@ impl<L: Lineariser> Driver<L> {
         solution.iterations = 0;
         solution.scales = problem.scales;
         self.solver.lineariser.begin(problem);
+        if let Some(counts) = problem.objective.counts() {
+            return Box::pin(self.fit_counts(run, start, counts)).await;
+        }
         if problem.has_own_scale() {
             return Box::pin(self.fit_with_scales(run, start)).await;
         }
@@ -95,6 +99,18 @@ impl<L: Lineariser> Driver<L> {
             let dse = if solution.dof == 0 { f64::INFINITY } else { solution.dse() };
             solution.errors =
                 if problem.absolute { Errors::ABSOLUTE } else { Errors::scaled(dse, solution.dof as f64) };
+        }
+        Ok(())
+    }
+
+    /// Visits each row that is not missing, with the model's value there. The readings must be independent.
+    #[inline]
+    fn each_fitted(&mut self, run: Run, mut visit: impl FnMut(usize, f64)) -> Result<()> {
+        let problem = &Problem { errors_in_x: ErrorsInX::default(), ..*run.problem };
+        self.solver.lineariser.residuals(Run { problem, ..run }, &self.solver.solution.values, &mut self.residuals)?;
+        let present = (0..problem.y.len()).filter(|&row| problem.whitening.sigma(row).is_finite());
+        for (row, residual) in present.zip(&self.residuals) {
+            visit(row, problem.y[row] - residual * problem.whitening.sigma(row));
         }
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! The whole statistical problem: a model, its data, their noise, and what is known of the parameters.
 
+pub(crate) mod counts;
 mod loss;
 mod model;
 mod objective;
@@ -7,6 +8,7 @@ mod parameters;
 mod priors;
 pub(crate) mod weights;
 
+pub use counts::Counts;
 pub use loss::Loss;
 pub(crate) use model::Function;
 pub use model::{Callback, Model, MovingColumn, Part, Source};
@@ -23,6 +25,7 @@ use crate::{Context, Error, Result};
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Scales {
     /// The whitened residual at which a loss sets in. At infinity every loss is the square.
+    /// For counts, the driver keeps the reciprocal of their least variance here.
     pub loss: Option<f64>,
     /// The scatter that the priors are weighed against: their rows are multiplied by it.
     pub prior: Option<f64>,
@@ -143,6 +146,9 @@ impl<'a> Problem<'a> {
         let is_correlated = self.noise.is_some() || matches!(self.whitening, Whitening::Correlated(_));
         if is_correlated && (self.has_errors_in_x() || self.objective.name() != Squares.name()) {
             return Err(Error::Invalid("correlated data can be fitted only by least squares in y".into()));
+        }
+        if self.has_errors_in_x() && self.objective.counts().is_some() {
+            return Err(Error::Invalid("counts cannot have errors in x".into()));
         }
         if self.has_errors_in_x() {
             self.model.check_moving_columns(self.errors_in_x.deviations.len())?;

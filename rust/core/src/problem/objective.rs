@@ -2,7 +2,7 @@
 //!
 //! An objective is emitted as nodes of the model's graph, so it runs wherever a model does: on vectors and in lanes.
 
-use super::Loss;
+use super::{Counts, Loss};
 use crate::expression::{Graph, Id, Op};
 
 /// The nodes that an objective is made from.
@@ -48,6 +48,10 @@ pub trait Objective: Sync {
     fn loss(&self) -> Option<Loss> {
         None
     }
+
+    fn counts(&self) -> Option<Counts> {
+        None
+    }
 }
 
 /// Least squares.
@@ -67,7 +71,8 @@ impl Objective for Squares {
     }
 }
 
-const OBJECTIVES: &[&dyn Objective] = &[&Squares, &Loss::Huber, &Loss::SoftL1, &Loss::Cauchy, &Loss::Arctan];
+const OBJECTIVES: &[&dyn Objective] =
+    &[&Squares, &Loss::Huber, &Loss::SoftL1, &Loss::Cauchy, &Loss::Arctan, &Counts::Poisson, &Counts::Binomial];
 
 pub fn objective_named(name: &str) -> Option<&'static dyn Objective> {
     OBJECTIVES.iter().copied().find(|objective| objective.name() == name)

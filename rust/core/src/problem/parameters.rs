@@ -62,6 +62,11 @@ impl<'a> Start<'a> {
         self.unknown.get(parameter) == Some(&true)
     }
 
+    /// Whether the caller gave every value. If any was guessed, `unknown` has a flag for each.
+    pub fn is_all_given(&self) -> bool {
+        self.unknown.is_empty()
+    }
+
     pub fn free(&self) -> Vec<usize> {
         (0..self.values.len()).filter(|&j| !self.is_fixed(j)).collect()
     }

@@ -31,6 +31,12 @@ impl Whitening<'_> {
         }
     }
 
+    /// That of one row of independent data, and otherwise 1.
+    #[inline]
+    pub(crate) fn sigma(&self, row: usize) -> f64 {
+        if let Whitening::Independent(sigma) = self { sigma[row] } else { 1.0 }
+    }
+
     pub(crate) fn apply(&self, mut matrix: DMatrix<f64>) -> DMatrix<f64> {
         match self {
             Whitening::Equal => {}
