@@ -25,9 +25,7 @@ _PLAIN_ENTRIES = BARE | {bool, str, np.ndarray, np.int64, np.float32}
 def check_real(name: str, array: np.ndarray[Any, Any]) -> None:
     """Refuse an array whose conversion to floats would lose its meaning."""
     if array.dtype.kind == "c":
-        raise InputError(
-            f"{name} is complex. Fit its real and imaginary parts as separate rows, for example in a Joint."
-        )
+        raise InputError(f"{name} is complex, and must be real. Take its real and imaginary parts separately.")
     if array.dtype.kind in "mM":
         raise InputError(f"{name} holds dates or durations. Convert them to numbers in a unit of your choice.")
     if array.dtype.kind in "SUV":

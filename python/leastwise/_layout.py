@@ -153,7 +153,10 @@ class Layout(NamedTuple):
         if is_complex and not self.is_complex:
             raise complex_model()
         if self.is_complex and not is_complex:
-            raise InputError("y is complex, but the model is real. Make the model complex, or fit y.real or abs(y).")
+            raise InputError(
+                "y is complex, but the model is real. Make the model complex (a formula writes i as 1j), "
+                "or fit y.real or abs(y)."
+            )
 
     def one_curve(self) -> InputError:
         """The refusal of a model that has no value of its own for each response."""
@@ -168,6 +171,16 @@ class Layout(NamedTuple):
             f"x[:, None] if each curve is a column, and x[None, :] if it is a row (here {pooled}). "
             "For an image, pass the grids of np.meshgrid."
         )
+
+
+def layout_of_point(result: Any, points: int) -> Layout | None:
+    """That of a model's value at one point, from what it returned for so many. None for one real number."""
+    array = _regular(result)
+    is_complex = array.dtype.kind == "c"
+    if array.ndim < 2 or points not in (array.shape[0], array.shape[-1]):
+        return Layout((), is_complex) if is_complex else None
+    are_last = array.shape[-1] != points
+    return Layout(array.shape[1:] if are_last else array.shape[:-1], is_complex, array.ndim - 1, are_last)
 
 
 def complex_model() -> InputError:

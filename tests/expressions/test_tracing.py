@@ -113,6 +113,7 @@ def assigns_to_a_part(x, a, b):
 
 
 ANY_X = [
+    lambda x, a, b: abs(a / (1 + 1j * b * x)),
     *(changes_a_second_name, changes_a_parameter, changes_x_and_not_its_copies, uses_out, narrows_a_mask),
     *(assigns_under_a_mask, asks_for_values),
     lambda x, a, b: a * ((x > 1) + (x > b)),
@@ -161,7 +162,6 @@ CALLED_BACK = [
     lambda x, a, b: np.add.accumulate(a * x) + b,
     lambda x, a, b: np.divide(a, x, out=np.zeros_like(x), where=x > 1) + b,
     lambda x, a, b: np.c_[x, x * x] @ np.array([a, b]),
-    lambda x, a, b: abs(a / (1 + 1j * b * x)),
     lambda x, a, b: math.exp(a) * x + b,
     lambda x, a, b: max(a, 1) * x + b,
     lambda x, a, b: (a * x).astype(np.float32) + b,

@@ -14,19 +14,18 @@ from .._errors import InputError, reworded, warn
 from .._model.angles import dropped_angles
 from .._model.binding import Binding
 from .._model.evaluation import bind_at, read_values, values_of
-from .._model.model import ModelLike, as_model
-from .._model.variables import XLike
+from .._model.model import Model, ModelLike, as_model
+from .._model.variables import XLike, is_tuple
 from .._noise.stated import NoiseModel
 from .._problem.conversion import dropped_from_parameters
 from .._problem.draws import generator
 from .._problem.foreign import is_lmfit_parameter, read_start
 from .._problem.parameters import by_name
 from .._problem.problem import Options, read_problem
-from .._protocol import Floats
 from .._types import ColumnLike, Seed
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
+    from numpy.typing import ArrayLike, NDArray
 
 
 def _length(sigma: Any, cov: Any, noise: Any) -> int | None:
@@ -35,6 +34,22 @@ def _length(sigma: Any, cov: Any, noise: Any) -> int | None:
         if shape := as_array("sigma or cov", array).shape:
             return int(shape[0])
     return noise._length() if isinstance(noise, NoiseModel) else None
+
+
+def _blank_y(model: Model, x: Any, length: int | None) -> NDArray[Any]:
+    """Zeros of the shape and the type that the model gives at this x. Failing that, the errors say how many."""
+    try:
+        if is_tuple(x) and any(np.ndim(each) > 1 for each in x):
+            return np.zeros_like(model(x, *np.ones(len(model.names))))
+        variables = bind_at(model, x).variables
+    except InputError:
+        if length is None:
+            raise
+        return np.zeros(length)
+    if variables.arrangement is None:
+        return np.zeros(length or variables.count)
+    blank: NDArray[Any] = variables.arrangement.layout.shaped(np.zeros(variables.count))
+    return blank
 
 
 def _known_names(binding: Binding) -> set[str]:
@@ -60,12 +75,13 @@ def simulate(
     noise: NoiseModel | Literal["poisson"] | None = None,
     size: int | None = None,
     seed: Seed = None,
-) -> Floats:
+) -> NDArray[Any]:
     """Draw data from a model with the parameters `values`, and errors as `fit` would describe them.
 
     `Poisson` gives counts, and `Binomial` numbers of successes.
     A `Budget` is drawn at its stated sizes, and a `Series` must have `Known` or None for each of its own. The result
-    has shape `(N,)`, or `(size, N)`, which `fit_many` takes as it is. The same `seed` gives the same data.
+    has the shape and the type of the model's values, after an axis of `size` if that is given, as `fit_many` takes it.
+    The same `seed` gives the same data.
     """
     if sigma is None and cov is None and noise is None:
         raise InputError(
@@ -77,11 +93,11 @@ def simulate(
     prepared = as_model(model, values)
     unknown = set(prepared.names) - values.keys() if isinstance(values, Mapping) else ()
     x = by_label("x", x, {*prepared.variables, *unknown})
-    count = _length(sigma, cov, noise) or bind_at(prepared, x).variables.count
+    blank = _blank_y(prepared, x, _length(sigma, cov, noise))
     options = Options(absolute=True, tolerance=1.0, max_iterations=0, threads=1)
     try:
         problem = read_problem(
-            prepared, x, np.zeros(count), options, sigma=sigma, cov=cov, noise=noise, sigma_x=None, missing="raise"
+            prepared, x, blank, options, sigma=sigma, cov=cov, noise=noise, sigma_x=None, missing="raise"
         )
     except InputError as error:
         # The messages are a fit's, and here the caller gave no y.
@@ -99,6 +115,7 @@ def simulate(
     if not np.isfinite(curve).all():
         raise InputError(f"The model is not finite at point {first(~np.isfinite(curve))[0]} with these values.")
     sets = 1 if size is None else whole("size", size, 0)
-    check_dense("The simulated data", sets, count)
+    check_dense("The simulated data", sets, len(curve))
     data = problem.noise.draw(curve, generator(seed), sets)
+    data = data if problem.layout is None else problem.layout.shaped(data)
     return data[0] if size is None else data

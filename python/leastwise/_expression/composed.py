@@ -87,6 +87,10 @@ def _scaled(factor: float) -> Callable[[Recorder, Any], Any]:
 COMPOSED: dict[str, Callable[..., Any]] = {
     "positive": lambda t, x: t.filled(x, x),
     "copy": lambda t, x: t.filled(x, x),
+    "real": lambda t, x: t.filled(x, x),
+    "conjugate": lambda t, x: t.filled(x, x),
+    "imag": lambda t, x: t.filled(x, 0),
+    "angle": lambda t, x, in_degrees=False: t.call("degrees" if in_degrees else "copy", t.apply("arctan2", 0, x)),
     "ravel": lambda t, x: x,
     "square": lambda t, x: t.apply("multiply", x, x),
     "reciprocal": lambda t, x: t.apply("divide", 1, x),

@@ -41,15 +41,15 @@ def is_known(function: Any) -> bool:
     return (
         getattr(np, name, None) is function
         or getattr(sys.modules.get("scipy.special"), name, None) is function
-        # The method of an array calls a ufunc that numpy does not export.
-        or (name == "clip" and isinstance(function, np.ufunc))
+        # An array's method, and scipy's function, call ufuncs that are not exported.
+        or (name in ("clip", "_lambertw") and isinstance(function, np.ufunc))
     )
 
 
 def kind_of(value: Any) -> str:
-    """As numpy's letters go: "b" for booleans, "i" for integers, and "f" for all else."""
+    """As numpy's letters go: "b" for booleans, "i" for integers, "c" for complex numbers, and "f" for all else."""
     kind = "f" if isinstance(value, float) else getattr(type(value), "_kind", None) or np.asarray(value).dtype.kind
-    return "b" if kind == "b" else "i" if kind in "iu" else "f"
+    return kind if kind in "bc" else "i" if kind in "iu" else "f"
 
 
 def _deciding(name: str, operands: Sequence[Any]) -> Sequence[Any]:
@@ -71,7 +71,7 @@ def meaning(name: str, operands: Sequence[Any]) -> tuple[str | None, str]:
         return name, "f"
     kinds = set()
     for operand in _deciding(name, operands):
-        if (kind := kind_of(operand)) == "f":
+        if (kind := kind_of(operand)) in "fc":
             return name, "f"
         kinds.add(kind)
     if kinds == {"b"}:
@@ -84,6 +84,8 @@ def positional(name: str, args: Sequence[Any], options: dict[str, Any]) -> Seque
     options = dict(options)
     if name == "clip":
         args = (*args, *(options.pop(f"a_{end}", options.pop(end, None)) for end in ("min", "max")[len(args) - 1 :]))
+    elif name == "angle":
+        args = (*args, options.pop("deg", False))[:2]
     elif name in ("select", "full_like") and (last := "default" if name == "select" else "fill_value") in options:
         args = (*args, options.pop(last))
     elif name == "interp":

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from .._errors import InputError, suggest
 from .graph import Graph
-from .symbols import OPERATIONS, Symbol, Tape, Untraceable
+from .symbols import OPERATIONS, ComplexSymbol, Symbol, Tape, Untraceable
 
 MAX_LENGTH = 100_000
 MAX_NESTING = 100
@@ -21,7 +21,7 @@ MAX_NESTING = 100
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _NOT_LETTERS = _SUPERSCRIPTS + "¼-¾⅐-⅟"
 _TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-−+]?[0-9]+)?)|`(?P<quoted>[^`]+)`"
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-−+]?[0-9]+)?(?:[jJ]\b)?)|`(?P<quoted>[^`]+)`"
     rf"|(?:(?:np|numpy|math)\.)?(?P<name>[^\W\d{_NOT_LETTERS}][^\W{_NOT_LETTERS}]*)"
     r"|(?P<sign>\*\*|[<>=!]=|[-−+*/^%<>&|(),\[\]])|(?P<other>\S)"
 )
@@ -39,12 +39,14 @@ _BINARY = {
 }  # fmt: skip
 _ALIASES = {
     "ln": "log", "abs": "absolute", "pow": "power", "min": "minimum", "max": "maximum", "mod": "remainder",
+    "conj": "conjugate",
     "asin": "arcsin", "acos": "arccos", "atan": "arctan", "atan2": "arctan2",
     "asinh": "arcsinh", "acosh": "arccosh", "atanh": "arctanh",
 }  # fmt: skip
 _COMPOSED = {
     "arctan": 1, "square": 1, "exp2": 1, "sinc": 1, "ceil": 1, "radians": 1, "degrees": 1, "expit": 1,
     "heaviside": 2, "logaddexp": 2, "polyval": 2, "clip": 3, "lambertw": 1,
+    "real": 1, "imag": 1, "conjugate": 1, "angle": 1, "wofz": 1,
 }  # fmt: skip
 #: The core's operations that only serve to write others.
 _PARTS = ("lookup", "wofz_real", "wofz_imag", "lambertw_real", "lambertw_imag")
@@ -78,9 +80,10 @@ class Formula(NamedTuple):
                 f"column, or {'exp(...)' if word == 'e' else 'radians(180)'} for the constant."
             )
 
-    def graph(self, parameters: Sequence[str], variables: Mapping[str, Any]) -> Graph:
+    def graph(self, parameters: Sequence[str], variables: Mapping[str, Any], *, allows_complex: bool = False) -> Graph:
         """`variables` maps a name to its column's key. Every other name must be among the `parameters`."""
         tape = Tape()
+        tape.allows_complex = allows_complex
         symbols = dict(zip(parameters, tape.parameters(len(parameters)), strict=True))
         symbols |= {name: tape.column(key) for name, key in variables.items()}
         return tape.graph(self.record(tape, symbols), len(parameters))
@@ -97,14 +100,17 @@ class Formula(NamedTuple):
                 results[node] = self._value(node, [results[child] for child in _children(node)], tape, symbols)
         except Untraceable as error:
             raise _refusal(self.text, f"{error}.") from None
-        return tape.lift(results[self.tree])
+        result = tape.lift(results[self.tree])
+        if isinstance(result, ComplexSymbol) and not tape.allows_complex:
+            raise _refusal(self.text, "its value is complex. Take real(), imag(), abs() or angle() of it.")
+        return result
 
     def _value(self, node: ast.expr, operands: list[Any], tape: Tape, symbols: Mapping[str, Any]) -> Any:
         match node:
             case ast.Name(id=placeholder):
                 kind, word = self.words[int(placeholder[1:])]
                 if kind == "number":
-                    return float(word)
+                    return complex(word) if word[-1] in "jJ" else float(word)
                 return symbols[word] if word in symbols or word in self.names else _CONSTANTS[word]
             case ast.UnaryOp(op=ast.USub()):
                 return tape.call("negative", *operands)

@@ -5,12 +5,14 @@ Whatever a stand-in cannot do exactly as an array would, it refuses, and the fun
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 
 from .. import _core
+from .complex import ALWAYS_COMPLEX, COMPLEX, Pair
 from .composed import COMPOSED
 from .dispatch import DIRECT, is_known, kind_of, meaning, positional
 from .graph import Graph, Selector, needed
@@ -34,6 +36,8 @@ class Tape:
     #: Whether a stand-in for an array may be converted by numpy, as in a list of terms, and whether one has been.
     allows_lists = False
     escaped = False
+    #: Whether the result may be complex, which takes a column to choose its part.
+    allows_complex = False
     #: Real arrays that should have been written to, each with the node that it should hold.
     _stale: tuple[tuple[Any, int], ...] = ()
     #: For a y of another shape: its number of responses, and what makes a column of an array that broadcasts to it.
@@ -66,27 +70,34 @@ class Tape:
     def lift(self, value: Any) -> Symbol:
         """A symbol of a number, for whatever meets one in an operation."""
         if isinstance(value, (float, int)):
+            if not value and math.copysign(1, value) < 0:
+                # Graphs are cached by their nodes, among which -0.0 would pass for 0.0.
+                return -self.lift(0)
             return self.record(("constant", float(value)), False)
         if type(value) is Table:
             return self.record(("constant", value), False)
         if isinstance(value, Symbol):
             if value.tape is not self:
                 self.refuse("it keeps values from an earlier call")
-            return value if type(value) is Symbol else Symbol(self, value.node, value.varies)
+            return Symbol(self, value.node, value.varies) if isinstance(value, Whole) else value
+        if isinstance(value, complex):
+            return ComplexSymbol(self, Pair(float(value.real), float(value.imag)), False)
         if self.responses > 1 and (rows := self._rows_in(value)):
             return self._select(Selector.RESPONSE, rows)
         array = np.asarray(value)
-        if isinstance(value, np.ma.MaskedArray) or array.dtype.kind not in "biufO":
+        if isinstance(value, np.ma.MaskedArray) or array.dtype.kind not in "biufcO":
             self.refuse(f"it computes with {'masked arrays' if np.ma.isMA(value) else f'values of type {array.dtype}'}")
         if any(np.may_share_memory(array, stale) for stale, _ in self._stale):
             self.refuse(_WRITES)
-        if array.size == 1 and array.ndim <= 1 and isinstance(entry := array.item(), Symbol | float | int):
+        if array.size == 1 and array.ndim <= 1 and isinstance(entry := array.item(), Symbol | complex | float | int):
             return self.lift(entry)
         if array.dtype.kind == "O":
             # This is what np.full makes of a parameter.
             if array.shape == (self.count,) and len(set(map(id, array))) == 1 and isinstance(array[0], Symbol):
-                return Symbol(self, self.lift(array[0]).node, True)
+                return self.lift(array[0])._named(True)
             self.refuse("it builds an array from separate values, as a loop or a matrix product does")
+        if array.dtype.kind == "c":
+            return ComplexSymbol(self, Pair(self._lift_part(array.real), self._lift_part(array.imag)), True)
         if self.column_of is not None:
             shape, array = array.shape, self.column_of(array)
             if array is None:
@@ -96,6 +107,24 @@ class Tape:
         if len(self.columns) > max(_MAX_ARRAYS, _MAX_ENTRIES / (array.size or 1)):
             self.refuse("it combines the parameters with too many arrays")
         return self.column(np.array(array, dtype=np.float64))
+
+    def _lift_part(self, array: Any) -> Symbol | float:
+        """Zeros of one sign are one known zero."""
+        is_zero = array.size and not array.any() and not np.ptp(np.copysign(1, array))
+        return float(array.flat[0]) if is_zero else self.lift(array)
+
+    def _pair(self, symbol: Symbol) -> Pair:
+        if isinstance(symbol, ComplexSymbol):
+            return symbol.pair
+        kind, *operands = self.nodes[symbol.node]
+        return Pair(operands[0] if kind == "constant" else symbol, 0.0)
+
+    def _apply_complex(self, name: str, operands: Sequence[Symbol]) -> Symbol:
+        if name not in COMPLEX:
+            self.refuse(f"it calls {name} on complex numbers")
+        result = COMPLEX[name](self, *map(self._pair, operands))
+        varies = any(operand.varies for operand in operands)
+        return ComplexSymbol(self, result, varies) if type(result) is Pair else self.lift(result)._named(varies)
 
     def _rows_in(self, value: Any) -> list[Any] | None:
         """Its entries, if it is a sequence or an array of objects with one for each response."""
@@ -131,17 +160,16 @@ class Tape:
     def filled(self, like: Any, value: Any) -> Symbol:
         """A new name for `value`, which stands for an array if either does."""
         value = self.lift(value)
-        return Symbol(
-            self, value.node, value.varies or (like.varies if isinstance(like, Symbol) else np.ndim(like) > 0)
-        )
+        return value._named(value.varies or (like.varies if isinstance(like, Symbol) else np.ndim(like) > 0))
 
     def apply(self, operation: str, *operands: Any) -> Symbol:
         """Record one of the core's operations."""
         node: tuple[Any, ...] = (operation,)
         varies = False
-        for operand in operands:
-            if type(operand) is not Symbol or operand.tape is not self:
-                operand = self.lift(operand)
+        lifted = [each if type(each) is Symbol and each.tape is self else self.lift(each) for each in operands]
+        for operand in lifted:
+            if type(operand) is not Symbol:
+                return self._apply_complex(operation, lifted)
             node += (operand.node,)
             varies = varies or operand.varies
         return self.record(node, varies)
@@ -150,6 +178,8 @@ class Tape:
         """Record a function by its numpy name. Comparisons give the numbers 1 and 0."""
         if OPERATIONS.get(name) == len(operands):
             return self.apply(name, *operands)
+        if name in ALWAYS_COMPLEX or (name in COMPLEX and "c" in map(kind_of, operands)):
+            return self._apply_complex(name, [self.lift(operand) for operand in operands])
         if name not in COMPOSED:
             self.refuse(f"it calls {name}")
         return self.lift(COMPOSED[name](self, *operands))
@@ -168,6 +198,8 @@ class Tape:
             self.refuse(_WRITES)
         if kind_of(target) != result._kind:
             self.refuse("it changes type in place")
+        if isinstance(result, ComplexSymbol):
+            return self._write_complex(target, result)
         if isinstance(target, Symbol):
             target.node = result.node
             return target
@@ -175,8 +207,18 @@ class Tape:
         self._stale += ((target, result.node),)
         return result
 
+    def _write_complex(self, target: Any, result: ComplexSymbol) -> Symbol:
+        if isinstance(target, ComplexSymbol):
+            target.pair = result.pair
+            return target
+        self._stale += tuple((target, part.node) for part in result.pair if isinstance(part, Symbol))
+        return result
+
     def graph(self, result: Any, parameters: int) -> Graph:
-        root = self.lift(result).node
+        result = self.lift(result)
+        if isinstance(result, ComplexSymbol) and self.allows_complex:
+            result = self._select(Selector.PART, result.pair)
+        root = result.node
         nodes = tuple(self.nodes[: root + 1])
         if self._stale and not needed(nodes).issuperset(node for _, node in self._stale):
             self.refuse(_WRITES)
@@ -193,6 +235,8 @@ def _forward(operation: str) -> Callable[[Symbol, Any], Symbol]:
     def method(self: Symbol, other: Any) -> Symbol:
         if type(other) is not Symbol or other.tape is not self.tape:
             other = self.tape.lift(other)
+            if type(other) is not Symbol:
+                return self.tape.apply(operation, self, other)
         return self.tape.record((operation, self.node, other.node), self.varies or other.varies)
 
     return method
@@ -201,6 +245,8 @@ def _forward(operation: str) -> Callable[[Symbol, Any], Symbol]:
 def _backward(operation: str) -> Callable[[Symbol, Any], Symbol]:
     def method(self: Symbol, other: Any) -> Symbol:
         other = self.tape.lift(other)
+        if type(other) is not Symbol:
+            return self.tape.apply(operation, other, self)
         return self.tape.record((operation, other.node, self.node), self.varies or other.varies)
 
     return method
@@ -255,6 +301,8 @@ class Symbol:
     __eq__, __ne__ = _operator("equal"), _operator("not_equal")  # type: ignore[assignment]
     __pos__, __abs__, __invert__ = _operator("positive"), _operator("absolute"), _operator("invert")
     ravel = _operator("ravel")
+    conj = conjugate = _operator("conjugate")
+    real, imag = property(_operator("real")), property(_operator("imag"))
     flatten = copy = __copy__ = _operator("copy")
 
     __bool__ = _refused(
@@ -269,6 +317,10 @@ class Symbol:
 
     def __neg__(self) -> Symbol:
         return self.tape.record(("negative", self.node), self.varies)
+
+    def _named(self, varies: bool) -> Symbol:
+        """Another name for the same value."""
+        return Symbol(self.tape, self.node, varies)
 
     def __deepcopy__(self, memo: Any) -> Symbol:
         return self.copy()
@@ -290,6 +342,10 @@ class Symbol:
         return self.__array_function__(np.clip, (), (self, *args), options)
 
     def astype(self, dtype: Any, copy: bool = True) -> Symbol:
+        if np.dtype(dtype) == np.complex128:
+            return self + 0j
+        if self._kind == "c":
+            self.tape.refuse("it changes type")
         if np.dtype(dtype) != np.float64 and (self._kind == "f" or np.dtype(dtype) != np.int64):
             self.tape.refuse("it changes type")
         made = Symbol if np.dtype(dtype) == np.float64 else Whole
@@ -297,7 +353,7 @@ class Symbol:
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray[Any, Any]:
         # An array of symbols is right for a list of parameters, or of terms to be summed.
-        if dtype not in (None, object) or (self.varies and not self.tape.allows_lists) or self._kind != "f":
+        if dtype not in (None, object) or (self.varies and not self.tape.allows_lists) or self._kind not in "fc":
             self.tape.refuse("it converts a value that depends on a parameter to an array")
         self.tape.escaped |= self.varies
         holder = np.empty((), dtype=object)
@@ -321,9 +377,14 @@ class Symbol:
             return self.tape.stacked(args[0])  # type: ignore[no-any-return]
         if (name not in COMPOSED and name not in OPERATIONS) or not is_known(function):
             self.tape.refuse(f"it calls {function.__module__}.{name}")
-        if name.endswith("_like") and args and options.get("dtype") in (float, np.float64):
-            args = (self.tape.lift(args[0]), *args[1:])
-            del options["dtype"]
+        if name.endswith("_like") and args:
+            like = self.tape.lift(args[0])
+            if options.get("dtype", complex if like._kind == "c" else None) in (complex, np.complex128):
+                options["dtype"] = float
+                return self.__array_function__(function, types, (like.real, *args[1:]), options) + 0j
+            if options.get("dtype") in (float, np.float64):
+                args = (like.real, *args[1:])
+                del options["dtype"]
         operands = positional(name, args, options) or self.tape.refuse(f"it calls {name} with options")
         return self.tape.call_as_numpy(name, *operands)
 
@@ -350,3 +411,25 @@ class Condition(Whole):
 
     __slots__ = ()
     _kind = "b"
+
+
+class ComplexSymbol(Symbol):
+    """A pair of real values. Whatever asks for its one node cannot follow complex numbers, and is refused."""
+
+    __slots__ = ("pair",)
+    _kind = "c"
+
+    def __init__(self, tape: Tape, pair: Pair, varies: bool) -> None:
+        self.tape, self.varies = tape, varies
+        # A part must not follow a later write to the symbol that it came from.
+        self.pair = Pair(*(part._named(part.varies) if isinstance(part, Symbol) else part for part in pair))
+
+    __add__, __radd__ = _operator("add"), _reflected("add")
+    __sub__, __rsub__ = _operator("subtract"), _reflected("subtract")
+    __mul__, __rmul__, __neg__ = _operator("multiply"), _reflected("multiply"), _operator("negative")
+    __truediv__, __rtruediv__ = _operator("divide"), _reflected("divide")
+    __pow__, __rpow__ = _operator("power"), _reflected("power")
+    node = property(_refused("it does with complex numbers what compiles only for real ones"))  # type: ignore[assignment]
+
+    def _named(self, varies: bool) -> Symbol:
+        return ComplexSymbol(self.tape, self.pair, varies)

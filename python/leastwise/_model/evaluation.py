@@ -13,6 +13,7 @@ from .._errors import InputError, suggest, warn
 from .._protocol import Floats
 from .._units import unit_of
 from .angles import dropped_angles
+from .arrangement import Arrangement
 from .binding import Binding
 from .variables import broadcast, is_table, is_tuple, table_keys
 
@@ -21,12 +22,17 @@ if TYPE_CHECKING:
 
 
 def bind_at(model: Model, x: Any, count: int | None = None) -> Binding:
-    """Bind a model where there is no y to say how many rows there are."""
+    """Bind a model where there is no y to say how many rows there are, nor what they are of."""
     count = getattr(model, "_rows", count)
     if count is None:
         given = [x[key] for key in table_keys(x)] if is_table(x) else list(x) if is_tuple(x) else [x]
         count = max((shape[-1] for each in given if (shape := as_array("x", each).shape)), default=1)
     settled, variables = model._read(x, count)
+    if (point := settled._gives(variables, np.ones(len(settled.names)))) is not None:
+        layout = point.at((count,))
+        rows = np.broadcast_to(np.arange(count).reshape(layout.aligned((count,))), layout.shape_of_rows)
+        variables = variables.take(rows.ravel())
+        variables.arrange(Arrangement(layout, dict.fromkeys(variables.columns, (count,))))
     return settled._bind(variables)
 
 
@@ -53,7 +59,9 @@ def values_of(binding: Binding, values: Floats) -> Floats:
 def evaluate_at(model: Model, x: Any, ordered: Sequence[float], named: Mapping[str, float]) -> Any:
     if is_tuple(x) and any(as_array("x", each).ndim > 1 for each in x):
         grids = broadcast(x)
-        return evaluate_at(model, tuple(grid.ravel() for grid in grids), ordered, named).reshape(grids[0].shape)
+        flat = evaluate_at(model, tuple(grid.ravel() for grid in grids), ordered, named)
+        is_last = flat.shape[-1] != grids[0].size
+        return flat.reshape(grids[0].shape + flat.shape[1:] if is_last else flat.shape[:-1] + grids[0].shape)
     binding = bind_at(model, x := by_label("x", x, model.variables))
     if type(x) is not np.ndarray:
         keys = binding.variables.columns if binding.variables.form != "rows" else ()
@@ -65,4 +73,6 @@ def evaluate_at(model: Model, x: Any, ordered: Sequence[float], named: Mapping[s
         binding,
         read_values(binding, {**dict(zip(binding.names, ordered, strict=False)), **named} if named else ordered),
     )
+    if arrangement := binding.variables.arrangement:
+        return (arrangement.layout.at(()) if np.isscalar(x) else arrangement.layout).shaped(result)[()]
     return float(result[0]) if np.isscalar(x) and len(result) == 1 else result

@@ -7,9 +7,12 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from .._arrays import floats
 from .._errors import InputError, suggest
 from .._expression.formula import parse
 from .._expression.graph import Graph
+from .._layout import Layout
+from .._protocol import Floats
 from .model import Model, check_parameter_count, read_names
 from .variables import Variables, is_table, table_keys
 
@@ -125,10 +128,14 @@ class FormulaModel(Model):
             self._settled[variables] = FormulaModel(self.formula, variables)
         return self._settled[variables]
 
+    def _gives(self, variables: Variables, values: Floats) -> Layout | None:
+        return Layout((), is_complex=True) if self._trace(variables)[0].selectors else None
+
     def _trace(self, variables: Variables) -> tuple[Graph, None]:
         keys = tuple(variables.columns)
         if keys not in self._graphs:
-            self._graphs[keys] = parse(self.formula).graph(self.names, dict(zip(self.variables, keys, strict=False)))
+            named = dict(zip(self.variables, keys, strict=False))
+            self._graphs[keys] = parse(self.formula).graph(self.names, named, allows_complex=True)
         return self._graphs[keys], None
 
 
@@ -139,7 +146,7 @@ def number(text: str) -> float:
         value = float(plain)
     except ValueError:
         try:
-            value = math.nan if parse(text).names else float(FormulaModel(text)(None)[0])
+            value = math.nan if parse(text).names else float(floats(text, FormulaModel(text)(None))[0][0])
         except InputError:
             value = math.nan
     if math.isnan(value):

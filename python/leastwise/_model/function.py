@@ -15,6 +15,7 @@ from .._expression.check import DISAGREES
 from .._expression.graph import Graph
 from .._expression.standins import arose_in_scipy, with_stand_ins
 from .._expression.symbols import Tape
+from .._layout import Layout, layout_of_point
 from .._protocol import Callback, Floats
 from . import carrying, dependence
 from .binding import Piece
@@ -220,6 +221,7 @@ class FunctionModel(Model):
         if arrangement := variables.arrangement:
             tape.responses = arrangement.responses
             tape.column_of = arrangement.column_of
+        tape.allows_complex = True
         tape.allows_lists = not symbolic or tape.responses > 1
 
         try:
@@ -252,6 +254,14 @@ class FunctionModel(Model):
         if not graph.for_one_x:
             self._graphs[form] = graph
         return graph
+
+    def _gives(self, variables: Variables, values: Floats) -> Layout | None:
+        if (graph := self._pointwise_trace(variables) if self._graphs or self._function else None) is not None:
+            return Layout((), is_complex=True) if graph.selectors else None
+        # The evaluation itself will meet, and report, any fault.
+        with contextlib.suppress(Exception):
+            return layout_of_point(self._really(self._callable(), variables, values), variables.count)
+        return None
 
     def _pointwise_trace(self, variables: Variables) -> Graph | None:
         graph = self._symbolic_trace(variables)

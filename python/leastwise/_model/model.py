@@ -143,6 +143,10 @@ class Model(Frozen):
         """This model for a y that is not one real column. What it holds for each reading gets an entry for each row."""
         return self
 
+    def _gives(self, variables: Variables, values: Floats) -> Layout | None:
+        """Where there is no y to say so: the layout of its value at one point, unless that is one real number."""
+        return None
+
     def _read_new(self, x: Any, labels: Any, fitted: Variables) -> tuple[Variables, tuple[int, ...]]:
         """The variables at which to predict, and the shape of the prediction."""
         if labels is not None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._errors import InputError, MissingFunction
 from .._expression.graph import Graph
+from .._layout import Layout
 from .._model.binding import Binding
 from .._model.model import Model
 from .._model.variables import Variables, is_table
@@ -60,6 +61,11 @@ class SavedModel(Model):
         if keys and len(given.columns) != len(keys):
             raise InputError(f"x must hold {len(keys)} variables, as it did in the fit, not {len(given.columns)}.")
         return self, Variables(form, dict(zip(keys, given.columns.values(), strict=False)), count)
+
+    def _gives(self, variables: Variables, values: Floats) -> Layout | None:
+        arrangement = self._fitted.arrangement
+        layout = arrangement.layout.at(()) if arrangement else None
+        return layout if layout and layout.total > 1 else None
 
     def _holds_for(self, variables: Variables) -> bool:
         return self.compiled or (
