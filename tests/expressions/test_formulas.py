@@ -57,7 +57,7 @@ def test_parameters_are_named_in_order_of_appearance(formula, names):
         ("a if x else b", "not a complete expression"),
         *[(text, "only numbers, names") for text in ("x[0]", "[a, b]*x", "a, b", "()", "exp(*x)", "exp([x])")],
         *[(text, "is not allowed") for text in ("a; b", "a # b", "a @ x", "~a", "{a}", "a\0", "`a", "a\\\n+x", "½*x")],
-        *[(text, "not a complete") for text in ("", "a +", "(a", "2x", "a x", "1jx", "0x10", "1_000", "a // x", "a<<x")],
+        *[(text, "not a complete") for text in ("", "a +", "(a", "2x", "a x", "1i", "0x10", "1_000", "a // x", "a<<x")],
         ("y = a*x", "right-hand side only"),
         ("a*x² + b", r"Write a power with \^"),
         ("a×x", r"product with \*"),
