@@ -144,8 +144,18 @@ impl Accumulator<'_> {
             (Op::Xlogy, 0) => factors![(Log b)],
             (Op::Xlogy, _) => factors![(Chain a (Divide one b))],
             (Op::Lookup, 0) => factors![(LookupSlope a b)],
-            (Op::LambertwReal | Op::LambertwImag | Op::Lookup, _) => return None,
-            (Op::Where | Op::Sign | Op::Floor | Op::Less | Op::LessEqual | Op::Equal, _) => return None,
+            (
+                Op::Where
+                | Op::Sign
+                | Op::Floor
+                | Op::Less
+                | Op::LessEqual
+                | Op::Equal
+                | Op::LambertwReal
+                | Op::LambertwImag
+                | Op::Lookup,
+                _,
+            ) => return None,
             _ => unreachable!("the compiler's own operations arise only after differentiation"),
         };
         Some(factors.into_iter().fold(adjoint, |term, factor| self.times(term, factor)))

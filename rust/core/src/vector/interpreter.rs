@@ -65,10 +65,21 @@ impl Routine {
         let first = block.start;
         let lines = block.len();
         assert!(lines <= self.most_lines && block.end <= self.stored_lines && self.memory_lines <= memory.len());
-        let memory = memory.as_mut_ptr();
+        if !self.instructions.is_empty() {
+            // SAFETY: `new` measured the reach of every instruction, and the assertion holds it inside `memory`.
+            unsafe { self.run_unchecked(level, memory.as_mut_ptr(), first, lines) };
+        }
+    }
+
+    /// Out of line, so that the interpreter is compiled once and not for each caller.
+    ///
+    /// # Safety
+    /// As for `execute`.
+    #[inline(never)]
+    unsafe fn run_unchecked(&self, level: Level, memory: *mut Line, first: usize, lines: usize) {
         let mut rest = &self.instructions[..];
         while !rest.is_empty() {
-            // SAFETY: `new` measured the reach of every instruction, and the assertion holds it inside `memory`.
+            // SAFETY: by the caller's promise.
             let done = dispatch!(level, simd => unsafe { execute(simd, rest, memory, first, lines) });
             rest = &rest[done..];
             if !rest.is_empty() {

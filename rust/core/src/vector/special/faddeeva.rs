@@ -1,8 +1,10 @@
 //! The Faddeeva function w(z) = exp(−z²) erfc(−iz), and the Voigt profile and erfcx that come from it.
 //!
-//! Near the origin it is the modified trapezoidal rule of Al Azah and Chandler-Wilde for (i/π) ∫ exp(−t²)/(z − t) dt.
-//! Its real part is a sum of positive terms, and so keeps its digits beside the real axis. Far away it is the
-//! asymptotic series, whose tails give the derivatives without the cancellation in w′ = 2i/√π − 2zw.
+//! Clear of the real axis it is Laplace's continued fraction, with a rational function for all but its first levels.
+//! Beside the axis the real part is far below the imaginary, and needs more care. There it is the modified trapezoidal
+//! rule of Al Azah and Chandler-Wilde for (i/π) ∫ exp(−t²)/(z − t) dt, whose real part is a sum of positive terms, and
+//! far away it is the asymptotic series. The tails of the fraction and of the series give the derivatives, without
+//! the cancellation in w′ = 2i/√π − 2zw.
 
 use std::f64::consts::{FRAC_2_SQRT_PI, SQRT_2, TAU};
 
@@ -12,6 +14,57 @@ use super::complex::Complex;
 use crate::vector::lanes::{Lanes, Mask, ROUNDER};
 
 const INVERSE_ROOT_PI: f64 = FRAC_2_SQRT_PI / 2.0;
+/// The continued fraction serves above this imaginary part, where the squares of its terms are in range.
+const CLEAR_OF_AXIS: f64 = 0.0625;
+const FRACTION_IN_RANGE: f64 = 1e100;
+/// With s = −iz, √π w = 1/(s + ½/(s + K)). These are the numerator and the denominator of (L + s)K in (L − s)/(L + s),
+/// fitted by least squares along the edge of that region, to within 3e-17.
+const NUMERATOR: [f64; 21] = [
+    1.8442557079693813,
+    2.2865857787133423,
+    5.237073288587239,
+    4.89572130810145,
+    6.111509937140284,
+    4.489894819720134,
+    3.864114837441174,
+    2.256636553857818,
+    1.438457000795541,
+    0.6631784998772438,
+    0.31871479581487755,
+    0.11328165450515235,
+    0.04044859937368,
+    0.010574722013690587,
+    0.0026664476715047977,
+    0.00046723953392192224,
+    7.346700575940144e-05,
+    6.838624727511964e-06,
+    4.255083161382e-07,
+    -4.1542012961250213e-10,
+    -1.177419550078253e-09,
+];
+const DENOMINATOR: [f64; 19] = [
+    1.0,
+    0.5236611307776661,
+    2.14493573534755,
+    0.9340381939031176,
+    2.0459933369132903,
+    0.7498112122457994,
+    1.1287559073262683,
+    0.3442228182672531,
+    0.3891893236944154,
+    0.09573134902667735,
+    0.08482836333539368,
+    0.01596097854645634,
+    0.011355448735068961,
+    0.0014984536256822316,
+    0.0008695719139396416,
+    6.88107409418223e-05,
+    3.300310649574054e-05,
+    1.0913651880045797e-06,
+    4.397246376563579e-07,
+];
+/// That L.
+const MAP_CENTRE: f64 = 4.0;
 /// The rule's step h. Its error is exp(−π²/h²).
 const STEP: f64 = 0.5;
 const NODES: usize = 13;
@@ -153,9 +206,36 @@ fn by_series<S: Simd>(zeta: Complex<S>, width: Lanes<S>) -> Scaled<S> {
     }
 }
 
+#[inline(always)]
+fn by_fraction<S: Simd>(zeta: Complex<S>, width: Lanes<S>) -> Scaled<S> {
+    // Each level is multiplied through by the width, which leaves nothing to divide by it.
+    let s = Complex { re: zeta.im, im: -zeta.re };
+    let reach = width * MAP_CENTRE;
+    let square = width * width;
+    let inverse = s.plus(reach).inverse();
+    let mapped = inverse.times(reach + reach).plus(-1.0);
+    let tail = inverse * mapped.polynomial(&NUMERATOR) * mapped.polynomial(&DENOMINATOR).inverse();
+    let level = (s + tail.times(square)).inverse();
+    let value = (s + level.times(square * 0.5)).inverse().times(INVERSE_ROOT_PI);
+    let product = level * value;
+    Scaled { value, slope: product.times_i(), curvature: (product * tail).times(-2.0) }
+}
+
 /// For a `width` that is not negative.
 #[inline(always)]
 fn scaled<S: Simd>(zeta: Complex<S>, width: Lanes<S>) -> Scaled<S> {
+    let is_in_range = zeta.im.above(1.0 / FRACTION_IN_RANGE) & (zeta.re.abs() + zeta.im).below(FRACTION_IN_RANGE);
+    let is_clear = zeta.im.above(width * CLEAR_OF_AXIS) & is_in_range;
+    let zero = zeta.constant(0.0);
+    let mut found = Scaled { value: zero, slope: zero, curvature: zero };
+    if !(!is_clear).all() {
+        found = by_fraction(zeta, width);
+    }
+    if is_clear.all() { found } else { found.or(is_clear, anywhere(zeta, width)) }
+}
+
+#[inline(always)]
+fn anywhere<S: Simd>(zeta: Complex<S>, width: Lanes<S>) -> Scaled<S> {
     let inverse_width = 1.0 / width;
     let z = zeta.times(inverse_width);
     let is_lower = zeta.im.below(0.0);

@@ -29,7 +29,8 @@ const LOG_GAMMA: [f64; 19] = [
     -5.043453967888303e-13,
 ];
 /// From here Stirling's series is exact to rounding.
-const LARGE: f64 = 10.0;
+const LARGE: f64 = MOST_SHIFTS as f64;
+const MOST_SHIFTS: usize = 10;
 /// B₂ₖ/(2k(2k − 1)), with B the Bernoulli numbers.
 const STIRLING: [f64; 8] = [
     1.0 / 12.0,
@@ -70,7 +71,7 @@ fn reduce<S: Simd>(x: Lanes<S>) -> Reduced<S> {
     let whole = x + ROUNDER - ROUNDER;
     let rest = x - whole;
     let mut above = x.constant(1.0);
-    for k in 2..LARGE as usize {
+    for k in 2..MOST_SHIFTS {
         above = above * whole.above(k as f64).select(rest + k as f64, 1.0);
     }
     let below = whole.equals(0.0).select(x.mul_add(x, x), whole.equals(1.0).select(x, 1.0));
@@ -118,7 +119,7 @@ pub fn digamma<S: Simd>(x: Lanes<S>) -> Lanes<S> {
     // ψ(x) = ψ(x + 1) − 1/x, with the fractions summed over one denominator.
     let mut numerator = x.constant(0.0);
     let mut denominator = x.constant(1.0);
-    for _ in 0..LARGE as usize {
+    for _ in 0..MOST_SHIFTS {
         let is_small = raised.below(LARGE);
         numerator = is_small.select(numerator.mul_add(raised, denominator), numerator);
         denominator = is_small.select(denominator * raised, denominator);

@@ -23,7 +23,7 @@ impl Table {
     pub fn new(breaks: Vec<f64>, coefficients: Vec<f64>) -> Result<Self> {
         let pieces = breaks.len().saturating_sub(1);
         let is_ordered = breaks.is_sorted() && breaks.iter().all(|each| each.is_finite());
-        if pieces == 0 || !is_ordered || coefficients.is_empty() || coefficients.len() % pieces != 0 {
+        if pieces == 0 || !is_ordered || coefficients.is_empty() || !coefficients.len().is_multiple_of(pieces) {
             return Err(Error::Invalid(
                 "a table needs finite breaks in order, and a polynomial between each two".into(),
             ));
