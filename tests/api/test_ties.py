@@ -148,6 +148,15 @@ def test_ties_may_chain_in_any_order_and_follow_a_fixed_parameter():
     assert (held["b"].value, held["b"].stderr) == (2, 0)
 
 
+def test_ties_go_with_counts_and_with_complex_data():
+    counts = np.random.default_rng(3).poisson(50 * np.exp(-X) + 5)
+    fit = lw.fit("a*exp(-k*x) + c", X, counts, tied={"c": "a/10"}, noise="poisson")
+    assert_same(fit["c"], lw.fit("a*exp(-k*x) + a/10", X, counts, noise="poisson").derive("a/10"))
+    z = 3 / (1 + 1.5j * X) + (STACK[0] - STACK[1]) + 1j * (STACK[2] - STACK[3])
+    fit = lw.fit("r/(1 + 1j*t*x)", X, z, tied={"t": "r/2"})
+    assert_same(fit["t"], lw.fit("r/(1 + 0.5j*r*x)", X, z).derive("r/2"))
+
+
 def test_a_start_for_a_tied_parameter_gives_way_to_its_tie():
     fit = lw.fit(full, X, Y, start=[2.5, 1.8, 1.2, 9.0], tied=TIES)
     assert fit.undetermined == ()

@@ -92,6 +92,11 @@ TEMPLATES = {
 }
 MODELS = {
     "voigt_profile": lambda x, a, b, c: a * special.voigt_profile(x - 4, b, c),
+    "wofz": lambda x, a, b, c: a * special.wofz((x - 4 + 1j * b) / c).real,
+    "wofz of a real number": lambda x, a, b, c: a * np.imag(special.wofz((x - 4) / c)) + b,
+    "complex erfcx": lambda x, a, b, c: a * abs(special.erfcx(b + 1j * c * (x - 4))),
+    "lambertw": lambda x, a, b, c: a * special.lambertw(b * np.exp(c * (4 - x)), tol=1e-14).real,
+    "lambertw, lower branch": lambda x, a, b, c: a * np.real(special.lambertw(-b * np.exp(-c * x - 1), k=-1)),
     "erfcx": lambda x, a, b, c: a * special.erfcx(c * x - 1) + b,
     "gamma": lambda x, a, b, c: a * x ** (c + 1) * np.exp(-x / b) / special.gamma(c + 2),
     "gammaln and xlogy": lambda x, a, b, c: a * np.exp(special.xlogy(x, 4 * c) - 9 * b - special.gammaln(x + b)),
@@ -164,5 +169,11 @@ def test_a_formula_may_use_gamma_as_a_function_and_as_a_parameter():
     np.testing.assert_allclose(fit.values, [2, 0.5])
 
 
+def test_a_complex_line_shape_is_fitted_from_a_formula():
+    fit = lw.fit("a*wofz(x - c + 1j*g)", X, 2 * special.wofz(X - 4 + 0.5j), start=[1, 3.8, 0.4])
+    np.testing.assert_allclose(fit.values, [2, 4, 0.5])
+
+
 def test_lambertw_in_a_formula_is_real_and_undefined_below_its_branch_point():
     np.testing.assert_allclose(lw.Model("lambertw(x)")([-1, 0, np.e]), [np.nan, 0, 1], rtol=1e-15)
+    np.testing.assert_allclose(lw.Model("imag(lambertw(x + 0j))")([-np.pi / 2]), np.pi / 2, rtol=1e-15)

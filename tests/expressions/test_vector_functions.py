@@ -36,7 +36,7 @@ PAIRS = np.array(list(itertools.product(SPECIAL, repeat=2))).T
 NUMPY_NAMES = {"ln": "log", "min": "minimum", "max": "maximum", "pow": "power", "atan2": "arctan2"}
 NUMPY_NAMES |= {name: "arc" + name[1:] for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")}
 #: These are compared in test_special_functions.py.
-SCIPY_SPECIAL = {"erfcx", "gamma", "gammaln", "j0", "j1", "i0", "i1", "i0e", "i1e", "lambertw", "voigt_profile"}
+SCIPY_SPECIAL = {"erfcx", "gamma", "gammaln", "j0", "j1", "i0", "i1", "i0e", "i1e", "lambertw", "voigt_profile", "wofz"}
 
 
 def assert_same(found, expected, arguments, tolerance=2e-15):

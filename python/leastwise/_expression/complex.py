@@ -274,6 +274,7 @@ COMPLEX: dict[str, Callable[..., Any]] = {
     "erfcx": lambda t, z: _of_parts("wofz")(t, Pair(-z.imag, z.real)),
     # The ufunc behind scipy's `lambertw`, which also takes a branch and a tolerance.
     "_lambertw": lambda t, z, branch, _: _of_parts("lambertw")(t, z, branch.real),
+    "lambertw": lambda t, z: _of_parts("lambertw")(t, z, 0.0),
     "absolute": _absolute,
     "angle": _angle,
     "conjugate": _conjugate,
