@@ -7,7 +7,8 @@ Each case is drawn on 0 < u < 1, with a signal of size 1 and noise of 0.02. Then
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, voigt_profile
+from scipy import stats
+from scipy.special import expit, ndtr, voigt_profile
 
 import leastwise as lw
 from leastwise import models
@@ -61,6 +62,25 @@ def peak(draw, kind, center, fwhm, height):
     if kind == "voigt":
         widths = fwhm * np.sqrt(1 - share) / FWHM, fwhm * share / 2
         return height * voigt_profile(offset, *widths) / voigt_profile(0, *widths), [height, center, *widths]
+    if kind in ("moffat", "pearson7"):
+        power = draw.log(0.8, 2)
+        gamma = fwhm / 2 / np.sqrt(2 ** (1 / power) - 1)
+        return height / (1 + (offset / gamma) ** 2) ** power, [
+            height,
+            center,
+            gamma if kind == "moffat" else fwhm,
+            power,
+        ]
+    if kind == "skewed_gaussian":
+        sigma, skew = fwhm / 2, draw.log(2, 5) * draw.sign()
+        return height * np.sqrt(2 * np.pi) * stats.skewnorm.pdf(offset / sigma, skew), [height, center, sigma, skew]
+    if kind == "modified_gaussian":
+        sigma, tail = fwhm / 4, draw.log(1, 3)
+        curve = 2 * height * np.sqrt(2 * np.pi) * stats.exponnorm.pdf(offset / sigma, tail)
+        return curve, [2 * height, center, sigma, 1 / (tail * sigma)]
+    if kind == "fano":
+        u, q = 2 * offset / fwhm, draw.log(0.2, 5) * draw.sign()
+        return abs(height) * (q + u) ** 2 / (1 + u**2) / (1 + q**2), [abs(height), center, fwhm / 2, q]
 
     def mixture(at):
         return share * voigt_profile(at, 0, fwhm / 2) + (1 - share) * voigt_profile(at, fwhm / FWHM, 0)
@@ -187,6 +207,95 @@ def damped_sinusoid(seed, fits, degree=None):
     return draw, on_baseline(draw, Case(models.damped_sinusoid(), draw.x, curve, truth, NOISE * draw.y_unit), degree)
 
 
+def sinusoid(seed, fits, degree=None):
+    draw = Draw(seed, fits, origin=0.2)
+    cycles, phase = draw.log(1, 40), draw.between(-np.pi, np.pi)
+    curve = draw.y_unit * np.sin(2 * np.pi * cycles * (draw.origin + draw.u) + phase)
+    case = Case(models.sinusoid(), draw.x, curve, [draw.y_unit, cycles / draw.x_unit, phase], NOISE * draw.y_unit)
+    return draw, on_baseline(draw, case, degree)
+
+
+EDGES = {
+    "erf": ndtr,
+    "logistic": expit,
+    "arctan": stats.cauchy.cdf,
+    "linear": stats.uniform(-0.5, 1).cdf,
+}
+
+
+def step(seed, fits, form, degree=None):
+    draw = Draw(seed, fits)
+    height, center = draw.sign() * draw.y_unit, draw.between(0.25, 0.75)
+    sigma = draw.log(0.015, 0.1) * (draw.sign() if degree is None else 1)
+    curve, truth = height * EDGES[form]((draw.u - center) / sigma), [height, draw.place(center), sigma * draw.x_unit]
+    return draw, on_baseline(draw, Case(models.step(form), draw.x, curve, truth, NOISE * draw.y_unit), degree)
+
+
+def rectangle(seed, fits, degree=None):
+    draw = Draw(seed, fits, 200)
+    height, width = draw.sign() * draw.y_unit, draw.between(0.15, 0.8)
+    first = 0.1 + (0.8 - width) * draw.between(0, 1)
+    rise, fall = draw.log(0.008, 0.03), draw.log(0.008, 0.03)
+    curve = height * (ndtr((draw.u - first) / rise) - ndtr((draw.u - first - width) / fall))
+    truth = [height, draw.place(first), rise * draw.x_unit, draw.place(first + width), fall * draw.x_unit]
+    return draw, on_baseline(draw, Case(models.rectangle(), draw.x, curve, truth, NOISE * draw.y_unit), degree)
+
+
+def lognormal(seed, fits, degree=None):
+    draw = Draw(seed, fits, origin=0.0)
+    height, mode, sigma = draw.sign() * draw.y_unit, draw.log(0.05, 0.6), draw.log(0.15, 0.8)
+    density = stats.lognorm(sigma, scale=mode * np.exp(sigma**2)).pdf
+    curve, truth = height * density(draw.u) / density(mode), [height, draw.place(mode), sigma]
+    return draw, on_baseline(draw, Case(models.lognormal(), draw.x, curve, truth, NOISE * draw.y_unit), degree)
+
+
+def hill(seed, fits):
+    """Five decades of doses, and a control with none."""
+    draw = Draw(seed, fits, 24)
+    dose, center = np.r_[0, np.geomspace(1e-5, 1, 23)] * draw.x_unit, draw.log(2e-4, 5e-2) * draw.x_unit
+    bottom, exponent = draw.between(-5, 5) * draw.y_unit, draw.log(0.7, 3) * draw.sign()
+    with np.errstate(divide="ignore"):
+        curve = bottom + draw.y_unit / (1 + (center / dose) ** exponent)
+    return draw, Case(models.hill(), dose, curve, [bottom + draw.y_unit, bottom, center, exponent], NOISE * draw.y_unit)
+
+
+def michaelis_menten(seed, fits, degree=None):
+    draw = Draw(seed, fits, 30, origin=0.0)
+    x, km = abs(draw.x), draw.log(0.03, 1) * draw.x_unit
+    case = Case(models.michaelis_menten(), x, draw.y_unit * x / (km + x), [draw.y_unit, km], NOISE * draw.y_unit)
+    return draw, on_baseline(draw, case, degree)
+
+
+def stretched_exponential(seed, fits, degree=None):
+    draw = Draw(seed, fits, origin=0.0)
+    amplitude, rate, exponent = draw.sign() * draw.y_unit, draw.log(4, 20) / draw.x_unit, draw.log(0.5, 2)
+    curve = amplitude * np.exp(-((rate * abs(draw.x)) ** exponent))
+    case = Case(models.stretched_exponential(), abs(draw.x), curve, [amplitude, rate, exponent], NOISE * draw.y_unit)
+    return draw, on_baseline(draw, case, degree)
+
+
+def peak_on_series(seed, fits, kind):
+    """A Gaussian, given by its area, on a baseline that is a parabola or a line."""
+    draw = Draw(seed, fits, origin=0.0)
+    height, center, sigma = draw.sign() * draw.y_unit, draw.between(0.2, 0.8), draw.log(0.01, 0.04)
+    knots = np.linspace(0, 1, 5)
+    c0, c1, c2 = (draw.between(-1, 1) * draw.y_unit for _ in range(3))
+    c2 = c2 * (kind != "line")
+
+    def baseline(u):
+        return c0 + c1 * (2 * u - 1) + c2 * (2 * (2 * u - 1) ** 2 - 1)
+
+    model, values = {
+        "line": (models.line(), [2 * c1, c0 - c1]),
+        "chebyshev": (models.chebyshev(2, (0, 1)), [c0, c1, c2]),
+        "spline": (models.spline(knots), [baseline(knot) for knot in knots]),
+    }[kind]
+    area = height * sigma * np.sqrt(2 * np.pi)
+    curve = area * stats.norm.pdf(draw.u, center, sigma) + baseline(draw.u)
+    truth = [area, center, sigma, *values]
+    return draw, Case(models.gaussian(area=True) + model, draw.u, curve, truth, NOISE * draw.y_unit)
+
+
 def peak_on_decay(seed, fits):
     draw = Draw(seed, fits, 200, origin=0.0)
     curve, truth = peak(draw, "gaussian", draw.between(0.2, 0.8), draw.log(0.03, 0.15), draw.sign() * draw.log(0.5, 5))
@@ -215,6 +324,7 @@ def cut_off_power_law(seed, fits):
 
 
 KINDS = ("gaussian", "lorentzian", "voigt", "pseudo_voigt")
+SHAPED = ("moffat", "pearson7", "skewed_gaussian", "modified_gaussian", "fano")
 BASELINES = {"": None, " + constant": 0, " + line": 1}
 #: By name: a function of the seed and the number of fits, and its other arguments.
 CASES = {
@@ -248,6 +358,17 @@ CASES = {
     "gaussian + exponential": (peak_on_decay,),
     "line * (1 + lorentzian)": (absorption,),
     "power_law * exponential": (cut_off_power_law,),
+    **{kind + name: (one_peak, kind, BASELINES[name]) for kind in SHAPED for name in ("", " + constant")},
+    **{
+        maker.__name__ + name: (maker, BASELINES[name])
+        for maker in (sinusoid, rectangle, lognormal, michaelis_menten, stretched_exponential)
+        for name in ("", " + constant")
+    },
+    "step": (step, "erf"),
+    **{f"{form} step + constant": (step, form, 0) for form in ("erf", "logistic", "arctan")},
+    "hill": (hill,),
+    **{f"gaussian by area + {kind}": (peak_on_series, kind) for kind in ("line", "chebyshev", "spline")},
+    **{f"2 {kind}s + constant": (several_peaks, [kind] * 2, 0) for kind in SHAPED[1:4]},
 }
 
 
@@ -266,7 +387,8 @@ def recovered(name, seed, fits):
     best = lw.fit_many(case.model, x, y[:, order], start=truth, **options)
     errors = found.values - best.values
     if "phase" in found.names:
-        errors[:, 3] = np.angle(np.exp(1j * errors[:, 3]))
+        phase = found.names.index("phase")
+        errors[:, phase] = np.angle(np.exp(1j * errors[:, phase]))
     least = np.minimum(best.chi2, np.nansum(((y - case.curve) / sigma) ** 2, axis=1))
     return found.converged & (abs(errors) <= 0.1 * best.stderr).all(axis=1) & (found.chi2 < least + 0.01)
 

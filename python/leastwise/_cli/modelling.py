@@ -44,6 +44,7 @@ class Models:
             raise InputError(f"The model does not use --x {text}. Call it x in the formula, or give --x NAME={text}.")
 
     def _prepare(self, text: str, *, alone: bool = False) -> list[Model]:
+        text = builtin.with_brackets(text) if alone else text
         if builtin.is_builtin(text):
             return builtin.build(text, builtin.Binder(self._bind_builtin, self._formula))
         model = self._formula(text)

@@ -74,7 +74,7 @@ def _scales(tree: Tree | int, parts: Sequence[Model], spare: set[int]) -> bool:
     """Whether its parameters can scale this tree as a whole. `spare` gains the factors that would only repeat that."""
     if isinstance(tree, int):
         series = isinstance(parts[tree], FormulaModel) and _kind(parts[tree]) in ("polynomial", "constant")
-        return series or hasattr(parts[tree], "_amplitude")
+        return series or hasattr(parts[tree], "_amplitude") or hasattr(parts[tree], "_basis")
     scaling = [each for each in tree.branches if _scales(each, parts, spare)]
     if tree.sign == "+":
         return len(scaling) == len(tree.branches)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._errors import InputError
+from .._expression.formula import parse
 from .._expression.graph import Graph
+from .._expression.numeric import operate
 from .._expression.symbols import Tape
 from .._model.model import Model, read_names
 from .._model.variables import Variables, is_table
@@ -44,6 +46,13 @@ class Target(NamedTuple):
         x, y, weight = (np.take_along_axis(each, order, axis=1) for each in (self.x[0], self.y, self.weight))
         return self._replace(x=[x], y=y, weight=weight)
 
+    def with_alias(self, alias: str, name: str) -> Target:
+        """What the caller said of the parameter `name` holds for `alias` too."""
+        known, lower, upper = (
+            each | {alias: each[name]} if name in each else each for each in (self.known, self.lower, self.upper)
+        )
+        return self._replace(known=known, lower=lower, upper=upper)
+
     def levelled(self) -> Floats:
         """`y`, less its mean if it is floating."""
         return self.y - self.mean(self.y)[:, None] if self.floating else self.y
@@ -76,10 +85,20 @@ def best_of(options: Sequence[tuple[Any, Values]]) -> Values:
     return best
 
 
+def replaced_where(condition: Any, values: Values, others: Values) -> Values:
+    """`values`, with the `others` in their place for the fits that meet the `condition`."""
+    return values | {name: np.where(condition, other, values[name]) for name, other in others.items()}
+
+
 def ladder(lowest: float, reach: float) -> Floats:
     """Trial values from `lowest`, up to `reach` times that."""
     steps: Floats = lowest * LADDER ** np.arange(1 + np.log(reach) // np.log(LADDER))
     return steps
+
+
+def described(name: str, *arguments: str, **keywords: object) -> str:
+    """The call that makes a model. A keyword that is zero or False is left out."""
+    return f"{name}({', '.join([*arguments, *(f'{key}={value!r}' for key, value in keywords.items() if value)])})"
 
 
 def read_prefix(prefix: str) -> str:
@@ -88,32 +107,32 @@ def read_prefix(prefix: str) -> str:
     return prefix
 
 
-class Curve(Model):
-    """A built-in model that is proportional to its first parameter, and can propose starts for the others."""
+@lru_cache(maxsize=64)
+def _graph_of(formula: str) -> Graph:
+    parsed = parse(formula)
+    return parsed.graph(parsed.names, {})
 
-    #: The parameters' plain names, the bounds of those that have any, and the formulas of derived quantities.
+
+def value_of(formula: str, values: Values) -> Any:
+    """A formula's value, given a symbol or an array for each of its names."""
+    return _graph_of(formula).replay(operate, (), [values[name] for name in parse(formula).names])
+
+
+class Builtin(Model):
+    """A built-in model whose parameters take a prefix."""
+
+    #: The parameters' plain names, and the bounds of those that have any.
     _plain: tuple[str, ...]
     _limits: Mapping[str, tuple[float, float]] = {}
-    #: Curves of a lower rank are broader, and are guessed first.
-    _rank: ClassVar[int]
-    #: Curves of one family can take over each other's outlines.
-    _family: ClassVar[str]
-    #: The parameter by which like curves are put in order.
-    _position: ClassVar[str]
-    #: Whether it is a bump, which may point up or down.
-    _is_bump: ClassVar[bool] = False
-    #: Whether it has the sign of its amplitude everywhere.
-    _has_sign: ClassVar[bool] = True
-    #: Whether, as the only curve, it can do without its other proposals once one leaves nothing but noise.
-    _is_seldom_mistaken: ClassVar[bool] = False
-    _amplitude: str
+    #: In x and the plain names. A model that overrides `_curve` needs none.
+    _formula: str
     _affixes: tuple[str, str]
     _transient = (*Model._transient, "_graphs")
 
     def __init__(self, description: str, variables: Any, prefix: str, suffix: str = "", **settings: Any) -> None:
         self._set(description=description, _affixes=(read_prefix(prefix), suffix), **settings)
         self._set(variables=read_names("variable", variables), names=tuple(map(self._name, self._plain)))
-        self._set(_amplitude=self.names[0], _bounds={self._name(name): pair for name, pair in self._limits.items()})
+        self._set(_bounds={self._name(name): pair for name, pair in self._limits.items()})
 
     def _name(self, plain: str) -> str:
         return plain.join(self._affixes)
@@ -148,11 +167,35 @@ class Curve(Model):
         While a start is sought, `values` also has an `anchor`, by which a curve may refer its amplitude to a place
         among the data. `_finish` undoes that.
         """
-        raise NotImplementedError
+        return value_of(self._formula, {"x": x[0], **values})
 
     def _formulas(self) -> Mapping[str, str]:
         """The derived quantities, with each parameter's plain name in braces."""
         return {}
+
+    def _quantity(self, name: str, values: Values) -> Any:
+        return value_of(self._formulas()[name].format_map({plain: plain for plain in self._plain}), values)
+
+
+class Curve(Builtin):
+    """A built-in model whose first parameter is its amplitude, and which can propose starts for the others."""
+
+    #: Curves of a lower rank are broader, and are guessed first.
+    _rank: int
+    #: Curves of one family can take over each other's outlines.
+    _family: str
+    #: The parameter by which like curves are put in order.
+    _position: str
+    #: Whether it is a bump, which may point up or down.
+    _is_bump: bool = False
+    #: Whether it has the sign of its amplitude everywhere.
+    _has_sign: bool = True
+    #: Whether, as the only curve, it can do without its other proposals once one leaves nothing but noise.
+    _is_seldom_mistaken: bool = False
+
+    @property
+    def _amplitude(self) -> str:
+        return self.names[0]
 
     def _propose(self, target: Target, sign: int) -> list[Values]:
         """Starts that are worth trying, the likeliest first. NaN skips a fit. A `sign` asks for a peak or a dip."""

@@ -3,28 +3,48 @@
 from collections.abc import Callable
 
 from .._model.model import Model
+from ._baselines import chebyshev, constant, line, spline
 from ._decays import arrhenius, exponential, power_law
-from ._levels import constant, logistic
+from ._kinetics import hill, michaelis_menten, stretched_exponential
+from ._line_shapes import fano, lognormal, modified_gaussian, moffat, pearson7, skewed_gaussian
 from ._peaks import gaussian, lorentzian, pseudo_voigt, voigt
 from ._spectroscopy import dunham, near_dissociation, near_dissociation_family, polynomial
 from ._spots import gaussian_2d
-from ._waves import damped_sinusoid
+from ._steps import logistic, rectangle, step
+from ._waves import damped_sinusoid, sinusoid
 
 _MAKERS: tuple[Callable[..., Model | list[Model]], ...] = (
     arrhenius,
+    chebyshev,
     constant,
     damped_sinusoid,
     dunham,
     exponential,
+    fano,
     gaussian,
     gaussian_2d,
+    hill,
+    line,
     logistic,
+    lognormal,
     lorentzian,
+    michaelis_menten,
+    modified_gaussian,
+    moffat,
     near_dissociation,
     near_dissociation_family,
+    pearson7,
     polynomial,
     power_law,
     pseudo_voigt,
+    rectangle,
+    sinusoid,
+    skewed_gaussian,
+    spline,
+    step,
+    stretched_exponential,
     voigt,
 )
 BUILTIN = {maker.__name__: maker for maker in _MAKERS}
+#: Everyday words, which in a formula are parameters or columns unless brackets follow.
+NEED_BRACKETS = frozenset({"hill", "line", "rectangle", "spline", "step"})

@@ -12,7 +12,7 @@ from .._errors import InputError, choose
 from .._model.combination import Combination, Tree
 from .._model.model import Model
 from .._protocol import Floats
-from ._base import Target, Values, best_of, ladder
+from ._base import Target, Values, best_of, described, ladder
 from ._search import SelfStarting
 
 #: The gas constant in each unit of energy, per kelvin. These follow exactly from the SI's defining constants.
@@ -150,11 +150,6 @@ class _Arrhenius(Decay):
         return "Check that x is the temperature in kelvin, or fit the logarithm of y."
 
 
-def with_origin(name: str, origin: float, *arguments: str) -> str:
-    """The description of a model whose parameters refer to `origin`."""
-    return f"{name}({', '.join([*arguments, *[f'origin={origin!r}'] * bool(origin)])})"
-
-
 def exponential(terms: int = 1, *, origin: float = 0.0, variable: str = "x", prefix: str = "") -> Model:
     """`amplitude * exp(-rate*(x - origin))`, with the quantities `lifetime` and `half_life`.
 
@@ -163,11 +158,11 @@ def exponential(terms: int = 1, *, origin: float = 0.0, variable: str = "x", pre
     """
     terms = whole("terms", terms, 1, _MOST_TERMS)
     origin = number("origin", origin)
-    single = with_origin("exponential", origin)
+    single = described("exponential", origin=origin)
     if terms == 1:
         return _Exponential(single, [variable], prefix, _origin=origin)
     parts = [_Exponential(single, [variable], prefix, str(k + 1), _origin=origin) for k in range(terms)]
-    return Combination(parts, Tree("+", tuple(range(terms))), with_origin("exponential", origin, str(terms)))
+    return Combination(parts, Tree("+", tuple(range(terms))), described("exponential", str(terms), origin=origin))
 
 
 def power_law(*, variable: str = "x", prefix: str = "") -> Model:

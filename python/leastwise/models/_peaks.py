@@ -10,6 +10,7 @@ import numpy as np
 
 from .._model.model import Model
 from . import _voigt
+from ._areas import sized
 from ._base import POSITIVE, Target, Values
 from ._search import SelfStarting
 from ._voigt import FWHM_PER_SIGMA
@@ -35,7 +36,7 @@ def _cauchy(u: Any) -> Any:
     return 1 / (1 + u * u)
 
 
-class _Peak(SelfStarting):
+class Peak(SelfStarting):
     """Its outline is a height, a centre and a full width."""
 
     _rank, _family, _position, _is_bump = 3, "peak", "center", True
@@ -44,19 +45,22 @@ class _Peak(SelfStarting):
     _widths: Mapping[str, float]
 
     def _propose(self, target: Target, sign: int) -> list[Values]:
+        return [self._from_outline(outline) for outline in self._bumps(target, sign)]
+
+    def _bumps(self, target: Target, sign: int) -> list[Values]:
+        """The outlines of what stands out."""
         target = target.in_order()
         x = target.x[0]
         span = np.ptp(x, axis=1)
         edges = np.hstack([x[:, :1], (x[:, 1:] + x[:, :-1]) / 2, x[:, -1:]])
-        proposals = []
+        outlines = []
         for height, (center,), (width,) in find_bumps(
             target, target.y * target.weight, target.weight, [edges], ["center"], sign
         ):
             # Repeated values of x can leave a box with no width.
             width = np.where(width > 0, width, np.where(span > 0, span, 1.0) / x.shape[1] ** 0.5)
-            outline = {"height": _HEIGHT_OVER_BOX * height, "center": center, "fwhm": _WIDTH_OVER_BOX * width}
-            proposals.append(self._from_outline(outline))
-        return proposals
+            outlines.append({"height": _HEIGHT_OVER_BOX * height, "center": center, "fwhm": _WIDTH_OVER_BOX * width})
+        return outlines
 
     def _outline(self, values: Values) -> Values:
         fwhm = sum(values[name] / share for name, share in self._widths.items()) / len(self._widths)
@@ -75,7 +79,7 @@ class _Peak(SelfStarting):
         return [(left, right)]
 
 
-class _Gaussian(_Peak):
+class _Gaussian(Peak):
     _plain = ("height", "center", "sigma")
     _limits: Mapping[str, tuple[float, float]] = {"sigma": POSITIVE}
     _widths: Mapping[str, float] = {"sigma": 1 / FWHM_PER_SIGMA}
@@ -87,7 +91,7 @@ class _Gaussian(_Peak):
         return {"fwhm": "sqrt(8*log(2))*{sigma}", "area": "sqrt(2*pi)*{height}*{sigma}"}
 
 
-class _Lorentzian(_Peak):
+class _Lorentzian(Peak):
     _plain = ("height", "center", "gamma")
     _limits: Mapping[str, tuple[float, float]] = {"gamma": POSITIVE}
     _widths: Mapping[str, float] = {"gamma": 0.5}
@@ -99,7 +103,7 @@ class _Lorentzian(_Peak):
         return {"fwhm": "2*{gamma}", "area": "pi*{height}*{gamma}"}
 
 
-class _Voigt(_Peak):
+class _Voigt(Peak):
     _plain = ("height", "center", "sigma", "gamma")
     _limits: Mapping[str, tuple[float, float]] = {"sigma": POSITIVE, "gamma": POSITIVE}
     _widths: Mapping[str, float] = {"sigma": 0.31, "gamma": 0.22}
@@ -116,7 +120,7 @@ class _Voigt(_Peak):
         return {"sigma": np.maximum(values["sigma"], _LEAST_SIGMA * values["gamma"])}
 
 
-class _PseudoVoigt(_Peak):
+class _PseudoVoigt(Peak):
     _plain = ("height", "center", "fwhm", "fraction")
     _limits: Mapping[str, tuple[float, float]] = {"fwhm": POSITIVE, "fraction": (0.0, 1.0)}
     _widths: Mapping[str, float] = {"fwhm": 1.0}
@@ -134,27 +138,28 @@ class _PseudoVoigt(_Peak):
         return super()._from_outline(outline) | {"fraction": 0.5}
 
 
-def gaussian(*, variable: str = "x", prefix: str = "") -> Model:
+def gaussian(*, area: bool = False, variable: str = "x", prefix: str = "") -> Model:
     """`height * exp(-(x - center)^2 / (2*sigma^2))`, with the quantities `fwhm` and `area`.
 
-    A dip has a negative height. As for every built-in model, `variable` is the name of its column if x is a table, and
-    `prefix` goes before the name of each parameter.
+    A dip has a negative height. As for every peak, `area=True` makes the area a parameter and the height a quantity.
+    As for every built-in model, `variable` is the name of its column if x is a table, and `prefix` goes before the name
+    of each parameter.
     """
-    return _Gaussian("gaussian()", [variable], prefix)
+    return sized(_Gaussian("gaussian()", [variable], prefix), area)
 
 
-def lorentzian(*, variable: str = "x", prefix: str = "") -> Model:
+def lorentzian(*, area: bool = False, variable: str = "x", prefix: str = "") -> Model:
     """`height / (1 + ((x - center)/gamma)^2)`, with the quantities `fwhm` and `area`. `gamma` is the half width."""
-    return _Lorentzian("lorentzian()", [variable], prefix)
+    return sized(_Lorentzian("lorentzian()", [variable], prefix), area)
 
 
-def voigt(*, variable: str = "x", prefix: str = "") -> Model:
+def voigt(*, area: bool = False, variable: str = "x", prefix: str = "") -> Model:
     """A Gaussian of standard deviation `sigma` convolved with a Lorentzian of half width `gamma`, with the given
     `height` at `center`. Either width may be zero. It has the quantities `fwhm` and `area`."""
-    return _Voigt("voigt()", [variable], prefix)
+    return sized(_Voigt("voigt()", [variable], prefix), area)
 
 
-def pseudo_voigt(*, variable: str = "x", prefix: str = "") -> Model:
+def pseudo_voigt(*, area: bool = False, variable: str = "x", prefix: str = "") -> Model:
     """The sum of a Lorentzian and a Gaussian with one `center` and one `fwhm`, and the total `height`. `fraction` is
     the Lorentzian's share of the area, from 0 to 1. It has the quantity `area`."""
-    return _PseudoVoigt("pseudo_voigt()", [variable], prefix)
+    return sized(_PseudoVoigt("pseudo_voigt()", [variable], prefix), area)

@@ -86,7 +86,7 @@ def _search(bench: Workbench, sample: Sample, values: Floats) -> Floats:
     base = bench.fit(sample, values, bench.background).values
     best = _build(bench, sample, base, order, 0)
     # Two peaks side by side can pass for a broad peak with a dip in it, so where signs differ each is tried alone.
-    heights = best.values[:, [bench.slots[place]["height"] for place in curves if curves[place]._is_bump]]
+    heights = best.values[:, [bench.slots[k][curve._plain[0]] for k, curve in curves.items() if curve._is_bump]]
     if len(mixed := np.flatnonzero((heights > 0).any(axis=1) & (heights < 0).any(axis=1))):
         some = sample.take(mixed)
         trials = [_build(bench, some, base[mixed], order, sign) for sign in (1, -1)]

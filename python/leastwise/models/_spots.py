@@ -10,6 +10,7 @@ import numpy as np
 
 from .._errors import InputError, choose
 from .._model.model import Model, read_names
+from ._areas import sized
 from ._base import POSITIVE, Target, Values
 from ._search import SelfStarting
 from ._windows import count_into, find_bumps
@@ -111,20 +112,24 @@ class _Spot(SelfStarting):
         }
 
 
-def gaussian_2d(shape: str = "aligned", *, variables: Sequence[str] = ("x", "y"), prefix: str = "") -> Model:
+def gaussian_2d(
+    shape: str = "aligned", *, area: bool = False, variables: Sequence[str] = ("x", "y"), prefix: str = ""
+) -> Model:
     """A Gaussian spot of the given `height` at (`center_x`, `center_y`), for `x = (x, y)`.
 
     An `"aligned"` spot has the widths `sigma_x` and `sigma_y`, and a `"circular"` one has `sigma`. A `"rotated"` one
     adds `angle`, in radians from the x axis towards the y axis, to the axis of `sigma_x`. The quantities are the full
-    widths at half height and the `volume`. `variables` names the two columns, if x is a table.
+    widths at half height and the `volume`, which `area=True` puts in the place of the height. `variables` names the
+    two columns, if x is a table.
     """
     choose("shape", shape, _WIDTHS)
     if len(read_names("variables", variables)) != 2:
         raise InputError(f"variables must name two columns, not {variables!r:.60}.")
-    return _Spot(
+    spot = _Spot(
         "gaussian_2d()" if shape == "aligned" else f"gaussian_2d({shape!r})",
         variables,
         prefix,
         _plain=("height", "center_x", "center_y", *_WIDTHS[shape], *["angle"] * (shape == "rotated")),
         _limits=dict.fromkeys(_WIDTHS[shape], POSITIVE),
     )
+    return sized(spot, area, "volume")

@@ -9,15 +9,16 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .._errors import InputError, suggest
+from .._errors import InputError, suggest, warn
 from .._expression.formula import FUNCTIONS, parse
 from .._model.formula import number
 from .._model.model import Model
-from ._catalogue import BUILTIN
+from ._catalogue import BUILTIN, NEED_BRACKETS
 
 _LONGEST_RANGE = 1000
 #: That of a built-in model. A shorter word resembles one only by chance.
 _SHORTEST_NAME = min(map(len, BUILTIN))
+_BARE_NAMES = BUILTIN.keys() - NEED_BRACKETS
 
 
 def calls_builtin(text: str) -> bool:
@@ -33,13 +34,19 @@ def calls_builtin(text: str) -> bool:
 
 def is_builtin(text: str) -> bool:
     """Whether the text calls a built-in model, or is nothing but their names."""
-    return calls_builtin(text) or all(word.strip() in BUILTIN for word in re.split(r"[+*]", text))
+    return calls_builtin(text) or all(word.strip() in _BARE_NAMES for word in re.split(r"[+*]", text))
+
+
+def with_brackets(text: str) -> str:
+    """A whole model that is nothing but the names of built-in models calls every one of them."""
+    is_only_names = all(word.strip() in BUILTIN for word in re.split(r"[+*]", text))
+    return re.sub(r"\w+", r"\g<0>()", text) if is_only_names else text
 
 
 def bare_names(text: str) -> list[str]:
     """The names of built-in models that stand alone as terms of a sum, or as all the factors of one."""
     terms = [[factor.strip() for factor in term.split("*")] for term in text.split("+")]
-    return [name for factors in terms if all(name in BUILTIN for name in factors) for name in factors]
+    return [name for factors in terms if all(name in _BARE_NAMES for name in factors) for name in factors]
 
 
 class Binder(NamedTuple):
@@ -54,7 +61,8 @@ def build(text: str, binder: Binder) -> list[Model]:
     source = " ".join(text.replace("^", "**").replace("−", "-").split())
     try:
         with warnings.catch_warnings(action="ignore"):
-            result = _model(ast.parse(source, mode="eval").body, source, binder)
+            tree = ast.parse(source, mode="eval").body
+        result = _model(tree, source, binder)
     except InputError:
         raise
     except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -68,8 +76,16 @@ def _model(node: ast.expr, source: str, binder: Binder) -> Any:
     """A part that has no built-in model in it is a formula."""
     text = ast.get_source_segment(source, node) or ""
     match node:
-        case ast.Name(id=name) if name in BUILTIN:
+        case ast.Name(id=name) if name in _BARE_NAMES:
             return _call(name, [], [], source, binder)
+        case ast.Name(id=name) if name in NEED_BRACKETS:
+            model = binder.formula(name)
+            if model.names:
+                warn(
+                    f"In {source!r:.80}, {name} is a parameter: one number. For the built-in model, write {name}(). "
+                    "To keep the parameter without this warning, rename it."
+                )
+            return model
         case ast.Call(func=ast.Name(id=name)) if name in BUILTIN:
             return _call(name, node.args, node.keywords, source, binder)
         case _ if not is_builtin(text):

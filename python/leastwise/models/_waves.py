@@ -1,4 +1,4 @@
-"""A damped sinusoid."""
+"""Sinusoids, steady and damped."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ import numpy as np
 from .._arrays import number
 from .._model.model import Model
 from .._protocol import Floats
-from ._base import POSITIVE, Target, Values, dot
-from ._decays import Decay, with_origin
+from ._base import POSITIVE, Target, Values, described, dot
+from ._decays import Decay
 from ._windows import count_into
 
 #: The envelopes under which a frequency is sought, as rates times the span of x.
@@ -30,14 +30,17 @@ _MOST_CYCLES_PER_POINT = 64
 
 
 class _Sinusoid(Decay):
-    _plain = ("amplitude", "rate", "frequency", "phase")
+    _plain: tuple[str, ...] = ("amplitude", "rate", "frequency", "phase")
     _limits: Mapping[str, tuple[float, float]] = {"frequency": POSITIVE}
     _rank, _family, _position = 2, "wave", "frequency"
     _has_sign = False
 
     def _curve(self, x: Sequence[Any], values: Values) -> Any:
-        angle = 2 * np.pi * values["frequency"] * self._time(x[0]) + values["phase"]
-        return super()._curve(x, values) * np.sin(angle)
+        wave = self._wave(x[0], values)
+        return super()._curve(x, values) * wave
+
+    def _wave(self, x: Any, values: Values) -> Any:
+        return np.sin(2 * np.pi * values["frequency"] * self._time(x) + values["phase"])
 
     def _formulas(self) -> Mapping[str, str]:
         return {"period": "1/{frequency}"}
@@ -61,19 +64,43 @@ class _Sinusoid(Decay):
                 sine, cosine = dot(damped, np.sin(angle)), dot(damped, np.cos(angle))
                 amplitude = 2 * np.hypot(sine, cosine) / dot(target.weight, envelope**2)
                 values = amplitude, rate, frequency, np.arctan2(cosine, sine), time[:, 0]
-                proposals.append(dict(zip((*self._plain, "anchor"), values, strict=True)))
+                proposals.append(dict(zip((*_Sinusoid._plain, "anchor"), values, strict=True)))
         return proposals
 
     def _halves(self, outline: Values) -> list[tuple[Values, Values]]:
         return []
 
     def _finish(self, values: Values, steered: Collection[str]) -> Values:
-        values = super()._finish(values, steered)
-        if "phase" in steered:
-            return values
-        flipped = (values["amplitude"] < 0) & ("amplitude" not in steered)
-        phase = np.pi - (np.pi - values["phase"] - np.pi * flipped) % (2 * np.pi)
-        return values | {"amplitude": np.where(flipped, -1, 1) * values["amplitude"], "phase": phase}
+        return _with_usual_phase(super()._finish(values, steered), steered)
+
+
+class _Steady(_Sinusoid):
+    """Its outline is a damped sinusoid whose rate is zero."""
+
+    _plain = ("amplitude", "frequency", "phase")
+
+    def _curve(self, x: Sequence[Any], values: Values) -> Any:
+        return values["amplitude"] * self._wave(x[0], values)
+
+    def _propose(self, target: Target, sign: int) -> list[Values]:
+        return super()._propose(target._replace(known=target.known | {"rate": np.zeros(1)}), sign)
+
+    def _outline(self, values: Values) -> Values:
+        return values | {"rate": 0.0}
+
+    def _finish(self, values: Values, steered: Collection[str]) -> Values:
+        return _with_usual_phase(values, steered)
+
+    def _check(self, x: Sequence[Floats], values: Values) -> None:
+        """With no envelope, nothing can overflow."""
+
+
+def _with_usual_phase(values: Values, steered: Collection[str]) -> Values:
+    if "phase" in steered:
+        return values
+    flipped = (values["amplitude"] < 0) & ("amplitude" not in steered)
+    phase = np.pi - (np.pi - values["phase"] - np.pi * flipped) % (2 * np.pi)
+    return values | {"amplitude": np.where(flipped, -1, 1) * values["amplitude"], "phase": phase}
 
 
 def _strong_frequencies(target: Target, elapsed: Floats, signal: Floats, most: int) -> list[Floats]:
@@ -110,11 +137,20 @@ def _strong_frequencies(target: Target, elapsed: Floats, signal: Floats, most: i
     return [row / span for rank, row in enumerate(best) if not (rank and np.isnan(row).all())]
 
 
+def sinusoid(*, origin: float = 0.0, variable: str = "x", prefix: str = "") -> Model:
+    """`amplitude * sin(2*pi*frequency*(x - origin) + phase)`, with the quantity `period`.
+
+    The frequency is in cycles per unit of x, and the phase in radians.
+    """
+    origin = number("origin", origin)
+    return _Steady(described("sinusoid", origin=origin), [variable], prefix, _origin=origin)
+
+
 def damped_sinusoid(*, origin: float = 0.0, variable: str = "x", prefix: str = "") -> Model:
     """`amplitude * exp(-rate*t) * sin(2*pi*frequency*t + phase)`, with t = x − origin and the quantity `period`.
 
-    The frequency is in cycles per unit of x, and the phase in radians. Fix `rate` at 0 for a steady wave. `origin` is
-    the x at which the amplitude and the phase hold: set it if the data lie far from zero.
+    The frequency is in cycles per unit of x, and the phase in radians. `origin` is the x at which the amplitude and
+    the phase hold: set it if the data lie far from zero.
     """
     origin = number("origin", origin)
-    return _Sinusoid(with_origin("damped_sinusoid", origin), [variable], prefix, _origin=origin)
+    return _Sinusoid(described("damped_sinusoid", origin=origin), [variable], prefix, _origin=origin)
