@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from .._arrays import whole
-from .._errors import Error, warn
+from .._errors import Error, InputError, warn
 from .._habits import explains_keywords
 from .._model.model import ModelLike, as_model
 from .._model.variables import XLike
 from .._noise.counts import as_noise_model
 from .._noise.stated import NoiseModel
 from .._problem.batch import Batch
+from .._problem.batch_labels import labels_of_rows, points_last
 from .._problem.blocks import run_batch
 from .._problem.cautions import about_data
 from .._problem.foreign import read_start
+from .._problem.groups import Groups
+from .._problem.long_table import read_long_table
 from .._problem.problem import read_options
 from .._problem.resolution import far_from_origin, far_variables
 from .._problem.stack_reading import reconcile_batch, warn_of_arguments
@@ -44,9 +48,11 @@ if TYPE_CHECKING:
 def fit_many(
     model: ModelLike,
     x: XLike,
-    y: ArrayLike,
+    y: ArrayLike | Mapping[Any, ArrayLike] | str,
     *,
     ndim: int = 1,
+    axis: int | tuple[int, ...] | None = None,
+    by: ArrayLike | None = None,
     sigma: ColumnLike | None = None,
     cov: ArrayLike | None = None,
     absolute: bool | None = None,
@@ -74,6 +80,12 @@ def fit_many(
     With `ndim`, that many last axes of `y` are one fit, such as 2 for a stack of images. An array with more axes than
     that differs from fit to fit.
 
+    `axis` is that of `y` along which a fit's points lie, if not the last: 0 for a curve in each column of a table.
+
+    `by` makes `x`, `y` and `sigma` the columns of a long table, with a fit for each label, of any length. It is a label
+    for each row, or the name of a column of `x`, or a list of names. The fits are in the order in which their labels
+    first appear, and `labels` of the result has those, or the names of the columns under `axis=0`.
+
     A fit that fails gets a `Status` and NaN values, and the others go on. That includes a row with a NaN, unless
     `missing="drop"`. `y` may have any numeric type and memory order, or be mapped from a file: it is read in blocks.
 
@@ -94,8 +106,18 @@ def fit_many(
         "loss_scale": loss_scale,
     }
     prepared = as_model(model, start)
-    y, data, settings = reconcile_batch(prepared, x, y, data, settings, ndim)
-    batch = Batch(prepared, x, y, options, data, settings, progress, ndim)
+    batch: Batch
+    if by is None:
+        labels = labels_of_rows(y, ndim, in_tables=False)
+        if axis is not None:
+            x, y, data, ndim, labels = points_last(x, y, data, axis, ndim)
+        y, data, settings = reconcile_batch(prepared, x, y, data, settings, ndim)
+        batch = Batch(prepared, x, y, options, data, settings, progress, ndim)
+        batch.labels = labels
+    elif axis is not None or ndim != 1:
+        raise InputError("by is for a long table, in which y is one column, so it cannot go with axis or ndim.")
+    else:
+        batch = Groups(prepared, read_long_table(prepared, x, y, by, data), options, settings, progress)
     warn_of_arguments(batch.template, settings)
     fits = Fits(batch, run_batch(batch, progress))
     warn(*batch.warnings)

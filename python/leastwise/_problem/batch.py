@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from .._model.model import Model
 from .._model.variables import is_table, is_tuple
 from .._noise.robust import with_loss
 from .._progress import ProgressOption
-from .._protocol import Floats, Start
+from .._protocol import Floats, Indices, Start
+from .batch_labels import FitLabels
 from .parameters import read_priors, read_settings
 from .problem import Options, Problem, read_problem
 from .solve import checked_for
@@ -32,8 +33,19 @@ def _private(value: Any) -> Any:
     return value.copy() if isinstance(value, np.ndarray | list) else value
 
 
+class Subset(NamedTuple):
+    """Some of the fits of a batch, as a batch of their own."""
+
+    fits: Indices
+    batch: Batch
+
+
 class Batch:
     """`template` is the problem of one fit with stand-ins for whatever changes from fit to fit."""
+
+    labels: FitLabels | None = None
+    #: If there are any, they are run in its place.
+    subsets: Sequence[Subset] = ()
 
     def __init__(
         self,

@@ -154,9 +154,7 @@ class _Runner:
             self._solve(problem, block, room._replace(variances=variances), drops_missing=False)
             if problem.noise.estimates_variances:
                 room.variances[:] = [batch.template.noise.aligned(problem.noise, each) for each in variances]
-        for whole, part in zip(results, room, strict=True):
-            if whole is not None and part is not None:
-                whole[fits] = part
+        _put(results, fits, room)
 
     def _solve(self, problem: Problem, block: Block, results: Results, *, drops_missing: bool) -> None:
         if (rows := problem.rows) is not None:
@@ -217,7 +215,34 @@ def _of_first_fit(array: Any) -> Any:
     return array if array is None or array.ndim == 1 else np.ascontiguousarray(array[0])
 
 
+def _put(results: Results, fits: Indices, found: Results) -> None:
+    for whole, part in zip(results, found, strict=True):
+        if whole is not None and part is not None:
+            whole[fits] = part
+
+
+def _run_subsets(batch: Batch, progress: ProgressOption, with_factors: bool) -> Results:
+    results, noise = batch.template.room_for(batch.size, with_factors=with_factors), batch.template.noise
+    before = 0
+    with Progress(progress, batch.size, "fit") as report:
+
+        def update(done: int, _: int) -> None:
+            report.update(before + done)
+
+        for fits, subset in batch.subsets:
+            found = run_batch(subset, update, with_factors=with_factors)
+            if noise.estimates_variances:
+                aligned = [noise.aligned(subset.template.noise, each) for each in found.variances]
+                found = found._replace(variances=np.array(aligned))
+            _put(results, fits, found)
+            batch.warnings |= subset.warnings
+            before += len(fits)
+    return results
+
+
 def run_batch(batch: Batch, progress: ProgressOption, *, with_factors: bool = False) -> Results:
+    if batch.subsets:
+        return _run_subsets(batch, progress, with_factors)
     template, runner = batch.template, _Runner(batch)
     threads = thread_count(batch.options.threads)
     results = template.room_for(batch.size, with_factors=with_factors)

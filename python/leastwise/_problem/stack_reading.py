@@ -45,6 +45,10 @@ def _aligned_by_fit(name: str, value: Any, fits: list[Axis], cautions: list[str]
     return value if name in _BY_PARAMETER else aligned(name, value, fits, cautions)
 
 
+def aligned_settings(settings: dict[str, Any], fits: list[Axis], cautions: list[str]) -> dict[str, Any]:
+    return settings | {name: _aligned_by_fit(name, settings[name], fits, cautions) for name in _BY_PARAMETER}
+
+
 def reconcile_batch(
     model: Model, x: Any, y: Any, data: dict[str, Any], settings: dict[str, Any], ndim: int = 1
 ) -> tuple[Any, dict[str, Any], dict[str, Any]]:
@@ -62,9 +66,7 @@ def reconcile_batch(
     errors, context = reconcile(settled, variables, one_x, y, given)
     cautions, axes = list(context.cautions), axes_of_y(y)
     if len(axes) > ndim:
-        settings = settings | {
-            name: _aligned_by_fit(name, settings[name], axes[:-ndim], cautions) for name in _BY_PARAMETER
-        }
+        settings = aligned_settings(settings, axes[:-ndim], cautions)
         for each in x.values() if isinstance(x, dict) else x if is_tuple(x) else [] if is_table(x) else [x]:
             if len(own := axes_of(each)) == len(axes):
                 cautions += axes[0].disagreement("x", own[0])

@@ -168,4 +168,9 @@ def to_dataframe(result: Any) -> DataFrame:
     summary["status"] = pandas.Categorical.from_codes(np.ravel(result.status), statuses)
     values, stderr = (each.reshape(len(result), len(result.names)) for each in (result.values, result.stderr))
     index = pandas.MultiIndex.from_product(list(map(range, result.shape))) if len(result.shape) > 1 else None
+    if (named := result._batch.labels) and named.in_tables:
+        if len(named.names) > 1:
+            index = pandas.MultiIndex.from_tuples(list(named.values), names=named.names)
+        else:
+            index = pandas.Index(named.values, name=next(iter(named.names), None), tupleize_cols=False)
     return pandas.DataFrame(side_by_side(result.names, values, stderr, summary), index=index)

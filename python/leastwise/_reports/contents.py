@@ -14,6 +14,7 @@ from .._analysis.deviates import Deviates
 from .._analysis.profile import Profile
 from .._analysis.rounding import DigitTable, Rounded
 from .._notation import with_uncertainty
+from .._errors import listed
 from .._protocol import Status
 from .._results.fit import Fit
 from .._results.fits import Fits
@@ -22,6 +23,10 @@ from .._results.noise import BudgetResult, NoiseResult, SeriesResult
 from . import analysis_tables, fit_tables, noise_tables
 from .cells import figure, measured, percent, plural
 from .document import Document, Table
+
+
+#: Of the fits of a batch, by their labels.
+_MOST_LISTED = 100
 
 
 @singledispatch
@@ -73,6 +78,18 @@ def _batch_errors(fits: Fits) -> str:
     return "scaled by each fit's own dse" + (f", whose median is {figure(np.median(dse), 4)}" if dse.size else "")
 
 
+def _list_by_label(result: Document, fits: Fits, heading: str) -> None:
+    labels = fits.labels or ()
+    rows = [
+        [str(label), *map(measured, values, stderr), figure(dse, 4)]
+        for label, values, stderr, dse in zip(labels[:_MOST_LISTED], fits.values, fits.stderr, fits.dse, strict=False)
+    ]
+    title = "Each fit" if len(rows) == len(labels) else f"The first {len(rows)} fits; to_dataframe() has them all"
+    result.tables.append(Table(title, [heading, *fits.names, "dse"], rows))
+    if failed := [labels[place] for place in np.flatnonzero(~fits.converged)]:
+        result.notes.append(f"These failed or did not converge: {listed(failed)}.")
+
+
 @document.register
 def _(fits: Fits) -> Document:
     statuses, numbers = np.unique(fits.status, return_counts=True)
@@ -94,6 +111,8 @@ def _(fits: Fits) -> Document:
         result.tables.append(Table("Over the fits that converged", headers, rows))
         if loose := int(np.isinf(errors).any(axis=-1).sum()):
             result.notes.append(f"In {loose} of those fits a parameter is undetermined, and its error is infinite.")
+    if (named := fits._batch.labels) and named.in_tables:
+        _list_by_label(result, fits, ", ".join(str(name) for name in named.names if name is not None) or "label")
     result.notes += dict.fromkeys(
         f"The model ran on the slow path, as a callback, because {piece.slow}."
         for piece in fits._batch.template.binding.pieces

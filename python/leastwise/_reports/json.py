@@ -98,7 +98,7 @@ def _(fits: Fits) -> Object:
     return {
         "kind": "fits",
         "model": fits.model.description,
-        **pick(fits, "shape converged"),
+        **pick(fits, "shape converged" if fits.labels is None else "shape labels converged"),
         "status": statuses,
         **pick(fits, "iterations chi2 dof dse"),
         "absolute": fits._batch.options.absolute,

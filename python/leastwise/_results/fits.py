@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from functools import cached_property
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, SupportsIndex
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -66,6 +67,11 @@ class Fits(Result):
             _variances=shaped(results.variances),
             _error_dof=shaped(results.error_dof),
         )
+
+    @cached_property
+    def labels(self) -> tuple[Any, ...] | None:
+        """What each fit is called: its label under `by`, or its row or column in a labelled `y`. Otherwise None."""
+        return None if self._batch.labels is None else tuple(self._batch.labels.values)
 
     @cached_property
     def converged(self) -> Flags:
@@ -146,8 +152,11 @@ class Fits(Result):
         """The number of fits."""
         return self._batch.size
 
-    def at(self, *index: SupportsIndex | tuple[SupportsIndex, ...]) -> Fit:
-        """The whole `Fit` at one index of the leading shape. It is fitted again, to the same tolerance."""
+    def at(self, *index: Hashable) -> Fit:
+        """The whole `Fit` at one index of the leading shape. It is fitted again, to the same tolerance.
+
+        One of the `labels` serves too, except that a whole number is always a position.
+        """
         from .._analysis.batch_refit import fit_at
 
         return fit_at(self, index)
