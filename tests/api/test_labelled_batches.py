@@ -184,7 +184,8 @@ def test_x_and_sigma_are_laid_out_as_y_is():
 def test_any_axes_of_a_stack_may_be_the_points():
     stack = np.random.default_rng(3).normal(size=(3, 4, 5))
     np.testing.assert_allclose(lw.fit_many("m", None, stack, axis=1)["m"].value, stack.mean(axis=1))
-    np.testing.assert_allclose(lw.fit_many("m", None, stack, axis=(0, -1))["m"].value, stack.mean(axis=(0, 2)))
+    fits = lw.fit_many("m*x", np.ones((3, 5)), stack, axis=(0, -1))
+    np.testing.assert_allclose(fits["m"].value, stack.mean(axis=(0, 2)))
 
 
 def test_a_frame_of_rows_has_labels_but_its_table_counts_unless_axis_is_given():

@@ -13,8 +13,8 @@ from .._analysis.comparison import Comparison
 from .._analysis.deviates import Deviates
 from .._analysis.profile import Profile
 from .._analysis.rounding import DigitTable, Rounded
-from .._notation import with_uncertainty
 from .._errors import listed
+from .._notation import with_uncertainty
 from .._protocol import Status
 from .._results.fit import Fit
 from .._results.fits import Fits
@@ -23,7 +23,6 @@ from .._results.noise import BudgetResult, NoiseResult, SeriesResult
 from . import analysis_tables, fit_tables, noise_tables
 from .cells import figure, measured, percent, plural
 from .document import Document, Table
-
 
 #: Of the fits of a batch, by their labels.
 _MOST_LISTED = 100

@@ -115,7 +115,8 @@ def _graph_of(formula: str) -> Graph:
 
 def value_of(formula: str, values: Values) -> Any:
     """A formula's value, given a symbol or an array for each of its names."""
-    return _graph_of(formula).replay(operate, (), [values[name] for name in parse(formula).names])
+    with np.errstate(all="ignore"):
+        return _graph_of(formula).replay(operate, (), [values[name] for name in parse(formula).names])
 
 
 class Builtin(Model):
