@@ -32,7 +32,9 @@ def test_nothing_else_is_exported(module):
 
 
 def test_fit_and_fit_many_take_the_same_arguments():
-    assert list(inspect.signature(lw.fit_many).parameters) == list(inspect.signature(lw.fit).parameters)
+    of_batches_alone = {"ndim", "axis", "by", "shared"}
+    in_common = [name for name in inspect.signature(lw.fit_many).parameters if name not in of_batches_alone]
+    assert in_common == list(inspect.signature(lw.fit).parameters)
 
 
 def test_neither_the_import_nor_a_fit_loads_a_heavy_package():

@@ -111,6 +111,7 @@ def test_labels_are_kept_in_tables_and_reports():
     "options",
     [
         {"loss": "huber"},
+        {"tied": {"b": "a + 1"}},
         {"sigma": "error", "sigma_x": 0.05},
         {"priors": {"b": (2, 0.1)}, "sigma": 0.2},
         {"noise": lw.Series("run", shift=None, tilt=None)},
@@ -125,6 +126,18 @@ def test_groups_take_the_options_of_single_fits(options):
         if "noise" in options:
             order = [fits.noise.labels.index(each) for each in alone.noise.labels]
             np.testing.assert_allclose(fits.noise.scatter[place, order], alone.noise.scatter, rtol=1e-4)
+
+
+def test_counts_take_their_trials_from_the_table_or_laid_out_as_y_is():
+    table = pd.DataFrame({"well": list("abbab"), "hits": [3, 9, 4, 5, 1], "trials": [10, 20, 12, 30, 8]})
+    for trials in ("trials", table.trials.values):
+        fits = lw.fit_many("p", table, "hits", by="well", noise=lw.Binomial(trials), start=[0.5])
+        np.testing.assert_allclose(fits["p"].value, [8 / 40, 14 / 40], rtol=1e-3)
+        assert fits.at("b")["p"].stderr == pytest.approx(np.sqrt(0.35 * 0.65 / 40), rel=1e-3)
+    fits = lw.fit_many("m", table, "hits", by="well", noise="poisson")
+    np.testing.assert_allclose(fits["m"].value, [4, 14 / 3], rtol=1e-3)
+    fits = lw.fit_many("p", None, [[3, 9], [5, 5]], axis=0, noise=lw.Binomial([[10, 20], [30, 20]]), start=[0.5])
+    np.testing.assert_allclose(fits["p"].value, [8 / 40, 14 / 40], rtol=1e-3)
 
 
 def test_a_built_in_model_guesses_for_each_group():

@@ -101,4 +101,6 @@ def points_last(x: Any, y: Any, data: dict[str, Any], axis: Any, ndim: int) -> T
     by_rows = turned("y", y)
     labels = FitLabels(keys) if keys and axes == [0] else labels_of_rows(by_rows, len(axes), in_tables=True)
     errors = {name: turned(name, data[name]) for name in ("sigma", "sigma_x")}
+    if (noise := data["noise"]) is not None and noise._by_point is not None:
+        errors["noise"] = noise._with_points(turned("noise", noise._by_point))
     return Turned(turned("x", x), by_rows, data | errors, len(axes), labels)

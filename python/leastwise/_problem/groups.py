@@ -113,7 +113,7 @@ class Groups(Batch):
         if shape[0] * shape[1] == len(runs.rows):
             x = {key: _shared_if_alike(runs.gather(column, shape[1])) for key, column in table.variables.items()}
         x = _other_columns(table, longest, shape[1]) | x
-        data = table.data | {name: blank(column) for name, column in table.errors.items()}
+        data = table.data_with(blank)
         cautions: list[str] = []
         settings = aligned_settings(settings, [Axis("the labels of by", table.labels.values)], cautions)
         super().__init__(model, table.x(x), blank(table.y), options, data, settings, progress)
@@ -136,7 +136,7 @@ class Groups(Batch):
         x = {key: _shared_if_alike(runs.gather(column, width)) for key, column in table.variables.items()}
         x = _other_columns(table, int(fits[0]), width) | x
         y = runs.gather(table.y, width)
-        data = table.data | {name: runs.gather(column, width) for name, column in table.errors.items()}
+        data = table.data_with(lambda column: runs.gather(column, width))
         try:
             batch = Batch(self.model, table.x(x), y, self.options, data, _of_fits(settings, fits), progress=False)
             self._check_alike(batch)
@@ -156,5 +156,5 @@ class Groups(Batch):
             )
 
     def problem_of(self, fit: int) -> Problem:
-        subset, place = self._places[fit].tolist()
+        subset, place = map(int, self._places[fit])
         return self.subsets[subset].batch.problem_of(place)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,6 @@ from .._labels import Labels, read_labels
 from .._model.linear import Design
 from .._model.model import Model
 from .._model.variables import is_table, is_tuple, table_column, table_keys
-from .._noise.stated import NoiseModel
 from .._protocol import Indices
 from .batch_labels import FitLabels
 from .problem import named_column
@@ -69,10 +68,17 @@ class LongTable(NamedTuple):
     #: The table's other columns that the model or the noise reads, such as the labels of series.
     others: dict[Any, Labels]
     y: Any
-    #: Those of sigma and sigma_x that have an entry for each row.
+    #: Those of sigma, sigma_x and the argument of the noise that have an entry for each row.
     errors: dict[str, Any]
-    #: The batch's arguments about the data, without those.
+    #: The batch's arguments about the data.
     data: dict[str, Any]
+
+    def data_with(self, rows_of: Callable[[Any], Any]) -> dict[str, Any]:
+        """The arguments, given what makes a row for each fit from a column."""
+        errors = {name: rows_of(column) for name, column in self.errors.items()}
+        if "noise" in errors:
+            errors["noise"] = self.data["noise"]._with_points(errors["noise"])
+        return self.data | errors
 
     def x(self, columns: dict[Any, Any]) -> Any:
         """These variables in the form in which x was given."""
@@ -131,16 +137,26 @@ def _column(name: str, value: Any, count: int) -> Any:
     return values.copy() if mask is None else np.ma.array(values, mask=mask, copy=True)
 
 
-def _refuse_whole_table(model: Model, variables: Any, data: dict[str, Any], count: int) -> None:
-    """What is bound to the rows of the whole table cannot be dealt out among the fits."""
+def _refuse_whole_table(model: Model, variables: Any, data: dict[str, Any], count: int | None) -> None:
+    """What is bound to the rows of the whole table cannot be dealt out among the fits. One fit has no `count`."""
     if isinstance(variables, Design):
         raise InputError(f"by cannot go with {model.description}. Put the design in the table, and write a formula.")
     if data["cov"] is not None and as_array("cov", data["cov"]).shape[:1] == (count,):
         raise InputError(f"With by, cov is shared by the fits, so it has the size of one group. {_ONE_AT_A_TIME}")
-    if isinstance(data["noise"], NoiseModel) and data["noise"]._length() == count:
+    if (noise := data["noise"]) is not None and noise._by_point is None and count and noise._length() == count:
         raise InputError(
             f"With by, noise cannot hold an array for the whole table. Have it name a column of x. {_ONE_AT_A_TIME}"
         )
+
+
+def _errors_by_row(x: Any, errors: Errors, count: int) -> dict[str, Any]:
+    given = {"sigma": errors.sigma, "sigma_x": errors.sigma_x}
+    if errors.noise is not None:
+        given["noise"] = named_column(x, errors.noise._by_point, "noise")
+    for name, value in given.items():
+        if is_table(value) or is_tuple(value):
+            raise InputError(f"With by, {name} is one number or one column. {_ONE_AT_A_TIME}")
+    return {name: _column(name, value, count) for name, value in given.items() if as_array(name, value).ndim}
 
 
 def read_long_table(model: Model, x: Any, y: Any, by: Any, data: dict[str, Any]) -> LongTable:
@@ -154,24 +170,19 @@ def read_long_table(model: Model, x: Any, y: Any, by: Any, data: dict[str, Any])
     found, runs = _runs(labels, data["missing"])
     watched = _Watched(x) if is_table(x) else None
     settled, variables = model._read(x if watched is None else watched, count)
-    if len(found) > 1:
-        _refuse_whole_table(model, variables, data, count)
-    noise = data["noise"] if isinstance(data["noise"], NoiseModel) else None
-    given = Errors(named_column(x, data["sigma"], "sigma"), data["cov"], noise, data["sigma_x"])
+    _refuse_whole_table(model, variables, data, count if len(found) > 1 else None)
+    given = Errors(named_column(x, data["sigma"], "sigma"), data["cov"], data["noise"], data["sigma_x"])
     errors, context = reconcile(settled, variables, x, y, given)
-    data = data | errors._asdict() | {"context": context, "noise": errors.noise or data["noise"]}
-    by_row = {}
-    for name in ("sigma", "sigma_x"):
-        if is_table(data[name]) or is_tuple(data[name]):
-            raise InputError(f"With by, {name} is one number or one column. {_ONE_AT_A_TIME}")
-        if as_array(name, data[name]).ndim:
-            by_row[name] = _column(name, data[name], count)
+    data = data | errors._asdict() | {"context": context}
+    by_row = _errors_by_row(x, errors, count)
+    if errors.noise is not None and "noise" in by_row:
+        data["noise"] = errors.noise._with_points(1.0)
     others = {}
     if watched is not None:
         keys = [key for own in getattr(variables, "own", [variables]) for key in own.columns]
         form, columns = "table", {key: x[key] for key in keys}
         watched.read = {key: each for key, each in watched.read.items() if key == getattr(model, "_labels", None)}
-        if errors.noise is not None and errors.noise._length() is None:
+        if errors.noise is not None and errors.noise._length() is None and "noise" not in by_row:
             errors.noise._read(watched, variables, count)
         others = {key: read_labels(f"x[{key!r}]", each) for key, each in watched.read.items()}
     elif is_tuple(x) or as_array("x", x).ndim == 2:
@@ -179,13 +190,4 @@ def read_long_table(model: Model, x: Any, y: Any, by: Any, data: dict[str, Any])
     else:
         form, columns = ("none", {}) if x is None else ("array", {0: x})
     columns = {key: _column("x" if form == "array" else f"x[{key!r}]", each, count) for key, each in columns.items()}
-    return LongTable(
-        FitLabels(found, names),
-        runs,
-        form,
-        columns,
-        others,
-        _column("y", y, count),
-        by_row,
-        data | dict.fromkeys(by_row),
-    )
+    return LongTable(FitLabels(found, names), runs, form, columns, others, _column("y", y, count), by_row, data)
