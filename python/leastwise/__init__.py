@@ -26,6 +26,7 @@ if _TYPE_CHECKING:
     from ._api.fit_many import fit_many
     from ._api.simulate import simulate
     from ._api.xarray import fit_xarray
+    from ._model.binned import Binned
     from ._model.joint import Joint
     from ._model.linear import Linear
     from ._model.model import Model
@@ -48,6 +49,7 @@ _HOMES = {
     "_api.families": ["compare_methods", "fit_each"],
     "_api.fit_many": ["fit_many"],
     "_api.fit": ["fit"],
+    "_model.binned": ["Binned"],
     "_model.joint": ["Joint"],
     "_model.linear": ["Linear"],
     "_model.model": ["Model"],
@@ -77,6 +79,7 @@ _HOMES = {
 
 __all__ = [
     "Average",
+    "Binned",
     "Binomial",
     "Bootstrap",
     "Budget",

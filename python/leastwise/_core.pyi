@@ -4,7 +4,7 @@ from typing import Any, final
 import numpy as np
 from numpy.typing import NDArray
 
-from ._protocol import CoreOptions, CoreProblem, Floats, Part, Results, RoundingRules, Solution, Stacks, Start
+from ._protocol import CoreOptions, CoreProblem, Floats, Part, Results, RoundingRules, Solution, Stacks, Stage, Start
 
 __all__ = [
     "MAX_DENSE_ENTRIES",
@@ -14,6 +14,7 @@ __all__ = [
     "Covariance",
     "Expression",
     "Noise",
+    "Stages",
     "all_close",
     "all_finite",
     "chi2",
@@ -49,6 +50,12 @@ class Expression:
     @staticmethod
     def operations() -> list[tuple[str, int]]:
         """Each operation's name and number of operands."""
+
+@final
+class Stages:
+    """Pointwise stages and linear maps. The result of the last is the model's value."""
+
+    def __new__(cls, stages: Sequence[Stage], parameters: int, column_lengths: Sequence[int]) -> Stages: ...
 
 @final
 class Covariance:

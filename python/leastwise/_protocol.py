@@ -84,10 +84,25 @@ class Callback(NamedTuple):
     jacobian: Callable[..., Floats] | None
 
 
+class Stage(NamedTuple):
+    """One step of a model whose points depend on one another. By its `kind`, the `setting` is:
+
+    "pointwise": an expression, whose columns are the inputs. "convolution", of two inputs: the first entry to keep.
+    "selection": the input's row for each entry, or -1 for a zero. "matrix": a row for each entry of the input.
+    "cumulative_sum" and "sum": None.
+    """
+
+    kind: str
+    setting: _core.Expression | int | Indices | Floats | None
+    #: Counting the part's columns, and then the results of the stages.
+    inputs: Sequence[int]
+    length: int
+
+
 class Part(NamedTuple):
     """One term of a model, as the core evaluates it."""
 
-    source: _core.Expression | Callback
+    source: _core.Expression | _core.Stages | Callback
     columns: Sequence[Floats] = ()
     #: Which of the model's parameters and rows it takes, if not all.
     parameters: Sequence[int] | None = None

@@ -20,6 +20,10 @@ def convolved(x, a, k):
     return np.convolve(a * np.exp(-k * x), [0.5, 0.3, 0.2])[: len(x)]
 
 
+def convolved_unseen(x, a, k):
+    return convolved(x, float(a), k)
+
+
 def integrated(x, a, k):
     return odeint(lambda y, _: -k * y, [a], x, rtol=1e-11, atol=1e-12)[:, 0]
 
@@ -58,7 +62,7 @@ def centred_callback(x, a, k):
     return float(a) + k * (x - np.median(x)) / x.max()
 
 
-KEEP_X = [convolved, integrated, binned, first_bin, normalised, normalised_unseen, with_template]
+KEEP_X = [convolved, convolved_unseen, integrated, binned, first_bin, normalised, normalised_unseen, with_template]
 STATISTICS = [centred, centred_callback, lambda x, a, k: a / len(x) + k * x]
 
 
@@ -97,7 +101,7 @@ def test_a_jacobian_sees_the_same_rows_as_its_function():
     def jacobian(x, a, k):
         return np.c_[convolved(x, 1, k), np.convolve(-a * x * np.exp(-k * x), [0.5, 0.3, 0.2])[: len(x)]]
 
-    model = lw.Model(convolved, jacobian=jacobian)
+    model = lw.Model(convolved_unseen, jacobian=jacobian)
     fit = lw.fit(model, X, readings(convolved), sigma=1, absolute=True, start=START, missing="drop")
     slopes = jacobian(X, *TRUTH)[~MISSING]
     np.testing.assert_allclose(fit.covariance, np.linalg.inv(slopes.T @ slopes), rtol=1e-6)

@@ -1,4 +1,4 @@
-"""Random statements on floats, booleans and integers, with second names and changes in place."""
+"""Random statements on floats, booleans and integers, with second names and changes in place, and with linear maps."""
 
 import operator
 import random
@@ -6,7 +6,7 @@ import random
 import numpy as np
 
 from leastwise import _core
-from leastwise._expression.symbols import Tape
+from leastwise._expression.symbols import Tape, Untraceable
 from leastwise._protocol import Part
 
 X, AT = np.array([-2.5, -1.0, 0.0, 0.5, 1.0, 3.0]), np.array([1.5, -0.25])
@@ -69,3 +69,61 @@ def test_a_trace_of_a_random_program_is_numpys_or_is_refused():
         compared += 1
         assert np.allclose(found, expected, rtol=1e-14, atol=0), program
     assert compared > count / 5
+
+
+def assign_ends(target, value):
+    target[::5] = np.mean(value)
+    return target
+
+
+def bounded(u):
+    """Smooth, so that derivatives can be checked by differences."""
+    return np.sin(u) / 2
+
+
+SQUARE = np.cos(np.arange(36.0).reshape(6, 6) ** 2)
+#: Some change the length, after which many statements fail in numpy too.
+MAPS = [
+    *((each, 1) for each in [np.cumsum, np.sum, np.mean, np.diff, np.flip, np.ones_like, bounded, bounded]),
+    *((each, 2) for each in [operator.add, operator.mul, operator.mul, operator.isub, np.dot, np.append, assign_ends]),
+    *((lambda u, v, mode=mode: np.convolve(u, v, mode), 2) for mode in ("full", "same", "valid")),
+    *((operator.itemgetter(index), 1) for index in (2, slice(6), slice(1, 7), slice(None, None, -2), [0, 0, 1] * 2)),
+    (lambda u: SQUARE @ u, 1),
+    (lambda u: u @ SQUARE[:, :4], 1),
+    (lambda u: np.pad(u, (1, 0), constant_values=0.5), 1),
+    (lambda u: np.diff(u, prepend=1), 1),
+]
+
+
+def run_maps(program, x, a, b):
+    """Each statement takes the result of the last, and the end is brought back to the length of x."""
+    values = [a, x + 0, np.cos(b * x), a * x + b]
+    for statement, places in program:
+        values.append(statement(*(values[place] + 0 for place in [-1, *places])))
+    ends = np.concatenate([values[-1] + np.zeros(1), values[2]])
+    return ends[: len(x)] + np.sum(ends) / 8
+
+
+def test_a_random_program_of_linear_maps_has_numpys_values_and_their_derivatives():
+    rng, count, compared, valid = random.Random(0), 600, 0, 0
+    for _ in range(count):
+        steps = enumerate(rng.choices(MAPS, k=4))
+        program = [(statement, rng.choices(range(4 + k), k=arity - 1)) for k, (statement, arity) in steps]
+        try:
+            expected = run_maps(program, X, *AT)
+        except (TypeError, ValueError, IndexError):
+            continue
+        valid += 1
+        tape = Tape(len(X))
+        tape.allows_maps = True
+        try:
+            graph = tape.graph(run_maps(program, X, *tape.parameters(2)), 2)
+        except Untraceable:
+            continue
+        compared += 1
+        *slopes, found = _core.evaluate([Part(graph.expression(), graph.columns)], len(X), AT, range(2), None, None)
+        assert np.allclose(found, expected, rtol=1e-11, atol=1e-11), program
+        for slope, step in zip(slopes, 1e-7 * np.eye(2), strict=True):
+            difference = (run_maps(program, X, *(AT + step)) - run_maps(program, X, *(AT - step))) / 2e-7
+            assert abs(slope - difference).max() < 1e-6 * (1 + abs(slope).max() + abs(found).max()), program
+    assert compared > 0.9 * valid > count / 3

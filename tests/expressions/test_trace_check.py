@@ -73,7 +73,7 @@ def test_a_harmless_conversion_still_compiles_far_from_the_origin(operation):
 
 
 def test_a_callback_needs_no_start_for_its_linear_parameters():
-    model = with_filter(lambda curve: np.convolve(curve, np.ones(3) / 3, "same"))
+    model = with_filter(lambda curve: np.correlate(curve, np.ones(3) / 3, "same"))
     y = np.array([model(X, 1e6, 30, 4, -5e4), model(X, 2, 30, 4, 1)])
     fits = lw.fit_many(model, X, y, start={"center": 31, "width": 3})
     np.testing.assert_allclose(fits.values, [[1e6, 30, 4, -5e4], [2, 30, 4, 1]], rtol=1e-6)

@@ -87,7 +87,7 @@ def predict_rows(fit: Fit, x: Any = None, labels: Any = None) -> Estimate:
             own_y = problem.y[slice(None) if piece.rows is None else piece.rows]
             noise = max(noise, check_pointwise(piece, fit.values[piece.parameters], own_y, "Predicting at new x"))
         variables, shape = binding.model._read_new(np.nan if x is None else x, labels, binding.variables)
-        binding = binding.model._bind(variables).verified(fit.values)
+        binding = binding.model._bind(variables).verified(fit.values).refined(fit.values)
         if x is None and np.isnan(binding.evaluate(fit.values)).any():
             raise InputError("The model of these labels depends on x, so predicting needs x too.")
     estimate = _estimate(fit, linearise(fit, binding.parts(), binding.variables.count), shape)

@@ -25,7 +25,7 @@ def run(args: Namespace) -> int:
     args.format = output.choose_format(args, "csv" if args.by else "text")
     data = read_data(args)
     job = Job(args, data)
-    output.check_targets(args, [args.file, *job.weighting.files])
+    output.check_targets(args, [args.file, *job.weighting.files, *job.models.files])
     several, fit = len(job.models.models) > 1, None
     _check_together(args, several)
     args.predict = args.predict and [job.models.by_variable(word) for word in args.predict]

@@ -4,17 +4,25 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Collection
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from .._errors import InputError, suggest
 from .._expression.formula import parse
+from .._model.binned import Binned
 from .._model.joint import Joint
 from .._model.model import Model
 from .._protocol import Floats
+from .._tables import read_table
 from ..models import _text as builtin
 from .data import Data, about
 from .names import Names
 from .values import split_name
+
+#: The keys under which x holds the columns of `--binned`.
+_EDGES = ("lower edge", "upper edge")
 
 
 class Models:
@@ -28,7 +36,11 @@ class Models:
         if args.local and not args.joint:
             raise InputError("--local needs --joint, the column whose labels get their own copies.")
         self._args, self._data = args, data
-        self._names = Names(data, args.x or (), {*declared, *(args.local or ())}, y)
+        #: Those that responses were read from.
+        self.files: list[str] = []
+        self._names = Names(
+            data, self._bin_centers() if args.binned else args.x or (), {*declared, *(args.local or ())}, y
+        )
         #: The parameters whose names the user chose.
         self._typed: dict[str, None] = {}
         #: The option and the column that sort the rows of a joint model.
@@ -41,12 +53,41 @@ class Models:
             self.models = [model for text in args.model for model in self._prepare(text, alone=True)]
         self.variables = self._names.variables
         for text in self._names.unused():
+            if args.binned:
+                raise InputError("With --binned, the model must be a density in x. Call its variable x.")
             raise InputError(f"The model does not use --x {text}. Call it x in the formula, or give --x NAME={text}.")
 
+    def _bin_centers(self) -> list[str]:
+        """What `--x` would be."""
+        for flag in (flag for flag in ("x", "predict", "sigma_x") if getattr(self._args, flag, None)):
+            raise InputError(f"--{flag.replace('_', '-')} cannot go with --binned, whose x runs between the edges.")
+        with about("--binned"):
+            columns = [self._data.column(text) for text in self._args.binned]
+        edges = [f"`{each}`" if each else f"({text})" for each, text in zip(columns, self._args.binned, strict=True)]
+        return [f"({' + '.join(edges)})/2"]
+
+    def _response(self, word: str) -> Floats:
+        """A column of the data, or the last column of a file, without the empty cells at its end."""
+        if word not in self._data.table and Path(word).is_file():
+            self.files.append(word)
+            table = read_table(word)
+            values = table.numbers(list(table)[-1])
+        elif self._kinds or getattr(self._args, "by", None):
+            raise InputError(
+                f"With --by or --joint, a response needs a file of its own, and there is no file {word!r}."
+            )
+        else:
+            values = self._data.values("the response", word)
+        return values[: np.flatnonzero(~np.isnan(values)).max(initial=-1) + 1]
+
     def _prepare(self, text: str, *, alone: bool = False) -> list[Model]:
+        models = self._unbinned(text, alone=alone)
+        return [Binned(model, _EDGES) for model in models] if self._args.binned else models
+
+    def _unbinned(self, text: str, *, alone: bool) -> list[Model]:
         text = builtin.with_brackets(text) if alone else text
         if builtin.is_builtin(text):
-            return builtin.build(text, builtin.Binder(self._bind_builtin, self._formula))
+            return builtin.build(text, builtin.Binder(self._bind_builtin, self._formula, self._response))
         model = self._formula(text)
         if alone and not model.variables:
             self._check_constant(model.names)
@@ -112,6 +153,8 @@ class Models:
 
     def x(self, data: Data) -> dict[str, Any] | None:
         columns: dict[str, Any] = {name: data.values("the variable", text) for name, text in self.variables.items()}
+        for key, text in zip(_EDGES, self._args.binned or (), strict=False):
+            columns[key] = data.values("--binned", text)
         if self._kinds:
             columns[self._label_key()] = data.labels(*self._kinds)
         return columns or None

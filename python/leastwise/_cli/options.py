@@ -35,6 +35,7 @@ def _model(parser: ArgumentParser) -> Any:
     add("--x", action="append", metavar="[NAME=]COLUMN", help="what x, or another name, stands for; may be repeated")
     add("--joint", metavar="COLUMN", help="a model for each label in this column, each as --model 'LABEL: MODEL'")
     add("--local", **_SEVERAL, metavar="NAME", help="parameters of which each label of --joint has its own copy")
+    add("--binned", nargs=2, metavar=("LOWER", "UPPER"), help="fit the model's integral over x between these columns")
     add("--equations", metavar="COLUMN", help="a column with each row's own formula, in place of --model")
     return add
 

@@ -35,7 +35,7 @@ def run(args: Namespace) -> int:
     if args.series and not (args.scatter or args.sigma):
         raise InputError("To simulate series, give the size of the scatter, as in --scatter 0.1, or --sigma.")
     weighting = Weighting(args, None, {"scatter": Known(1.0), "shift": None, "tilt": None})
-    output.check_targets(args, [*filter(None, [args.file]), *weighting.files])
+    output.check_targets(args, [*filter(None, [args.file]), *weighting.files, *models.files])
     errors = weighting.read(data, models)
     if all(each is None for each in errors.values()):
         raise InputError(

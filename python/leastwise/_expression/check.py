@@ -63,7 +63,7 @@ def _compare(parts: Sequence[Part], count: int, values: Floats, real: Floats, *,
 
     Only `strictly` must the two also overflow and fail at the same points.
     """
-    if count > _MOST_ROWS and len(parts) == 1:
+    if count > _MOST_ROWS and len(parts) == 1 and not isinstance(parts[0].source, _core.Stages):
         table = _core.evaluate([_thinned(parts[0], count)], _MOST_ROWS, values, range(len(values)), None, None)
         traced = _core.evaluate(parts, count, values, (), None, None)[0]
     else:

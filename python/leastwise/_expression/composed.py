@@ -69,8 +69,10 @@ def _select(tape: Recorder, conditions: Any, choices: Any, default: Any = 0) -> 
 def _piecewise(tape: Recorder, x: Any, conditions: Any, pieces: Any, *args: Any) -> Any:
     conditions = conditions if isinstance(conditions, list | tuple) else [conditions]
     x = tape.lift(x)
-    # numpy gives each function a part of x. A symbol stands for any part, since it refuses to be summed or indexed.
+    # numpy gives each function a part of x. A symbol stands for any part, as long as it is not summed or indexed.
+    allowed, tape.allows_maps = tape.allows_maps, False
     values = [piece(tape.filled(x, x), *args) if callable(piece) else piece for piece in pieces]
+    tape.allows_maps = allowed
     default = values.pop() if len(values) > len(conditions) else 0
     return tape.filled(x, _select(tape, conditions[::-1], values[::-1], default))
 

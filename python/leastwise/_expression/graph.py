@@ -11,10 +11,8 @@ import numpy as np
 
 from .. import _core
 from .._protocol import Indices
+from .maps import LinearMap, Nodes, compile_stages
 
-Nodes = tuple[tuple[Any, ...], ...]
-
-_LEAVES = ("constant", "parameter", "column")
 #: Their values move in steps, which a derivative does not show.
 _STEPPED = frozenset({"floor", "sign", "less", "less_equal", "equal"})
 #: A larger graph is compiled anew, so that the cache cannot pin much memory.
@@ -51,15 +49,24 @@ class Graph(NamedTuple):
         return np.ndarray in map(type, self.columns)
 
     @property
+    def has_maps(self) -> bool:
+        """Whether it joins the points through linear maps. Its own arrays may then have any length."""
+        return self.for_one_x and any(type(node[0]) is LinearMap for node in self.nodes)
+
+    @property
     def has_steps(self) -> bool:
         return any(node[0] in _STEPPED for node in self.nodes)
 
     def at_rows(self, rows: Indices) -> Graph:
-        """With only these entries of its own arrays."""
+        """With only these entries of its own arrays, or of its result if that comes through maps."""
+        if self.has_maps:
+            return self._replace(nodes=(*self.nodes, (LinearMap.selection(rows), len(self.nodes) - 1)))
         return self._replace(columns=tuple(each[rows] if type(each) is np.ndarray else each for each in self.columns))
 
-    def expression(self) -> _core.Expression:
+    def expression(self) -> _core.Expression | _core.Stages:
         compile_ = _compile if len(self.nodes) < _MOST_CACHED_NODES else _compile.__wrapped__
+        if self.has_maps:
+            return compile_stages(self.nodes, self.parameters, self.columns, compile_)
         return compile_(self.nodes, self.parameters, len(self.columns))
 
     def replay(self, apply: Callable[..., Any], columns: Sequence[Any], parameters: Sequence[Any]) -> Any:
@@ -75,15 +82,6 @@ class Graph(NamedTuple):
             else:
                 values.append(apply(kind, *(values[place] for place in operands)))
         return values[-1]
-
-
-def needed(nodes: Nodes) -> set[int]:
-    """The nodes on which the last one depends."""
-    found = {len(nodes) - 1}
-    for place in reversed(range(len(nodes))):
-        if place in found and nodes[place][0] not in _LEAVES:
-            found.update(nodes[place][1:])
-    return found
 
 
 # Keyed on what was traced, never on the function, so a changed closure or global cannot be missed.

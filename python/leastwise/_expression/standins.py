@@ -16,6 +16,7 @@ from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 from .distributions import DISTRIBUTIONS
+from .filters import FILTERS
 from .interpolation import SPLINES
 from .symbols import Symbol
 
@@ -24,6 +25,7 @@ from .symbols import Symbol
 STAND_INS: dict[tuple[str, str], Callable[..., Any]] = {
     **DISTRIBUTIONS,
     **SPLINES,
+    **FILTERS,
 }
 
 #: Their code leads to no stand-in that matters, and is never copied.

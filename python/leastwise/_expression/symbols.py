@@ -7,21 +7,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
 
 from .. import _core
+from . import arrays
 from .complex import ALWAYS_COMPLEX, COMPLEX, Pair
 from .composed import COMPOSED
 from .dispatch import DIRECT, is_known, kind_of, meaning, positional
-from .graph import Graph, Selector, needed
+from .graph import Graph, Selector
+from .maps import LinearMap, extend_lengths, needed
 from .table import Table
 
 OPERATIONS = dict(_core.Expression.operations())
 _MAX_NODES = _core.MAX_NODES
 #: Beyond both of these, the arrays that a trace keeps would cost far more memory than calling the function does.
 _MAX_ARRAYS, _MAX_ENTRIES = 64, 50_000_000
+#: More maps than this come from a loop over the points, which would make a stage of each.
+_MAX_MAPS = 256
 
 
 class Untraceable(TypeError):
@@ -38,6 +43,12 @@ class Tape:
     escaped = False
     #: Whether the result may be complex, which takes a column to choose its part.
     allows_complex = False
+    #: Whether the points may be joined by linear maps, with arrays of any length between them; and how many there are.
+    allows_maps = False
+    _maps = 0
+    #: Whether an array has been taken in that is not as long as the data.
+    _has_other_lengths = False
+    _lengths: list[int] | None = None
     #: Real arrays that should have been written to, each with the node that it should hold.
     _stale: tuple[tuple[Any, int], ...] = ()
     #: For a y of another shape: its number of responses, and what makes a column of an array that broadcasts to it.
@@ -103,7 +114,9 @@ class Tape:
             if array is None:
                 self.refuse(f"it combines a parameter with an array of shape {shape}")
         if array.shape != (self.count,):
-            self.refuse(f"it combines a parameter with an array of shape {array.shape}")
+            if not (self.allows_maps and array.ndim == 1 and array.size):
+                self.refuse(f"it combines a parameter with an array of shape {array.shape}")
+            self._has_other_lengths = True
         if len(self.columns) > max(_MAX_ARRAYS, _MAX_ENTRIES / (array.size or 1)):
             self.refuse("it combines the parameters with too many arrays")
         return self.column(np.array(array, dtype=np.float64))
@@ -160,6 +173,8 @@ class Tape:
     def filled(self, like: Any, value: Any) -> Symbol:
         """A new name for `value`, which stands for an array if either does."""
         value = self.lift(value)
+        if (self._maps or self._has_other_lengths) and isinstance(like, Symbol) and like.varies and not value.varies:
+            return self.map(LinearMap.repetition(self.length_of(like)), value)
         return value._named(value.varies or (like.varies if isinstance(like, Symbol) else np.ndim(like) > 0))
 
     def apply(self, operation: str, *operands: Any) -> Symbol:
@@ -173,6 +188,46 @@ class Tape:
             node += (operand.node,)
             varies = varies or operand.varies
         return self.record(node, varies)
+
+    def _length_at(self, node: int) -> int:
+        self._lengths = self._lengths or []
+        try:
+            extend_lengths(self._lengths, self.nodes, self.columns, self.count or 0)
+        except ValueError as error:
+            self.refuse(str(error))
+        return self._lengths[node]
+
+    def length_of(self, symbol: Symbol) -> int:
+        """How many entries it stands for."""
+        if not self.allows_maps:
+            self.refuse("it takes apart or joins the points of a value that depends on a parameter")
+        return self._length_at(symbol.node) or (self.count if symbol.varies else 1) or 1
+
+    def as_array(self, symbol: Symbol, length: int) -> Symbol:
+        """With a node of that length, where it has one number for all the points."""
+        if length == 1 or self._length_at(symbol.node) > 1:
+            return symbol
+        return self.map(LinearMap.repetition(length), Symbol(self, symbol.node, False))
+
+    def map(self, linear_map: LinearMap, *operands: Symbol, varies: bool = True) -> Symbol:
+        """Record a linear map over the points."""
+        self._maps += 1
+        if self._maps > _MAX_MAPS or not linear_map.length:
+            self.refuse("it takes a curve apart point by point" if linear_map.length else "it makes an empty array")
+        inputs = [self.as_array(operand, self.length_of(operand)).node for operand in operands]
+        return self.record((linear_map, *inputs), varies)
+
+    def _root_of_stages(self, result: Symbol) -> int:
+        """A node with a value for each point. The graph gains an array, since maps hold for this x alone."""
+        count = self.count or 1
+        root = self.as_array(result, count)
+        if self.length_of(root) != count:
+            self.refuse(f"it combines a parameter with an array of shape ({self.length_of(root)},)")
+        if not any(type(node[0]) is LinearMap for node in self.nodes[: root.node + 1]):
+            root = self.map(LinearMap.selection(range(count)), root)
+        if np.ndarray not in map(type, self.columns):
+            self.columns.append(np.zeros(1))
+        return root.node
 
     def call(self, name: str, *operands: Any) -> Symbol:
         """Record a function by its numpy name. Comparisons give the numbers 1 and 0."""
@@ -218,7 +273,7 @@ class Tape:
         result = self.lift(result)
         if isinstance(result, ComplexSymbol) and self.allows_complex:
             result = self._select(Selector.PART, result.pair)
-        root = result.node
+        root = self._root_of_stages(result) if self._maps or self._has_other_lengths else result.node
         nodes = tuple(self.nodes[: root + 1])
         if self._stale and not needed(nodes).issuperset(node for _, node in self._stale):
             self.refuse(_WRITES)
@@ -229,6 +284,7 @@ class Tape:
 
 _STACKING = (np.stack, np.vstack, np.column_stack)
 _WRITES = "it writes into an array that has another name"
+_TAKES_APART = "it takes apart a value that depends on a parameter"
 
 
 def _forward(operation: str) -> Callable[[Symbol, Any], Symbol]:
@@ -312,8 +368,27 @@ class Symbol:
     __float__ = __int__ = __index__ = __complex__ = __round__ = __trunc__ = __hash__ = _refused(
         "it needs a plain number, for the math module or an entry of an array (numpy's functions would compile)"
     )
-    __iter__ = __len__ = __getitem__ = _refused("it takes apart a value that depends on a parameter")
-    __matmul__ = __rmatmul__ = __divmod__ = __rdivmod__ = _refused("it uses @ or divmod")
+    __iter__ = _refused(_TAKES_APART)
+    __divmod__ = __rdivmod__ = _refused("it uses divmod")
+
+    def __len__(self) -> int:
+        return self.tape.length_of(self) if self.varies else self.tape.refuse(_TAKES_APART)
+
+    def __getitem__(self, index: Any) -> Any:
+        return arrays.get_item(self.tape, self, index) if self.varies else self.tape.refuse(_TAKES_APART)
+
+    def __matmul__(self, other: Any) -> Symbol:
+        return self._over_points("matmul", self, other)
+
+    def __rmatmul__(self, other: Any) -> Symbol:
+        return self._over_points("matmul", other, self)
+
+    def _over_points(self, name: str, *args: Any, **options: Any) -> Symbol:
+        try:
+            result: Symbol = arrays.OVER_POINTS[name](self.tape, *args, **options)
+        except (TypeError, KeyError):
+            self.tape.refuse(f"it calls {name} with options")
+        return result
 
     def __neg__(self) -> Symbol:
         return self.tape.record(("negative", self.node), self.varies)
@@ -326,6 +401,9 @@ class Symbol:
         return self.copy()
 
     def __setitem__(self, mask: Any, value: Any) -> None:
+        if self.varies and self.tape.allows_maps and not isinstance(mask, Symbol):
+            self.tape.write(self, arrays.with_item(self.tape, self, mask, value))
+            return
         if not (type(mask) is Condition and self.varies) or self.tape.lift(value).varies:
             self.tape.refuse("it assigns to a part of an array (np.where would compile)")
         self.tape.write(self, self.tape.call_as_numpy("where", mask, value, self))
@@ -334,6 +412,10 @@ class Symbol:
         if OPERATIONS.get(name) == 1:
             # This is how numpy applies a function to an array of objects, such as a list of parameters.
             return lambda: self.tape.call_as_numpy(name, self)
+        if name in arrays.METHODS and self.tape.allows_maps:
+            return partial(self._over_points, name, self)
+        if name in ("size", "shape") and self.varies and self.tape.allows_maps:
+            return len(self) if name == "size" else (len(self),)
         if not name.startswith("_") and hasattr(np.ndarray, name):
             self.tape.refusal = self.tape.refusal or f"it uses .{name} of a value that depends on a parameter"
         raise AttributeError(name)
@@ -364,6 +446,8 @@ class Symbol:
         if type(self) is Symbol and not options and method == "__call__" and ufunc in DIRECT:
             return self.tape.apply(DIRECT[ufunc], *inputs)
         name = ufunc.__name__
+        if ufunc is np.matmul and method == "__call__":
+            return self._over_points(name, *inputs, **options)
         if method != "__call__" or not is_known(ufunc):
             self.tape.refuse(f"it calls {name}.{method}".removesuffix(".__call__"))
         if options and list(options) != ["out"]:
@@ -375,6 +459,8 @@ class Symbol:
         name, options = function.__name__, dict(kwargs)
         if function in _STACKING and options.keys() <= {"axis"}:
             return self.tape.stacked(args[0])  # type: ignore[no-any-return]
+        if name in arrays.OVER_POINTS and self.tape.allows_maps and is_known(function):
+            return self._over_points(name, *args, **options)
         if (name not in COMPOSED and name not in OPERATIONS) or not is_known(function):
             self.tape.refuse(f"it calls {function.__module__}.{name}")
         if name.endswith("_like") and args:

@@ -11,6 +11,8 @@ from typing import Any, Protocol
 
 
 class Assembly(Protocol):
+    Convolved: Callable[..., Any]
+
     def class_for(self, function_or_formula: object) -> type[Any]:
         """The kind of model that `Model(function_or_formula)` is."""
 

@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 _CHECKED_ROWS = 16_384
 #: Stands for a start of zero, which would hide its whole term from an experiment.
 _NEARLY_ZERO = 1e-2
+#: As shares of the fullest bin: the error to which integrals are refined, and that which is worth a warning.
+_BIN_TOLERANCE, _NOTABLE_BIN_ERROR = 1e-9, 1e-5
+_MOST_PANELS = 31
 
 
 class Piece(NamedTuple):
@@ -121,6 +124,23 @@ class Piece(NamedTuple):
         self.model._judge(self, faithful)
         return faithful
 
+    def refined(self, values: Floats) -> tuple[Piece, float]:
+        """With as many panels in its bins as its own `values` need, and the relative error that is left."""
+        piece, curve = self, self.at(values)
+        while True:
+            variables = copy.copy(piece.variables)
+            # No joint between panels is kept, since a jump beside one would fool both rules alike.
+            variables.panels = 2 * variables.panels + 1
+            variables.fingerprint = None
+            graph, slow = self.model._trace(variables) if self.graph else (None, self.slow)
+            finer = piece._replace(variables=variables, graph=graph, slow=slow)
+            better = finer.at(values)
+            with np.errstate(all="ignore"):
+                error = float(abs(better - curve).max(initial=0) / abs(better).max(initial=0))
+            if not error > _BIN_TOLERANCE or variables.panels > _MOST_PANELS:
+                return piece, error
+            piece, curve = finer, better
+
     def at(self, values: Floats) -> Floats:
         """Its values on its own rows, given its own parameters."""
         part = self._untied_part()._replace(parameters=None, rows=None)
@@ -181,9 +201,29 @@ class Binding(NamedTuple):
                 if gaps.closed != before:
                     binding = binding._replace()
         if binding is self and y is not None:
+            binding = self.refined(near)
+        if binding is self and y is not None:
             for piece in self.pieces:
                 if piece.graph is None and piece.fingerprint is None:
                     piece.remember(near, y)
+        return binding
+
+    def refined(self, values: Floats) -> Binding:
+        """Itself, unless it has bins whose integrals need more panels at these values."""
+        binding = self
+        for place, piece in enumerate(self.pieces):
+            if piece.variables.form != "bins":
+                continue
+            finer, error = piece.refined(values[piece.parameters])
+            if finer is not piece:
+                variables = finer.variables if piece.variables is binding.variables else binding.variables
+                pieces = [*binding.pieces[:place], finer, *binding.pieces[place + 1 :]]
+                binding = binding._replace(variables=variables, pieces=pieces)
+            if error > _NOTABLE_BIN_ERROR and not finer.variables.warnings:
+                finer.variables.warnings = (
+                    f"The integrals of {piece.model.description} may be off by {error:.0e} of the largest, since it "
+                    "has a jump, a pole or a very narrow peak inside a bin. Put an edge there, or use narrower bins.",
+                )
         return binding
 
     def _calling_back(self, graph: Graph | None) -> Binding:
@@ -205,6 +245,9 @@ class Binding(NamedTuple):
     def warnings(self) -> Iterator[str]:
         """What the caller must be told about the way in which the model met its x, once it is `verified`."""
         yield from self.variables.warnings
+        for piece in self.pieces:
+            if piece.variables is not self.variables:
+                yield from piece.variables.warnings
         for description in self._interdependent(lost_x=True):
             yield (
                 f"The value of {description} at a point depends on the other points, but rows had to be removed from "

@@ -151,6 +151,7 @@ class Combination(Model):
             description=description,
             _defaults=self._gather("_defaults"),
             _bounds=self._gather("_bounds"),
+            _takes_bins=any(part._takes_bins for part in parts),
         )
 
     def _gather(self, attribute: str) -> dict[str, Any]:
@@ -181,11 +182,16 @@ class Combination(Model):
     def _laid_out(self, layout: Layout) -> Model:
         if layout.is_complex:
             raise InputError("y is complex, and models cannot be combined for that. Write one function or formula.")
+        for part in self._parts:
+            part._laid_out(layout)
         return self
 
     def _read(self, x: Any, count: int) -> tuple[Model, Variables]:
-        parts, own = zip(*(part._read(x, count) for part in self._parts), strict=True)
-        form = own[0].form
+        bins = next(part for part in self._parts if part._takes_bins)._read(x, count)[1] if self._takes_bins else None
+        # Beside a binned model, any other is taken at the centres.
+        given = [bins.abscissa if bins and not part._takes_bins else x for part in self._parts]
+        parts, own = zip(*(part._read(each, count) for part, each in zip(self._parts, given, strict=True)), strict=True)
+        form = "bins" if bins else own[0].form
         keys = tuple(tuple(each.columns) for each in own) if form == "table" else None
         variables = Variables(form, {key: column for each in own for key, column in each.columns.items()}, count)
         if (parts, keys) == (self._parts, self._keys):
@@ -196,6 +202,8 @@ class Combination(Model):
 
     def _share(self, variables: Variables) -> list[Variables]:
         """Each part's own variables."""
+        if variables.form == "bins":
+            return [variables if part._takes_bins else variables.centers() for part in self._parts]
         if self._keys is None:
             return [variables] * len(self._parts)
         return [variables.select(own) for own in self._keys]
@@ -261,7 +269,7 @@ class Combination(Model):
             return np.array(rows)
 
         # Differences are left to the core, which knows the bounds, unless every function brought its own Jacobian.
-        exact = all(isinstance(part.source, _core.Expression) or part.source.jacobian for part in parts)
+        exact = all(not isinstance(part.source, Callback) or part.source.jacobian for part in parts)
         return Callback(values, derivatives if exact else None)
 
     def _is_unverified(self, graph: Graph | None) -> bool:

@@ -55,7 +55,9 @@ def _classify(variables: Variables, holds_on: Callable[[Indices], bool]) -> Depe
 
 
 def of_trace(graph: Graph, variables: Variables, trace: Callable[[Variables], Graph | str]) -> Dependence:
-    """A graph works point by point, so whatever joins the points is in its constants and its arrays."""
+    """A graph without maps works point by point, so whatever joins the points is in its constants and its arrays."""
+    if graph.has_maps:
+        return Dependence.OTHER_POINTS
 
     def holds_on(rows: Indices) -> bool:
         other = trace(variables.take(rows))

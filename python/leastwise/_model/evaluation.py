@@ -27,6 +27,7 @@ def bind_at(model: Model, x: Any, count: int | None = None) -> Binding:
     if count is None:
         given = [x[key] for key in table_keys(x)] if is_table(x) else list(x) if is_tuple(x) else [x]
         count = max((shape[-1] for each in given if (shape := as_array("x", each).shape)), default=1)
+        count -= model._takes_bins and len(given) == 1
     settled, variables = model._read(x, count)
     if (point := settled._gives(variables, np.ones(len(settled.names)))) is not None:
         layout = point.at((count,))
@@ -52,7 +53,7 @@ def read_values(binding: Binding, given: Mapping[str, Any] | Sequence[Any]) -> F
 
 def values_of(binding: Binding, values: Floats) -> Floats:
     """The model's values, with a new trace checked first."""
-    result: Floats = binding.verified(values).evaluate(values)[0]
+    result: Floats = binding.verified(values).refined(values).evaluate(values)[0]
     return result
 
 
@@ -64,7 +65,7 @@ def evaluate_at(model: Model, x: Any, ordered: Sequence[float], named: Mapping[s
         return flat.reshape(grids[0].shape + flat.shape[1:] if is_last else flat.shape[:-1] + grids[0].shape)
     binding = bind_at(model, x := by_label("x", x, model.variables))
     if type(x) is not np.ndarray:
-        keys = binding.variables.columns if binding.variables.form != "rows" else ()
+        keys = binding.variables.columns if binding.variables.form not in ("rows", "bins") else ()
         given = {key: x if binding.variables.form == "array" else x[key] for key in keys}
         warn(*dropped_angles(binding, {key: unit for key, each in given.items() if (unit := unit_of(each))}))
     if named and (len(ordered) > len(binding.names) or named.keys() & set(binding.names[: len(ordered)])):

@@ -28,6 +28,8 @@ from .variables import Column, Dependence, Gaps, TableView, Variables, is_table,
 #: Before any x is seen, a function is tried on so many made-up rows, of up to so many variables.
 _MADE_UP_ROWS = 7
 _MOST_GUESSED_VARIABLES = 4
+#: A function that joins its points is given more, since it may cut some off.
+_MADE_UP_ROWS_OF_STAGES = 256
 
 
 def _count(start: Any) -> int:
@@ -51,6 +53,8 @@ class FunctionModel(Model):
     _graphs: dict[Any, Graph | str]
     _verified: list[Graph]
     _has_trace_for_one_x = False
+    #: Whether it has run in stages, which are made anew for each x.
+    _has_stages = False
     _settled: dict[tuple[str, ...], FunctionModel]
 
     def __init__(
@@ -107,7 +111,7 @@ class FunctionModel(Model):
     def compiled(self) -> bool:
         if self._graphs:
             return all(isinstance(graph, Graph) for graph in self._graphs.values())
-        return self._trace_any_form()
+        return self._has_stages or self._trace_any_form() or self._traces_to_stages()
 
     def _trace_any_form(self) -> bool:
         """Before any x has been seen, try the forms that the function might take, and check on made-up numbers."""
@@ -122,6 +126,14 @@ class FunctionModel(Model):
                 self._verified.clear()
                 return self.compiled
         return False
+
+    def _traces_to_stages(self) -> bool:
+        variables = Variables.of_array(np.linspace(0.6, 1.4, _MADE_UP_ROWS_OF_STAGES))
+        with contextlib.suppress(Exception):
+            binding = self._bind(variables)
+            if (graph := binding.pieces[0].graph) and graph.has_maps:
+                binding.verified(np.linspace(0.7, 1.2, len(self.names)))
+        return self._has_stages
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
@@ -223,6 +235,7 @@ class FunctionModel(Model):
             tape.column_of = arrangement.column_of
         tape.allows_complex = True
         tape.allows_lists = not symbolic or tape.responses > 1
+        tape.allows_maps = not (symbolic or arrangement)
 
         try:
             parameters = tape.parameters(len(self.names))
@@ -384,4 +397,4 @@ class FunctionModel(Model):
         elif piece.graph is not None and piece.pointwise:
             self._verified.append(piece.graph)
         else:
-            self._set(_has_trace_for_one_x=True)
+            self._set(_has_trace_for_one_x=True, _has_stages=bool(piece.graph and piece.graph.has_maps))

@@ -198,6 +198,7 @@ class Joint(Model):
                 read[model] = model._read(x, count)
             settled, everywhere = read[model]
             mine = everywhere.take(rows)
+            mine.origin = None
             for key, column in everywhere.columns.items():
                 if column.masked is not None:
                     mine.columns[key] = mine.columns[key]._replace(masked=column.masked[rows])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 from .. import _core
 from .._errors import InputError
@@ -90,6 +90,8 @@ class Model(Frozen):
     _bounds: Mapping[str, tuple[float, float]] = {}
     #: The name and the index of each array that the model holds with an entry for every row.
     _indexes: tuple[tuple[str, Any], ...] = ()
+    #: Whether its x is the edges of bins.
+    _takes_bins = False
 
     def __new__(cls, function_or_formula: Any = None, *_: Any, **__: Any) -> Model:
         return object.__new__(assembly.get().class_for(function_or_formula) if cls is Model else cls)
@@ -116,6 +118,20 @@ class Model(Frozen):
     def quantities(self) -> Mapping[str, str]:
         """What else the model can report, such as a peak's area: each a name and its formula in the parameters."""
         return {}
+
+    def convolve(
+        self, response: ArrayLike, align: Literal["causal", "center"] = "causal", normalise: bool = True
+    ) -> Model:
+        """This model as an instrument sees it. x must be evenly spaced.
+
+        Args:
+            response: The instrument's response, sampled at the spacing of x.
+            align: `"causal"` is `np.convolve(curve, response)[:len(x)]`, for decays. `"center"` puts the middle sample
+                at zero lag, for line shapes, and evaluates the model beyond both ends of x.
+            normalise: Whether to divide the response by its sum.
+        """
+        convolved: Model = assembly.get().Convolved(self, response, align, normalise)
+        return convolved
 
     def __add__(self, other: ModelLike | float) -> Model:
         return _combine("+", self, other)
@@ -180,7 +196,7 @@ class Model(Frozen):
         """The same for a `Combination` of which this is a part, if it knows how."""
         return None
 
-    def _expression(self, graph: Graph) -> _core.Expression:
+    def _expression(self, graph: Graph) -> _core.Expression | _core.Stages:
         known = self.__dict__.get("_compiled")
         if known is None or known[0] is not graph.nodes:
             known = self.__dict__["_compiled"] = graph.nodes, graph.expression()

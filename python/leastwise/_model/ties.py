@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._expression.graph import Graph, Nodes
+from .._expression.graph import Graph
+from .._expression.maps import Nodes
 from .._protocol import Callback, Floats, Part, Results, Solution
 
 #: A change along an undetermined direction below this share of its terms is their cancellation, and so is none.

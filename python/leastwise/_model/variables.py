@@ -15,6 +15,7 @@ from .._layout import complex_model
 from .._protocol import Flags, Floats, Indices
 from .._units import unit_of
 from .arrangement import Arrangement
+from .edges import read_edge_pairs, read_edges
 from .fingerprint import Fingerprint
 
 if TYPE_CHECKING:
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
 
 #: One variable, several in order, or a table of them. A DataFrame and a record array are array-like.
 XLike: TypeAlias = "ArrayLike | tuple[ArrayLike, ...] | Mapping[Any, ArrayLike] | None"
+
+#: The keys of the variables in the form "bins". The first is also that of a plain array.
+CENTER, WIDTH = 0, 1
 
 
 class Column(NamedTuple):
@@ -157,11 +161,15 @@ class Gaps(NamedTuple):
 
 
 class Variables:
-    """`form` is "none", "array", "tuple", "rows" (a 2-D array) or "table". Keys are positions, or a table's names."""
+    """`form` is "none", "array", "tuple", "rows" (a 2-D array), "table" or "bins". Keys are positions, or names."""
 
     #: What a function that is called back gave when it was fitted to these variables, or to those that they came from.
     fingerprint: Fingerprint | None = None
     gaps: Gaps | None = None
+    #: The variables of the fit as they were read, if these were taken from them or are new values for them.
+    origin: Variables | None = None
+    #: Into how many panels each bin is cut for its integral.
+    panels = 1
     #: None where y is one real column.
     arrangement: Arrangement | None = None
     #: Doubts about how they were read, which a fit passes on.
@@ -200,6 +208,26 @@ class Variables:
         return cls("array", {0: Column("x", x, None)}, len(x))
 
     @classmethod
+    def of_bins(cls, x: Any, count: int | None = None) -> Variables:
+        """From their edges."""
+        if is_table(x):
+            raise InputError("x is a table, so say which of its columns hold the edges: Binned(model, edges=[...]).")
+        lower, upper = (read_edge_pairs if is_tuple(x) else read_edges)(x, count)
+        columns = {CENTER: Column("x", (lower + upper) / 2), WIDTH: Column("the bins' widths", upper - lower)}
+        return cls("bins", columns, len(lower))
+
+    def centers(self) -> Variables:
+        """Those of bins, as the x of a model that is not binned."""
+        centers = self.select([CENTER])
+        centers.form = "array"
+        return centers
+
+    def _passed_to(self, derived: Variables) -> Variables:
+        derived.origin = self.origin or self
+        derived.panels = self.panels
+        return derived
+
+    @classmethod
     def _of(cls, form: str, entries: dict[Any, tuple[str, Any]], count: int) -> Variables:
         return cls(
             form, {key: Column(name, *vector(name, value, count)) for key, (name, value) in entries.items()}, count
@@ -207,6 +235,9 @@ class Variables:
 
     def read_like(self, x: Any, names: Sequence[str]) -> tuple[Variables, tuple[int, ...]]:
         """New values for these variables, whose `names` the model knows, and the shape that they broadcast to."""
+        if self.form == "bins":
+            bins = self._passed_to(Variables.of_bins(x))
+            return bins, (bins.count,)
         keys = list(self.columns)
         if is_table(x):
             given = [table_column(x, key) for key in (keys if self.form == "table" else names)]
@@ -227,7 +258,7 @@ class Variables:
         columns = {
             key: Column(self.columns[key].name, array.flatten()) for key, array in zip(keys, arrays, strict=False)
         }
-        variables = Variables(self.form, columns, int(np.prod(shape)))
+        variables = self._passed_to(Variables(self.form, columns, int(np.prod(shape))))
         variables.arrangement = arrangement
         return variables, shape
 
@@ -261,7 +292,7 @@ class Variables:
 
     def replace(self, values: dict[Any, Floats]) -> Variables:
         columns = {key: Column(column.name, values.get(key, column.values)) for key, column in self.columns.items()}
-        replaced = Variables(self.form, columns, self.count)
+        replaced = self._passed_to(Variables(self.form, columns, self.count))
         replaced.fingerprint = self.fingerprint
         replaced.arrangement = self.arrangement
         return replaced
@@ -290,6 +321,8 @@ class Variables:
         """Some of a table's columns."""
         selected = Variables(self.form, {key: self.columns[key] for key in keys}, self.count)
         selected.arrangement = self.arrangement
+        if self.origin:
+            selected.origin = self.origin.select(keys)
         if self.gaps:
             selected.gaps = self.gaps._replace(whole=self.gaps.whole.select(keys))
         return selected
@@ -300,5 +333,7 @@ class Variables:
 
     @property
     def abscissa(self) -> Floats | None:
-        """The variable, if there is just one."""
+        """The variable, if there is just one, or the centres of bins."""
+        if self.form == "bins":
+            return self.columns[CENTER].values
         return next(iter(self.columns.values())).values if len(self.columns) == 1 else None

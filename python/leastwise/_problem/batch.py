@@ -135,6 +135,10 @@ class Batch:
     def problem_of(self, fit: int) -> Problem:
         """One fit, without its bounds."""
         problem = self._read(lambda stack: stack.row(fit))
+        if (panels := self.template.binding.variables.panels) > 1:
+            variables = problem.binding.variables
+            variables.panels = panels
+            problem = problem._replace(binding=problem.binding.model._bind(variables))
         problem = problem._replace(binding=problem.binding.tied(self.template.binding.ties))
         return problem._replace(priors=self.template.priors, noise=with_loss(problem.noise, self.loss, self.loss_scale))
 

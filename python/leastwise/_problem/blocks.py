@@ -16,7 +16,7 @@ from .. import _core
 from .._errors import InputError
 from .._model.joint import JointVariables
 from .._progress import Progress, ProgressOption
-from .._protocol import ColumnStack, Flags, Floats, Indices, Results, Stacks, Status
+from .._protocol import ColumnStack, Flags, Floats, Indices, Results, Stacks, Status, have_converged
 from .batch import Batch
 from .parameters import Settings
 from .problem import Problem, thread_count
@@ -89,7 +89,10 @@ class _Runner:
         self.is_pointwise = all(piece.pointwise for piece in template.binding.pieces)
         #: The variable that series are tilted along, if that differs from fit to fit.
         self.along_key = self._along_key()
-        self.takes_own_x = not batch.x_stacks or (self.is_pointwise and self._are_only_numbers())
+        #: A graph reads the centres and widths of bins, which are not the columns that a stack holds.
+        self.has_bins = any(piece.variables.form == "bins" for piece in template.binding.pieces)
+        reads_stacks = self.is_pointwise and not self.has_bins
+        self.takes_own_x = not batch.x_stacks or (reads_stacks and self._are_only_numbers())
         self.drops_by_weight = (
             self.drops_missing
             and self.takes_own_x
@@ -114,6 +117,22 @@ class _Runner:
         return self.batch.x_stacks.keys() <= variables | {self.along_key}
 
     def run(self, begin: int, end: int, results: Results) -> None:
+        self._run(begin, end, results)
+        while self.has_bins and self._refine(results):
+            self._run(begin, end, results)
+
+    def _refine(self, results: Results) -> bool:
+        """Whether bins had to be cut finer, as judged at the fits with the least and the greatest of each parameter."""
+        template = self.batch.template
+        values = results.values[have_converged(results.status)]
+        binding = template.binding
+        for fit in np.union1d(values.argmin(axis=0), values.argmax(axis=0)) if len(values) else ():
+            binding = binding.refined(values[fit])
+        self.batch.warnings |= dict.fromkeys(binding.warnings())
+        self.batch.template = template._replace(binding=binding)
+        return binding is not template.binding
+
+    def _run(self, begin: int, end: int, results: Results) -> None:
         block = _read_block(self.batch, begin, end)
         if not self.takes_own_x:
             for at in range(end - begin):

@@ -17,7 +17,7 @@ from .._model.binding import Binding
 from .._model.joint import JointVariables
 from .._model.linear import Design, Linear
 from .._model.model import Model
-from .._model.variables import Variables, is_table, table_keys
+from .._model.variables import CENTER, Variables, is_table, table_keys
 from .._units import BARE, Unit, is_dropped, unit_of
 
 #: The powers of the units of y and of x that a parameter is likely to have.
@@ -43,7 +43,7 @@ def variable_names(model: Model, variables: Variables) -> dict[Any, Any]:
     if isinstance(variables, JointVariables):
         pairs = zip(variables.models, variables.own, strict=True)
         return {key: name for part, own in pairs for key, name in variable_names(part, own).items()}
-    keys = list(variables.columns)
+    keys = [CENTER] if variables.form == "bins" else list(variables.columns)
     if variables.form == "table":
         return dict(zip(keys, keys, strict=True))
     names = model.names if isinstance(variables, Design) else model.variables

@@ -283,6 +283,10 @@ def read_problem(
             raise InputError(
                 "sigma_x needs sigma for y, to weigh the two against each other, and cannot go with cov or noise."
             )
+        if model._takes_bins:
+            raise InputError(
+                "sigma_x cannot go with Binned, whose edges are exact. Convolve the model with the errors."
+            )
         sigma_x = read_sigma_x(sigma_x, model, variables)
         errors.extend(sigma_x.values())
     if cov is not None:

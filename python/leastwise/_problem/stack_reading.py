@@ -10,7 +10,7 @@ import numpy as np
 
 from .._alignment import Axis, aligned, axes_of
 from .._arrays import are_bare, as_array
-from .._errors import warn
+from .._errors import InputError, warn
 from .._layout import Shape
 from .._model.model import Model
 from .._model.variables import is_table, is_tuple
@@ -53,6 +53,9 @@ def reconcile_batch(
     model: Model, x: Any, y: Any, data: dict[str, Any], settings: dict[str, Any], ndim: int = 1
 ) -> tuple[Any, dict[str, Any], dict[str, Any]]:
     """`y` as an array, and the other arguments in its order and its unit."""
+    edges = x.values() if isinstance(x, dict) else x if is_tuple(x) else [] if is_table(x) else [x]
+    if model._takes_bins and any(as_array("x", each).ndim > 1 for each in edges):
+        raise InputError("The fits of a batch must share the edges of their bins. Fit each set of edges apart.")
     if data["noise"] is None and are_bare(x, y, data["sigma"], data["cov"], data["sigma_x"]):
         return y, data, settings
     array = as_array("y", y)

@@ -16,6 +16,7 @@ import numpy as np
 from .._errors import InputError
 from .._format import limits
 from .._format.fields import Field
+from .maps import uses_maps
 
 FORMAT = "leastwise fit"
 VERSION = 2
@@ -111,7 +112,8 @@ def _oldest_version(sections: dict[str, Any]) -> int:
     x = sections["x"]
     has_gaps = any("gaps" in each for each in (x if isinstance(x, list) else [x]))
     has_exact_readings = 0 in (sections["data"]["sigma"] or ())
-    if "ties" in sections or _has_special_functions(sections["model"]):
+    has_bins = any(each["form"] == "bins" for each in (x if isinstance(x, list) else [x]))
+    if "ties" in sections or _has_special_functions(sections["model"]) or uses_maps(sections["model"]) or has_bins:
         return 2
     return 2 if "units" in sections or "scatter" in sections["result"] or has_gaps or has_exact_readings else 1
 

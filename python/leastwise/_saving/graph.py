@@ -5,16 +5,17 @@ from __future__ import annotations
 from typing import Any
 
 from .. import _core
-from .._errors import InputError
 from .._expression.graph import Graph, Selector
+from .._expression.maps import LinearMap
 from .._expression.symbols import OPERATIONS
 from .._expression.table import Table
 from .._format.fields import Field, write_labels, write_number, write_numbers
 from .._format.limits import check_entries, past_limit
 from .._model.variables import Column, Dependence, Gaps, Variables
 from .layout import read_arrangement, write_arrangement
+from .maps import MAP, check_stages, read_map_node, write_map_node
 
-_FORMS = ("none", "array", "tuple", "rows", "table")
+_FORMS = ("none", "array", "tuple", "rows", "table", "bins")
 #: Stands for the function that met the gaps in a saved x.
 _SAVED = "saved"
 
@@ -65,7 +66,7 @@ def read_variables(field: Field, count: int) -> Variables:
     kind, names, arrays, *gaps = field.members("form", "keys", "columns", *["gaps"] * has_gaps)
     form, keys = kind.choice(_FORMS), names.labels() if names.length() else ()
     if form != "table":
-        size = {"none": 0, "array": 1}.get(form, len(keys))
+        size = {"none": 0, "array": 1, "bins": 2}.get(form, len(keys))
         if [repr(key) for key in keys] != [repr(place) for place in range(size)]:
             raise names.damaged(f"do not suit the form {form!r}")
     columns = {
@@ -74,6 +75,7 @@ def read_variables(field: Field, count: int) -> Variables:
     }
     variables = Variables(form, columns, count)
     variables.gaps = _read_gaps(gaps[0], variables) if gaps else None
+    variables.origin = variables.gaps.whole if variables.gaps else None
     if arrangement is not None:
         read_arrangement(arrangement, variables)
     return variables
@@ -93,7 +95,9 @@ def write_graph(graph: Graph, variables: Variables) -> dict[str, Any]:
     }
 
 
-def _write_node(kind: str, *operands: Any) -> list[Any]:
+def _write_node(kind: str | LinearMap, *operands: Any) -> list[Any]:
+    if isinstance(kind, LinearMap):
+        return write_map_node(kind, operands)
     if type(operands[0]) is Table:
         return ["table", *map(write_numbers, operands[0].arrays())]
     return [kind, write_number(operands[0])] if kind == "constant" else [kind, *operands]
@@ -104,9 +108,10 @@ def read_graph(field: Field, parameters: int, variables: Variables) -> Graph:
     if max(steps.length(), inputs.length()) > _core.MAX_NODES:
         raise past_limit("nodes in a graph", _core.MAX_NODES)
     keys, columns = list(variables.columns), list[Any]()
+    has_maps = any(isinstance(node, list) and node[:1] == [MAP] for node in steps.value)
     for entry in inputs.entries():
         if isinstance(entry.value, list):
-            columns.append(entry.numbers(variables.count, "any"))
+            columns.append(entry.numbers(None if has_maps else variables.count, "any"))
         elif isinstance(entry.value, str) and variables.arrangement:
             columns.append(Selector(entry.choice([each.value for each in Selector])))
         elif isinstance(key := keys[entry.whole(0, len(keys) - 1)], str | int):
@@ -118,8 +123,10 @@ def read_graph(field: Field, parameters: int, variables: Variables) -> Graph:
     if variables.arrangement:
         graph = graph._replace(responses=variables.arrangement.responses)
     try:
+        if has_maps:
+            check_stages(graph, variables.count)
         variables.checked(graph).expression()
-    except InputError as error:
+    except ValueError as error:
         raise field.damaged(f"cannot be compiled: {error}") from None
     return graph
 
@@ -130,7 +137,9 @@ _OPERANDS = {"constant": 1, "parameter": 1, "column": 1, "table": 2, **OPERATION
 def _read_node(position: int, field: Field, counts: dict[str, int]) -> tuple[Any, ...]:
     if not field.length():
         raise field.damaged("is empty")
-    kind = next(field.entries()).choice(_OPERANDS)
+    kind = next(field.entries()).choice([*_OPERANDS, MAP])
+    if kind == MAP:
+        return read_map_node(position, field)
     _, *operands = field.entries(1 + _OPERANDS[kind])
     if kind == "table":
         return "constant", Table.of(operands[0].numbers(None), operands[1].numbers(None, "any"))

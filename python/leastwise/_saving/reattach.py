@@ -13,7 +13,7 @@ from .._model.fingerprint import agree
 from .._model.function import FunctionModel
 from .._model.joint import Joint, JointVariables
 from .._model.model import Model, as_model
-from .._model.variables import Variables
+from .._model.variables import CENTER, WIDTH, Variables
 from .._results.fit import Fit
 from .binding import bind_joint
 from .fit import assemble, own_notes
@@ -24,6 +24,8 @@ def _as_given(variables: Variables) -> Any:
     columns = {key: column.values for key, column in variables.columns.items()}
     if variables.form in ("none", "array"):
         return columns.get(0)
+    if variables.form == "bins":
+        return columns[CENTER] - columns[WIDTH] / 2, columns[CENTER] + columns[WIDTH] / 2
     if variables.form == "table":
         return columns
     return tuple(columns.values()) if variables.form == "tuple" else np.array(list(columns.values()))

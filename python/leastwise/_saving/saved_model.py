@@ -45,7 +45,7 @@ class SavedModel(Model):
         fitted: Variables,
     ) -> None:
         self._set(description=description, names=names, variables=variables, formula=formula)
-        self._set(_quantities=quantities, _source=source, _fitted=fitted)
+        self._set(_quantities=quantities, _source=source, _fitted=fitted, _takes_bins=fitted.form == "bins")
 
     @property
     def compiled(self) -> bool:
@@ -56,6 +56,8 @@ class SavedModel(Model):
         return dict(self._quantities)
 
     def _read(self, x: Any, count: int) -> tuple[Model, Variables]:
+        if self._takes_bins:
+            return self, Variables.of_bins(x, count)
         keys, form = list(self._fitted.columns), self._fitted.form
         given = Variables.read(x, count, (keys if form == "table" else self.variables) if is_table(x) else ())
         if keys and len(given.columns) != len(keys):

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 from .._errors import InputError, warn
 from .._model.combination import Combination, Tree, combine
+from .._model.convolved import Convolved
 from .._model.formula import FormulaModel
 from .._model.function import FunctionModel
 from .._model.joint import Joint
 from .._model.model import Model
 from . import _text
 
-__all__ = ["class_for", "combine", "prepare"]
+__all__ = ["Convolved", "class_for", "combine", "prepare"]
 
 
 def class_for(function_or_formula: object) -> type[Model]:

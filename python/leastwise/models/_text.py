@@ -29,7 +29,7 @@ def calls_builtin(text: str) -> bool:
             hint = suggest(name, [*BUILTIN, *FUNCTIONS])
             if any(repr(model) in hint for model in BUILTIN) and hint.startswith("Did"):
                 raise InputError(f"There is no built-in model {name!r}. {hint}")
-    return any(name in BUILTIN for name in called)
+    return any(name in BUILTIN for name in called) or bool(re.search(r"\.\s*convolve\s*\(", text))
 
 
 def is_builtin(text: str) -> bool:
@@ -49,11 +49,17 @@ def bare_names(text: str) -> list[str]:
     return [name for factors in terms if all(name in _BARE_NAMES for name in factors) for name in factors]
 
 
+def _no_response(word: str) -> Any:
+    raise InputError(f"In a text, a response is a list of numbers. For the array {word}, write model.convolve({word}).")
+
+
 class Binder(NamedTuple):
     """Finds the columns of each part: `builtin` is shown a built-in model, and `formula` makes a formula's model."""
 
     builtin: Callable[[Model], object]
     formula: Callable[[str], Model]
+    #: The numbers of a response that is given by a word.
+    response: Callable[[str], Any] = _no_response
 
 
 def build(text: str, binder: Binder) -> list[Model]:
@@ -88,6 +94,8 @@ def _model(node: ast.expr, source: str, binder: Binder) -> Any:
             return model
         case ast.Call(func=ast.Name(id=name)) if name in BUILTIN:
             return _call(name, node.args, node.keywords, source, binder)
+        case ast.Call(func=ast.Attribute(value=inner, attr="convolve")):
+            return _convolved(_model(inner, source, binder), node, source, binder)
         case _ if not is_builtin(text):
             return binder.formula(text) if parse(text).names else number(text)
         case ast.BinOp(op=ast.Add() | ast.Mult()):
@@ -110,6 +118,22 @@ def _call(name: str, ordered: list[ast.expr], named: list[ast.keyword], source: 
     for model in made if isinstance(made, list) else [made]:
         binder.builtin(model)
     return made
+
+
+def _convolved(inner: Any, call: ast.Call, source: str, binder: Binder) -> Any:
+    if isinstance(inner, list):
+        return [_convolved(each, call, source, binder) for each in inner]
+    if not isinstance(inner, Model):
+        raise InputError(f"The number {inner:g} cannot be convolved.")
+    arguments = [_literal(each, source) for each in call.args]
+    keywords = {str(each.arg): _literal(each.value, source) for each in call.keywords}
+    try:
+        given = inspect.signature(inner.convolve).bind(*arguments, **keywords).arguments
+    except TypeError:
+        raise InputError("The arguments of convolve are: response, align, normalise.") from None
+    if isinstance(given["response"], str):
+        given["response"] = binder.response(given["response"])
+    return inner.convolve(**given)
 
 
 def _literal(node: ast.expr, source: str) -> Any:

@@ -47,7 +47,9 @@ def _curves(view: View, logarithmic: bool) -> Iterator[tuple[Any, Floats, Estima
     for label, response, rows in curves:
         rows = _outline(view, rows)
         x = view.x[rows]
-        if view.against == "variable" and not isinstance(view.fit._solved.problem.binding.variables, Design):
+        binding = view.fit._solved.problem.binding
+        has_bins = any(piece.variables.form == "bins" for piece in binding.pieces)
+        if view.against == "variable" and not (has_bins or isinstance(binding.variables, Design)):
             grid = np.union1d(x, (np.geomspace if logarithmic and x[0] > 0 else np.linspace)(x[0], x[-1], _GRID))
             try:
                 curve = predict_rows(view.fit, grid, label)

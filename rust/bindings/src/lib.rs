@@ -12,6 +12,7 @@ mod problem;
 mod session;
 mod solution;
 mod solve;
+mod stages;
 
 #[pyo3::pymodule]
 mod _core {
@@ -30,6 +31,8 @@ mod _core {
     use crate::session::{set_vector_level, vector_level, vector_levels};
     #[pymodule_export]
     use crate::solve::{solve, solve_many};
+    #[pymodule_export]
+    use crate::stages::Stages;
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

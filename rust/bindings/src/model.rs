@@ -1,5 +1,7 @@
 //! Graphs and callbacks.
 
+use std::sync::Arc;
+
 use leastwise_core::expression::{self, MAX_PARAMETERS, Node, Op, Table};
 use leastwise_core::problem::{self, Model, MovingColumn, Source};
 use leastwise_core::{Error, Result};
@@ -10,9 +12,10 @@ use pyo3::types::PyTuple;
 use crate::arrays::{Doubles, entries};
 use crate::interpreter;
 use crate::session::{exception, input_error};
+use crate::stages::Stages;
 
 #[pyclass(frozen, module = "leastwise._core")]
-pub struct Expression(expression::Expression);
+pub struct Expression(pub Arc<expression::Expression>);
 
 /// The breaks and the coefficients, each as the bytes of its doubles.
 fn table(item: &Bound<PyAny>) -> PyResult<Table> {
@@ -58,7 +61,7 @@ impl Expression {
         };
         let nodes = nodes.iter().enumerate().map(read).collect::<PyResult<Vec<_>>>()?;
         let expression = expression::Expression::from_nodes(&nodes, parameters, columns);
-        Ok(Self(expression.map_err(|error| exception(py, error))?.with_tables(tables)))
+        Ok(Self(Arc::new(expression.map_err(|error| exception(py, error))?.with_tables(tables))))
     }
 
     #[staticmethod]
@@ -104,6 +107,7 @@ impl problem::Callback for Callback {
 #[derive(FromPyObject)]
 enum PartSource<'py> {
     Compiled(Bound<'py, Expression>),
+    Staged(Bound<'py, Stages>),
     Callback(Callback),
 }
 
@@ -129,6 +133,7 @@ impl Part<'_> {
         Ok(problem::Part {
             source: match &self.source {
                 PartSource::Compiled(expression) => Source::Compiled(&expression.get().0),
+                PartSource::Staged(stages) => Source::Staged(&stages.get().0),
                 PartSource::Callback(callback) => Source::Callback(callback),
             },
             columns: self.columns.iter().map(entries).collect::<PyResult<_>>()?,

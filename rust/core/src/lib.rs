@@ -38,6 +38,7 @@ pub mod linearise;
 pub mod problem;
 pub mod rounding;
 mod solver;
+pub mod stages;
 #[cfg(test)]
 mod testing;
 pub mod variances;

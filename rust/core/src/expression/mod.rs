@@ -91,11 +91,17 @@ impl Expression {
 
     /// Whether the value is a linear function of the chosen parameters, with the others held.
     pub fn is_linear_in(&self, chosen: impl Fn(usize) -> bool) -> bool {
+        self.degree(chosen, |_| 0) <= 1
+    }
+
+    /// Its degree in the chosen parameters, given that of each column: 0, 1, or 2 for anything that is not linear.
+    pub(crate) fn degree(&self, chosen: impl Fn(usize) -> bool, of_column: impl Fn(usize) -> u8) -> u8 {
         const CURVED: u8 = 2;
         let mut degrees: Vec<u8> = Vec::with_capacity(self.root + 1);
         for node in &self.graph.nodes()[..=self.root] {
             let degree = match *node {
                 Node::Parameter(index) => u8::from(chosen(index)),
+                Node::Column(index) => of_column(index),
                 Node::Apply(op, [a, b, c]) => match (op, [degrees[a], degrees[b], degrees[c]]) {
                     (Op::Add | Op::Subtract, [a, b, _]) | (Op::Where, [0, a, b]) => a.max(b),
                     (Op::Negative, [a, ..]) | (Op::Divide, [a, 0, _]) => a,
@@ -103,11 +109,11 @@ impl Expression {
                     (_, [0, 0, 0]) => 0,
                     _ => CURVED,
                 },
-                _ => 0,
+                Node::Constant(_) => 0,
             };
             degrees.push(degree);
         }
-        degrees[self.root] < CURVED
+        degrees[self.root]
     }
 
     /// Whether its derivative by a parameter is anything but zero, as it is not for one that only moves a step.

@@ -57,6 +57,9 @@ impl EffectiveData {
                     let mut curve = compiled.get_or_insert_with(new_curve).at(parameter, &part.columns);
                     projection.run(&points, &mut curve, seeks_nearest)?;
                 }
+                Source::Staged(_) => {
+                    return Err(crate::Error::Invalid("errors in x need a model whose points stand apart".into()));
+                }
                 Source::Callback(callback) => {
                     let mut curve = CalledCurve::new(callback, part, &points, values, context);
                     projection.run(&points, &mut curve, seeks_nearest)?;

@@ -8,6 +8,7 @@ use crate::error::{check_dense, check_length};
 use crate::expression::{Leaf, Machine, Output, Request};
 use crate::linalg::{all_finite, zeros};
 use crate::problem::{Bounds, Function, Model, Part, Source};
+use crate::stages::StageMachine;
 use crate::vector::Line;
 use crate::{Context, Result};
 
@@ -23,6 +24,7 @@ struct FreeParameter {
 struct PartState {
     free: Vec<FreeParameter>,
     machine: Option<Machine>,
+    staged: Option<Box<StageMachine>>,
     differences: Differences,
 }
 
@@ -63,9 +65,16 @@ impl Evaluator {
             } else {
                 None
             };
-            PartState { differences: Differences::new(free.len()), free, machine }
+            let staged = if let Source::Staged(stages) = part.source {
+                let indices: Vec<usize> = free.iter().map(|each| each.index).collect();
+                Some(Box::new(StageMachine::new(stages, &indices, context.level)?))
+            } else {
+                None
+            };
+            Ok(PartState { differences: Differences::new(free.len()), free, machine, staged })
         };
-        Ok(Self { parts: model.parts.iter().map(state).collect(), width: free.len() + 1, judges_rank: true })
+        let parts = model.parts.iter().map(state).collect::<Result<_>>()?;
+        Ok(Self { parts, width: free.len() + 1, judges_rank: true })
     }
 
     /// To be called when the data are no longer those of the last run.
@@ -73,6 +82,7 @@ impl Evaluator {
         for part in &mut self.parts {
             part.differences = Differences::new(part.free.len());
             part.machine.iter_mut().for_each(Machine::forget_data);
+            part.staged.iter_mut().for_each(|staged| staged.forget_data());
         }
     }
 
@@ -135,6 +145,10 @@ impl Evaluator {
                             },
                         );
                     }
+                }
+                (Source::Staged(stages), _) => {
+                    let staged = state.staged.as_mut().expect("every staged part is given a machine");
+                    staged.run(stages, &own, &part.columns, context, |output, entries| store(output, 0, entries))?;
                 }
                 (&Source::Callback(callback), _) => {
                     let function = Function { callback, columns: &part.columns };

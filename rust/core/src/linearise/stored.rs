@@ -69,11 +69,13 @@ struct Kept {
 pub(super) struct Stored {
     pub evaluator: Evaluator,
     kept: Option<Kept>,
+    /// Made on first use.
+    weights: Option<Box<RowWeights>>,
 }
 
 impl Stored {
     pub fn new(problem: &Problem, free: &[usize], context: &Context) -> Result<Self> {
-        Ok(Self { evaluator: Evaluator::new(problem.model, free, context)?, kept: None })
+        Ok(Self { evaluator: Evaluator::new(problem.model, free, context)?, kept: None, weights: None })
     }
 
     pub fn forget_data(&mut self) {
@@ -115,7 +117,8 @@ impl Stored {
         let curve = table.as_slice()[(width - 1) * rows..].to_vec();
         let mut matrix = table.insert_column(width, 0.0);
         let mut has_cost = false;
-        let mut weights = RowWeights::new(problem.objective, context.level, rows);
+        let new_weights = || Box::new(RowWeights::new(problem.objective, context.level, rows));
+        let weights = self.weights.get_or_insert_with(new_weights);
         weights.run([&curve, problem.y, sigma], problem.scales.of_loss(), |first, block| {
             has_cost = block.columns() > 2;
             for (j, column) in matrix.as_mut_slice().chunks_exact_mut(rows).enumerate() {

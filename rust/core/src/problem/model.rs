@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use crate::error::{check_length, check_size};
 use crate::expression::{Expression, MAX_PARAMETERS};
+use crate::stages::Stages;
 use crate::{Error, Result};
 
 /// A model that is known only by its values. It is given its part's columns, since they may differ from call to call.
@@ -36,6 +37,7 @@ impl Function<'_> {
 #[derive(Clone, Copy)]
 pub enum Source<'a> {
     Compiled(&'a Expression),
+    Staged(&'a Stages),
     Callback(&'a dyn Callback),
 }
 
@@ -99,6 +101,9 @@ impl<'a> Model<'a> {
                 check_length("the list of data columns", expression.columns(), part.columns.len())?;
                 part.columns.iter().try_for_each(|column| check_length("a data column", count, column.len()))?;
             }
+            if let Source::Staged(stages) = part.source {
+                stages.check(part.parameters.len(), &part.columns, count)?;
+            }
         }
         check_length("the list of the parts' rows", rows, covered)?;
         Ok(Self { parts, rows, parameters })
@@ -147,13 +152,18 @@ impl<'a> Model<'a> {
     }
 
     pub(crate) fn is_piecewise(&self) -> bool {
-        self.parts.iter().any(|part| matches!(part.source, Source::Compiled(expression) if expression.is_piecewise()))
+        self.parts.iter().any(|part| match part.source {
+            Source::Compiled(expression) => expression.is_piecewise(),
+            Source::Staged(stages) => stages.is_piecewise(),
+            Source::Callback(_) => false,
+        })
     }
 
     /// False if its derivative by a parameter is known to be zero everywhere.
     pub(crate) fn has_slope_in(&self, parameter: usize) -> bool {
         self.parts.iter().any(|part| match (part.source, part.parameters.iter().position(|&j| j == parameter)) {
             (Source::Compiled(expression), Some(own)) => expression.has_slope_in(own),
+            (Source::Staged(stages), Some(own)) => stages.has_slope_in(own),
             (_, own) => own.is_some(),
         })
     }
@@ -161,6 +171,7 @@ impl<'a> Model<'a> {
     fn is_linear_in(&self, chosen: &[bool]) -> bool {
         self.parts.iter().all(|part| match part.source {
             Source::Compiled(expression) => expression.is_linear_in(|k| chosen[part.parameters[k]]),
+            Source::Staged(stages) => stages.is_linear_in(|k| chosen[part.parameters[k]]),
             Source::Callback(_) => !part.parameters.iter().any(|&j| chosen[j]),
         })
     }

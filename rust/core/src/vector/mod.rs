@@ -6,6 +6,7 @@ mod exponential;
 mod interpreter;
 pub(crate) mod kernels;
 mod lanes;
+pub(crate) mod maps;
 mod special;
 #[cfg(test)]
 mod testing;
