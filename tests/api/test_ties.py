@@ -138,6 +138,7 @@ def test_reports_mark_a_tied_parameter_and_give_its_formula():
     assert "3 free parameters" in str(fit)
     assert "'k2' is tied to k1^2 + a/10" in str(fit)
     assert all("tied" in each.report(kind) for each in (fit, fit.round()) for kind in ("text", "markdown", "latex"))
+    assert "'k2' is tied to" in str(lw.fit_many(full, X, STACK, start=START, tied=TIES))
     assert json.loads(fit.report("json"))["parameters"]["k2"]["tied"] == TIES["k2"]
 
 
@@ -155,6 +156,27 @@ def test_ties_go_with_counts_and_with_complex_data():
     z = 3 / (1 + 1.5j * X) + (STACK[0] - STACK[1]) + 1j * (STACK[2] - STACK[3])
     fit = lw.fit("r/(1 + 1j*t*x)", X, z, tied={"t": "r/2"})
     assert_same(fit["t"], lw.fit("r/(1 + 0.5j*r*x)", X, z).derive("r/2"))
+
+
+def test_ties_go_with_a_convolved_template_with_gaps_and_are_saved(tmp_path):
+    def blurred(x, a, shift, offset):
+        return np.convolve(a * np.interp(x - shift, X, np.exp(-((X - 3) ** 2))), [0.2, 0.5, 0.3], "same") + offset
+
+    y = blurred(X, 2, 0.3, 0.2) + STACK[0] - STACK[1]
+    y[9] = np.nan
+    options = {"start": {"a": 1.8, "shift": 0.28}, "missing": "drop"}
+    fit = lw.fit(blurred, X, y, tied={"offset": "a/10"}, **options)
+    plain = lw.fit(lambda x, a, shift: blurred(x, float(a), float(shift), a / 10), X, y, **options)
+    assert not any("callback" in note for note in fit.notes)
+    assert_same(fit["offset"], plain.derive("a/10"))
+    fit.save(tmp_path / "fit.json")
+    assert_same(lw.load(tmp_path / "fit.json").refit(shift=0.3)["offset"], plain.refit(shift=0.3).derive("a/10"))
+
+
+def test_ties_go_with_a_long_table_of_labels():
+    table = {"x": np.r_[X, X[:40]], "y": np.r_[Y, STACK[1, :40]], "well": np.repeat(["p", "q"], [50, 40])}
+    fits = lw.fit_many(full, table, "y", by="well", start=START, tied=TIES, tolerance=1e-8)
+    assert_same(fits["k2"][1], lw.fit(written_in, X[:40], STACK[1, :40], start=START).derive(TIES["k2"]))
 
 
 def test_a_start_for_a_tied_parameter_gives_way_to_its_tie():

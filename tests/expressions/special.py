@@ -182,5 +182,5 @@ if __name__ == "__main__":
         errors = []
         for level in _core.vector_levels():
             _core.set_vector_level(level)
-            errors.append(largest_errors(name, 100))
+            errors.append(largest_errors(name, 30))
         print(f"{name:26}", *(f"{error:9.1e}" for error in np.max(errors, axis=0)))

@@ -173,6 +173,9 @@ class Binding(NamedTuple):
     def tied_formulas(self) -> dict[str, str]:
         return {self.names[tie.parameter]: tie.formula for tie in (self.ties.each if self.ties else ())}
 
+    def notes_on_ties(self) -> list[str]:
+        return [f"{name!r} is tied to {formula}." for name, formula in self.tied_formulas.items()]
+
     def parts(self) -> list[Part]:
         return [piece.part() for piece in self.pieces]
 

@@ -112,6 +112,7 @@ def _(fits: Fits) -> Document:
             result.notes.append(f"In {loose} of those fits a parameter is undetermined, and its error is infinite.")
     if (named := fits._batch.labels) and named.in_tables:
         _list_by_label(result, fits, ", ".join(str(name) for name in named.names if name is not None) or "label")
+    result.notes += fits._batch.template.binding.notes_on_ties()
     result.notes += dict.fromkeys(
         f"The model ran on the slow path, as a callback, because {piece.slow}."
         for piece in fits._batch.template.binding.pieces

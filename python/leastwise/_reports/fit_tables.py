@@ -83,6 +83,12 @@ def _derived(fit: Fit) -> list[Table]:
     return [Table("Derived quantities", ["quantity", "value(stderr)", "95% uncertainty"], rows)] if rows else []
 
 
+def _correlations(fit: Fit) -> Floats:
+    """Without those of the tied parameters, which only repeat their formulas."""
+    is_tied = np.isin(fit.names, list(fit.tied))
+    return np.where(is_tied | is_tied[:, None], 0, fit.correlation) if fit.tied else fit.correlation
+
+
 def _fit(fit: Fit, constants: dict[str, list[str]]) -> Document:
     steps = "" if fit.status == Status.SOLVED else f" after {plural(fit.iterations, 'iteration')}"
     facts = [
@@ -97,7 +103,7 @@ def _fit(fit: Fit, constants: dict[str, list[str]]) -> Document:
     tables = [
         _parameters(fit, constants),
         *_derived(fit),
-        *strongest_pairs("Strong correlations", "parameter", fit.names, fit.correlation, STRONG_CORRELATION),
+        *strongest_pairs("Strong correlations", "parameter", fit.names, _correlations(fit), STRONG_CORRELATION),
     ]
     return Document(f"Fit of {fit.model.description}", facts, tables, list(fit.notes))
 

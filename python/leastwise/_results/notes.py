@@ -45,8 +45,7 @@ def about(fit: Fit) -> Iterator[str]:
             * problem.noise.is_discrete
         )
     yield from _at_bounds(fit)
-    for name, formula in fit.tied.items():
-        yield f"{name!r} is tied to {formula}."
+    yield from problem.binding.notes_on_ties()
     slow = {piece.model.description: piece.slow for piece in problem.binding.pieces if piece.slow}
     for description, reason in slow.items():
         yield f"{description} could not be compiled and ran on the slow path, as a callback, because {reason}."
