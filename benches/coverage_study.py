@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+import coverage_layouts
 import leastwise as lw
 import workloads
 
@@ -72,6 +73,7 @@ def vapour(rng, regrouped):
 
 METHODS = ["fixed", "birge", "min-variance", "reml", "residual", "least-change"]
 TABLES = {
+    **coverage_layouts.TABLES,
     "known": {
         "Scaled: a line, 5 points": partial(line, count=5),
         "Scaled: a line, 50 points, sigma half the truth": partial(line, count=50, understated=2),

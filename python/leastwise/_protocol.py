@@ -115,6 +115,8 @@ class CorePriors(NamedTuple):
     parameters: Sequence[int]
     means: Sequence[float]
     deviations: Sequence[float]
+    #: By rows, the inverse of a lower triangular root of their correlation matrix. Empty if they are independent.
+    decorrelation: Sequence[float] = ()
 
 
 class CoreProblem(NamedTuple):
@@ -128,6 +130,9 @@ class CoreProblem(NamedTuple):
     covariance: _core.Covariance | None = None
     noise: _core.Noise | None = None
     variances: Floats | None = None
+    #: Errors that follow the curve: sigma as a function of its first column, or a flag for each source of a budget.
+    sigma_function: Part | None = None
+    fractional: Sequence[bool] | None = None
     #: The name of what is minimised, if that is not the sum of squares.
     objective: str | None = None
     loss_scale: float | None = None

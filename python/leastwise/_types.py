@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 #: Numbers, or the name of a column of x.
 ColumnLike: TypeAlias = "ArrayLike | str"
+#: Standard deviations, or a function that gives them from the fitted curve.
+SigmaLike: TypeAlias = "ColumnLike | Callable[[Any], ArrayLike]"
 #: A label for each row, or the name of a column of x.
 LabelsLike: TypeAlias = "Iterable[Hashable] | ArrayLike | str"
 #: One entry for each variable, in order or by name.

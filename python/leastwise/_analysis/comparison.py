@@ -9,6 +9,7 @@ import numpy as np
 
 from .._errors import InputError, listed
 from .._model.fingerprint import agree
+from .._problem.priors import root_of
 from .._protocol import Floats, Indices
 from .._results.base import Result
 from .._results.fit import Fit
@@ -100,7 +101,8 @@ def _other_data(fit: Fit) -> tuple[Any, ...]:
     """What counts as data besides y: the priors, and the errors of a fit that also adjusts x."""
     problem = fit._solved.problem
     priors = sorted((mean, deviation) for _, mean, deviation in problem.priors)
-    return priors, problem.noise.other_data()
+    root = root_of(problem.priors)
+    return (priors, None if root is None else root.tolist()), problem.noise.other_data()
 
 
 def _check_comparable(fits: dict[str, Fit]) -> None:

@@ -38,4 +38,4 @@ def refit(fit: Fit, fixed: Mapping[str, float] | None, named: Mapping[str, float
     flags = [newly or index not in solution.free for index, newly in enumerate(settings.fixed)]
     # The start is ours and not the caller's, so it is not refused for a mean count below zero.
     guessed = [False] * len(flags)
-    return fit_problem(problem._replace(variances=None, prior_scale=None), Start(start, flags, guessed))
+    return fit_problem(problem.released()._replace(prior_scale=None), Start(start, flags, guessed))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _core
+from .._problem.priors import root_of
 from .._problem.solve import Solved, with_errors
 from .._protocol import Floats, Stacks, Start, have_converged
 
@@ -46,12 +47,15 @@ class Resampler:
 
     def fit(self, rng: np.random.Generator, sets: int) -> Floats:
         """The parameters from so many new data sets, a row each. A fit that fails is left out."""
-        posed = self.problem._replace(variances=None).core()
+        posed = self.problem.released().core()
         stacks = Stacks(np.ascontiguousarray(self._readings(rng, sets)))
         if posed.priors is not None:
             # A prior is a datum, and so is drawn again like the others.
             centres = self.start.values[list(posed.priors.parameters)]
-            stacks = stacks._replace(prior_means=rng.normal(centres, posed.priors.deviations, (sets, len(centres))))
+            errors = rng.standard_normal((sets, len(centres)))
+            if (root := root_of(self.problem.priors)) is not None:
+                errors = errors @ root.T
+            stacks = stacks._replace(prior_means=centres + errors * posed.priors.deviations)
         columns = self.problem.noise.draw_columns(posed, rng, sets, self.solved.solution.scatter)
         stacks = stacks._replace(columns=columns)
         results = self.problem.room_for(sets)

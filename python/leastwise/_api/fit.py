@@ -26,6 +26,7 @@ from .._types import (
     LossName,
     Missing,
     PriorsLike,
+    SigmaLike,
     SigmaXLike,
     StartLike,
     TiedLike,
@@ -42,7 +43,7 @@ def fit(
     x: XLike,
     y: ColumnLike,
     *,
-    sigma: ColumnLike | None = None,
+    sigma: SigmaLike | None = None,
     cov: ArrayLike | None = None,
     absolute: bool | None = None,
     noise: NoiseModel | Literal["poisson"] | None = None,
@@ -51,7 +52,7 @@ def fit(
     bounds: BoundsLike | None = None,
     fixed: FixedLike | None = None,
     tied: TiedLike | None = None,
-    priors: PriorsLike | None = None,
+    priors: PriorsLike | Fit | None = None,
     loss: LossName | None = None,
     loss_scale: float | None = None,
     missing: Missing = "raise",
@@ -72,6 +73,7 @@ def fit(
             columns.
         sigma: Their standard deviations. For a complex `y`, a real one holds for each part, and a complex one has
             one for each. A unit is converted to that of `y`, and an index is matched to that of `y`.
+            A function of the fitted curve, such as `lambda curve: 0.05 * curve`, gives errors that follow it.
         cov: Their covariance matrix.
         absolute: Whether to take `sigma` or `cov` at its word, rather than scale the errors by dse. By default errors
             from `sigma` are scaled and errors from `cov` are not.
@@ -85,7 +87,8 @@ def fit(
         fixed: Values to hold, by name.
         tied: Formulas of other parameters, by name, as in `{"gamma": "sigma"}`. A tied parameter keeps its place in the
             results, has its propagated error, and counts in no degree of freedom.
-        priors: `(mean, standard deviation)` by name. Each counts as one more datum.
+        priors: `(mean, standard deviation)` by name. Each counts as one more datum. Or an earlier `Fit`, with its
+            correlations, whose parameters are matched by name.
         loss: `"huber"`, `"soft_l1"`, `"cauchy"` or `"arctan"`, to lessen the pull of outliers.
         loss_scale: The residual, in units of `sigma`, at which the loss sets in. By default it follows the scatter.
         missing: `"drop"` leaves out rows with a NaN or an infinite sigma. Masked rows are always left out.

@@ -12,7 +12,7 @@ from .._errors import Error, InputError, warn
 from .._habits import explains_keywords
 from .._model.model import ModelLike, as_model
 from .._model.variables import XLike
-from .._noise.counts import as_noise_model
+from .._noise.sigma_function import with_sigma_function
 from .._noise.stated import NoiseModel
 from .._problem.batch import Batch
 from .._problem.batch_labels import labels_of_rows, points_last
@@ -26,14 +26,15 @@ from .._problem.resolution import far_from_origin, far_variables
 from .._problem.stack_reading import reconcile_batch, warn_of_arguments
 from .._progress import ProgressOption
 from .._protocol import have_values
+from .._results.fit import Fit
 from .._results.fits import Fits
 from .._types import (
     BoundsLike,
-    ColumnLike,
     FixedLike,
     LossName,
     Missing,
     PriorsLike,
+    SigmaLike,
     SigmaXLike,
     StartLike,
     TiedLike,
@@ -53,7 +54,7 @@ def fit_many(
     ndim: int = 1,
     axis: int | tuple[int, ...] | None = None,
     by: ArrayLike | None = None,
-    sigma: ColumnLike | None = None,
+    sigma: SigmaLike | None = None,
     cov: ArrayLike | None = None,
     absolute: bool | None = None,
     noise: NoiseModel | Literal["poisson"] | None = None,
@@ -62,7 +63,7 @@ def fit_many(
     bounds: BoundsLike | None = None,
     fixed: FixedLike | None = None,
     tied: TiedLike | None = None,
-    priors: PriorsLike | None = None,
+    priors: PriorsLike | Fit | None = None,
     loss: LossName | None = None,
     loss_scale: float | None = None,
     missing: Missing = "raise",
@@ -95,7 +96,8 @@ def fit_many(
     options = read_options(absolute, cov, noise, tolerance, max_iterations, threads)
     ndim = whole("ndim", ndim, 1)
     start = read_start(start)
-    data = {"sigma": sigma, "cov": cov, "noise": as_noise_model(noise), "sigma_x": sigma_x, "missing": missing}
+    sigma, stated = with_sigma_function(sigma, noise, cov, sigma_x)
+    data = {"sigma": sigma, "cov": cov, "noise": stated, "sigma_x": sigma_x, "missing": missing}
     settings = {
         "start": start,
         "bounds": bounds,

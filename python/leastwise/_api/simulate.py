@@ -16,13 +16,14 @@ from .._model.binding import Binding
 from .._model.evaluation import bind_at, read_values, values_of
 from .._model.model import Model, ModelLike, as_model
 from .._model.variables import XLike, is_tuple
+from .._noise.sigma_function import with_sigma_function
 from .._noise.stated import NoiseModel
 from .._problem.conversion import dropped_from_parameters
 from .._problem.draws import generator
 from .._problem.foreign import is_lmfit_parameter, read_start
 from .._problem.parameters import by_name
 from .._problem.problem import Options, read_problem
-from .._types import ColumnLike, Seed
+from .._types import Seed, SigmaLike
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -70,7 +71,7 @@ def simulate(
     x: XLike,
     values: Mapping[str, float] | Sequence[float],
     *,
-    sigma: ColumnLike | None = None,
+    sigma: SigmaLike | None = None,
     cov: ArrayLike | None = None,
     noise: NoiseModel | Literal["poisson"] | None = None,
     size: int | None = None,
@@ -87,6 +88,7 @@ def simulate(
         raise InputError(
             "simulate needs sigma, cov or noise. For the bare curve, call the model: lw.Model(model)(x, ...)."
         )
+    sigma, noise = with_sigma_function(sigma, noise, cov)
     if isinstance(values, str) or not np.iterable(values):
         raise InputError(f"values must give every parameter, by name or in order, not {values!r:.60}.")
     given, values = values, read_start(values, "values")
@@ -116,6 +118,6 @@ def simulate(
         raise InputError(f"The model is not finite at point {first(~np.isfinite(curve))[0]} with these values.")
     sets = 1 if size is None else whole("size", size, 0)
     check_dense("The simulated data", sets, len(curve))
-    data = problem.noise.draw(curve, generator(seed), sets)
+    data = problem.noise.at_curve(curve).draw(curve, generator(seed), sets)
     data = data if problem.layout is None else problem.layout.shaped(data)
     return data[0] if size is None else data

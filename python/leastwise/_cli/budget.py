@@ -6,7 +6,7 @@ import os
 import re
 from argparse import Namespace
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,8 @@ from .messages import other_file
 
 KINDS = ("independent", "common", "pattern")
 MATRICES = ("cov", "correlation", "pairs")
-KEYS = ("name", "kind", "u", "dof", *MATRICES)
+KEYS = ("name", "kind", "u", "dof", "fractional", *MATRICES)
+_FLAGS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 
 
 class Stated(NamedTuple):
@@ -43,7 +44,9 @@ def _from_words(words: list[str]) -> Stated:
     origin, settings = f"--source {' '.join(words)}", dict[str, str]()
     for word in words:
         key, equals, value = word.partition("=")
-        if not equals:
+        if word == "fractional":
+            value = "yes"
+        elif not equals:
             key, value = "kind" if word in KINDS else "u", word
         if key not in KEYS:
             raise InputError(f"{origin}: {key!r} is not a key of a source. {suggest(key, KEYS)}")
@@ -85,9 +88,12 @@ def make_source(stated: Stated, data: Data, matrices: Matrices, names: list[str]
         if given and (kind != "pattern" or len(given) > 1 or {"cov", "u"} <= settings.keys()):
             raise InputError("only a pattern takes a matrix: either cov, or u with one of correlation and pairs.")
         dof = data.values("dof", settings.get("dof", "inf"), infinite=True)
+        if (flag := settings.get("fractional", "no").casefold()) not in _FLAGS:
+            raise InputError(f"fractional is {flag!r}; it must be yes or no.")
+        common: dict[str, Any] = {"names": names, "fractional": _FLAGS[flag]}
         if "cov" in settings:
             matrix = matrices.get("cov", settings["cov"], data)
-            return Pattern(matrix, one_dof(dof), settings.get("name", os.path.basename(settings["cov"])), names=names)
+            return Pattern(matrix, one_dof(dof), settings.get("name", os.path.basename(settings["cov"])), **common)
         if not (size := settings.get("u", settings.get("name"))):
             raise InputError("a source needs u: a column, a formula or a number.")
         name, sizes = settings.get("name", size), data.values("u", size)
@@ -96,14 +102,14 @@ def make_source(stated: Stated, data: Data, matrices: Matrices, names: list[str]
             data.note(f"Empty cells of the source {name!r} were read as zero.")
             sizes[empty] = 0
         if kind == "common":
-            return Common(sizes, one_dof(dof), name, names=names)
+            return Common(sizes, one_dof(dof), name, **common)
         data.refuse(sizes < 0, f"u, {size}, is {{}}; only a common source has a sign.", sizes)
         if kind == "independent":
-            return Independent(sizes, each_dof(data, dof, sizes), name, names=names)
+            return Independent(sizes, each_dof(data, dof, sizes), name, **common)
         if not given:
-            return Pattern(sizes**2, one_dof(dof), name, names=names)
+            return Pattern(sizes**2, one_dof(dof), name, **common)
         return Pattern(
-            matrices.get(given[0], settings[given[0]], data) * np.outer(sizes, sizes), one_dof(dof), name, names=names
+            matrices.get(given[0], settings[given[0]], data) * np.outer(sizes, sizes), one_dof(dof), name, **common
         )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -18,7 +19,9 @@ from .._model.model import Model
 from .._noise.bound_series import KINDS
 from .._results.fit import Fit
 from .._results.methods import MethodComparison
+from .._saving import load
 from .data import Data, about
+from .following import take_sigma_formula
 from .messages import with_flags
 from .modelling import Models
 from .values import assignments, limits, mean_and_deviation, number
@@ -30,15 +33,25 @@ _PASSED_ON = ("absolute", "loss", "loss_scale", "tolerance", "max_iterations", "
 _MOST_LINES = 10
 
 
+def _earlier_fit(priors: list[str] | None) -> Fit | None:
+    """That of `--priors FILE`."""
+    if not priors or len(priors) > 1 or not os.path.isfile(priors[0]):
+        return None
+    with about("--priors"):
+        return load(priors[0])
+
+
 class Job:
     def __init__(self, args: Namespace, data: Data) -> None:
         self.args = args
+        take_sigma_formula(args, data)
+        self.earlier = _earlier_fit(args.priors)
         self.settings: dict[str, dict[str, Any]] = {
             "start": assignments("--start", args.start, number),
             "fixed": assignments("--fixed", args.fixed, number),
             "tied": assignments("--tied", args.tied, str),
             "bounds": assignments("--bounds", args.bounds, limits),
-            "priors": assignments("--priors", args.priors, mean_and_deviation),
+            "priors": assignments("--priors", None if self.earlier else args.priors, mean_and_deviation),
         }
         with about("--y"):
             if not data.columns_in(args.y):
@@ -93,12 +106,13 @@ class Job:
     def _call(self, function: Callable[..., Outcome], data: Data, model: Model) -> Outcome:
         x, y = self.models.x(data), data.values("--y", self.args.y)
         options = self.weighting.read(data, self.models)
-        plain = options.keys() == {"sigma"} and options["sigma"] is not None
+        plain = options.keys() == {"sigma"} and options["sigma"] is not None and not self.args.sigma_formula
         options["sigma_x"] = self.weighting.errors_in_x(data, self.models, plain)
         options |= {name: value for name in _PASSED_ON if (value := getattr(self.args, name)) is not None}
         several = len(self.models.models) > 1
         for option, given in self.settings.items():
             options[option] = {name: each for name, each in given.items() if not several or name in model.names} or None
+        options["priors"] = self.earlier or options["priors"]
         self._check_filled(data)
         with at_lines(data):
             return function(model, x, y, missing="drop", **options)

@@ -17,6 +17,8 @@ _PHRASES = {
     "Give sigma with absolute=True": "Give --sigma with --absolute",
     "absolute=False cannot go with noise": "--no-absolute cannot go with --series or a budget",
     "Pass noise=lw.Poisson() in place of sigma": "Give --noise poisson in place of --sigma",
+    "with fractional=True": "with the word fractional",
+    "np.hypot(0.05 * curve, 0.1)": "--sigma 'hypot(0.05*curve, 0.1)'",
     "pass absolute=False": "give --no-absolute",
     "Give another start": "Give another --start",
     "profile() gives": "--profile gives",

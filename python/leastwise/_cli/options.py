@@ -43,7 +43,8 @@ def _model(parser: ArgumentParser) -> Any:
 def _errors(parser: ArgumentParser) -> Any:
     group = parser.add_argument_group("errors")
     add, add_one = group.add_argument, group.add_mutually_exclusive_group().add_argument
-    add("--sigma", metavar="COLUMN", help="the standard deviations of y")
+    add("--sigma", metavar="COLUMN", help="the standard deviations of y, or a formula such as '0.05*curve'")
+    parser.set_defaults(sigma_formula=None)
     add("--noise", choices=("poisson", "binomial"), help="y is counts, or successes in so many --trials")
     add("--trials", metavar="COLUMN", help="the number of trials in each row, for --noise binomial")
     add("--read-variance", metavar="COLUMN", help="that of a camera's read noise, for --noise poisson")
@@ -53,7 +54,8 @@ def _errors(parser: ArgumentParser) -> Any:
     add("--label", metavar="COLUMN", help="the names of the rows, for matrices, pairs and reports")
     add("--budget", metavar="FILE", help="sources of error, a row each, with the keys of --source as columns")
     add("--source", nargs="+", action="append", metavar="KEY=VALUE",
-        help="one more: kind (independent, common, pattern), u, dof, name, cov, correlation, pairs")  # fmt: skip
+        help="one more: kind (independent, common, pattern), u, dof, fractional, name, cov, "
+        "correlation, pairs")  # fmt: skip
     return add
 
 
@@ -124,7 +126,7 @@ def of_fit(parser: ArgumentParser) -> None:
     add("--bounds", **_SEVERAL, metavar="NAME=LOW:HIGH", help="an empty side is open, as in k=0:")
     add("--fixed", **_SEVERAL, metavar="NAME=VALUE", help="values to hold")
     add("--tied", **_SEVERAL, metavar="NAME=FORMULA", help="formulas of other parameters, as in 'c2=c1 + 0.6'")
-    add("--priors", **_SEVERAL, metavar="NAME=MEAN+-SD", help="each counts as one more datum")
+    add("--priors", **_SEVERAL, metavar="NAME=MEAN+-SD", help="each counts as one more datum; or a saved fit")
 
     add = _errors(parser)
     add("--dof", metavar="COLUMN", help="the degrees of freedom of --sigma or --cov, which are then adjusted")

@@ -18,6 +18,7 @@ from .._tables import read_table
 from . import output
 from .analysis import flags_given
 from .data import READING_OPTIONS, Data, read_data
+from .following import take_sigma_formula
 from .job import at_lines
 from .messages import tell
 from .modelling import Models
@@ -29,6 +30,7 @@ MOST_VALUES = 50_000_000
 
 def run(args: Namespace) -> int:
     data, values = _layout(args), assignments("--values", args.values, number)
+    take_sigma_formula(args, data)
     models = Models(args, data, values, args.y if args.y in data.table else None)
     if len(models.models) > 1:
         raise InputError("simulate takes one model. For a model for each kind of row, add --joint.")
@@ -45,7 +47,7 @@ def run(args: Namespace) -> int:
         raise InputError(f"--sets must be from 1 to {MOST_VALUES // len(data)} for {len(data)} rows.")
     x = models.x(data)
     for name, column in {**(x or {}), "--sigma": errors.get("sigma")}.items():
-        if column is not None:
+        if column is not None and not callable(column):
             empty = column == "" if column.dtype.kind == "U" else np.isnan(column)
             data.refuse(empty, f"{name} is empty. Fill it in, or leave the row out with --where.")
     seed = secrets.randbelow(10**9) if args.seed is None else args.seed

@@ -15,6 +15,7 @@ from .._protocol import Floats
 from .budget import MATRICES, each_dof, make_source, one_dof, stated_sources
 from .counts import check_counts, is_counted, read_counts
 from .data import Data, about
+from .following import sigma_function
 from .matrices import Matrices
 from .modelling import Models
 from .series import read_series
@@ -60,6 +61,8 @@ class Weighting:
     def read(self, data: Data, models: Models) -> dict[str, Any]:
         if is_counted(self._args):
             return {"noise": read_counts(self._args, data, self._y)}
+        if self._args.sigma_formula:
+            return {"sigma": sigma_function(self._args.sigma_formula, data)}
         args, sigma = self._args, self._sigma(data)
         method: Any = "reml" if args.method in (None, "all") else args.method
         if args.series:
@@ -154,6 +157,8 @@ class Weighting:
         quantities = {"sigma": args.sigma, "dof": args.dof, "the variable of the tilt": args.along}
         quantities |= {"the trials": args.trials, "the read variance": args.read_variance}
         roles = {role: data.describe(text) for role, text in quantities.items() if text and text.lower() != "inf"}
+        if args.sigma_formula:
+            roles["sigma"] = f"{args.sigma_formula}, from the fitted curve"
         if args.series:
             roles["the series"] = f"the column {data.label_column('--series', args.series)!r}"
         return roles | ({f"the {self._matrix} file": getattr(args, self._matrix)} if self._matrix else {})

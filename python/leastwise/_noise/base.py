@@ -45,6 +45,8 @@ class Noise(Frozen):
     is_robust = False
     #: Whether the readings are counted. χ² is then a deviance, and errors are scaled by Pearson's χ² in its place.
     is_discrete = False
+    #: Whether the sizes of the errors are taken from the fitted curve.
+    follows_curve = False
 
     # The core.
 
@@ -78,6 +80,14 @@ class Noise(Frozen):
 
     def holding(self, solution: Solution) -> Noise:
         """With any setting that the solution estimated, other than the variances, held at that."""
+        return self
+
+    def at_curve(self, curve: Floats) -> Noise:
+        """With any sizes that follow the curve held at this one."""
+        return self
+
+    def released(self) -> Noise:
+        """With those sizes following the curve again."""
         return self
 
     def aligned(self, part: Self, variances: Floats) -> Floats:

@@ -18,6 +18,7 @@ from .base import Noise, needs_sigma
 from .conditioning import judge_conditioning, singularity
 from .covariance import not_positive_definite, root_for_drawing
 from .estimated import EstimatedNoise
+from .peelle import follows_the_readings, peelle_note
 from .records import BatchEstimates, Saved, Wording
 
 if TYPE_CHECKING:
@@ -219,6 +220,14 @@ class BoundBudget(EstimatedNoise):
         own = 2 * inverse * (1 - nu * inverse)
         shared = math.sqrt(2 * nu) * inverse
         return np.asarray(relative**2 @ own + (relative @ shared) ** 2)
+
+    def notes(self, solved: Solved) -> Iterator[str]:
+        yield from super().notes(solved)
+        problem, solution = solved
+        if common := [entry for entry in self.entries if entry.kind == "common"]:
+            curve = problem.binding.evaluate(solution.values)[0]
+            names = [entry.name for entry in common if follows_the_readings(entry.values, problem.y, curve)]
+            yield from map(peelle_note, names[:1])
 
     def estimates(self, variances: Floats) -> BatchEstimates:
         return BatchEstimates({"factors": np.sqrt(variances)}, "names", "source", self.names)

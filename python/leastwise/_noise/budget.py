@@ -18,6 +18,7 @@ from .._protocol import Flags, Floats, Indices
 from .._units import Measured, Unit, unit_of
 from .bound_budget import METHODS, BoundBudget, BudgetMethod, Entry
 from .covariance import read_covariance, take_symmetric
+from .fractional import FractionalBudget
 from .stated import NoiseModel
 
 if TYPE_CHECKING:
@@ -36,6 +37,8 @@ class Source(Frozen):
     name: str | None
     #: A label for each datum, for reports.
     names: tuple[str, ...] | None
+    #: Whether the values are fractions of the fitted curve.
+    fractional = False
     _unit: Unit | None = None
     #: The labels that came with the values.
     _index: Any = None
@@ -62,6 +65,14 @@ class Source(Frozen):
             raise InputError(f"{kind}'s names must be a list with one for each datum, not {names!r:.60}.")
         self._set(values=array, masked=masked, dof=dof, name=None if name is None else str(name))
         self._set(names=None if names is None else tuple(map(str, names)))
+
+    def _take_fractional(self, fractional: Any) -> None:
+        kind = type(self).__name__
+        if not isinstance(fractional, bool | np.bool_):
+            raise InputError(f"{kind}'s fractional must be True or False, not {fractional!r:.60}.")
+        if fractional and self._unit is not None:
+            raise InputError(f"{kind} is fractional, so it takes bare numbers, such as 0.05 for 5%, not {self._unit}.")
+        self._set(fractional=bool(fractional))
 
     def _reconciled(self, rows: Axis, unit: Unit | None, cautions: list[str]) -> Source:
         """The same source in the order and the unit of y."""
@@ -94,15 +105,22 @@ class Independent(Source):
     """A source for each datum, with standard deviation `u[i]` and degrees of freedom `dof[i]`.
 
     Infinite `dof` means known; zero means that `u` is only a first guess. `names` label the sources in reports,
-    and `name` goes before each label.
+    and `name` goes before each label. If `fractional`, `u` is multiplied by the fitted curve.
     """
 
     def __init__(
-        self, u: ArrayLike, dof: ArrayLike = np.inf, name: str | None = None, *, names: Iterable[Hashable] | None = None
+        self,
+        u: ArrayLike,
+        dof: ArrayLike = np.inf,
+        name: str | None = None,
+        *,
+        names: Iterable[Hashable] | None = None,
+        fractional: bool = False,
     ) -> None:
         if names is None and name is not None and not isinstance(name, str):
             name, names = None, name
         self._take(u, dof, name, names, dimensions=1, dof_dimensions=1)
+        self._take_fractional(fractional)
         if (self.values < 0).any():
             raise InputError(
                 f"Independent's {entry_name('u', first(self.values < 0))} is negative; a standard deviation cannot be."
@@ -112,26 +130,41 @@ class Independent(Source):
 class Common(Source):
     """One error that moves datum i by `c[i]` for each standard deviation, with `dof` degrees of freedom.
 
-    `name` labels the source in reports, and `names` the data.
+    `name` labels the source in reports, and `names` the data. If `fractional`, `c` is multiplied by the fitted curve.
     """
 
     def __init__(
-        self, c: ArrayLike, dof: float = np.inf, name: str | None = None, *, names: Iterable[Hashable] | None = None
+        self,
+        c: ArrayLike,
+        dof: float = np.inf,
+        name: str | None = None,
+        *,
+        names: Iterable[Hashable] | None = None,
+        fractional: bool = False,
     ) -> None:
         self._take(c, dof, name, names, dimensions=1)
+        self._take_fractional(fractional)
 
 
 class Pattern(Source):
     """One factor on a covariance matrix `F`, or on a vector of variances, with `dof` degrees of freedom.
 
     A matrix may be indefinite, as published tables often are. Only the whole budget must be positive definite.
-    `name` labels the source in reports, and `names` the data.
+    `name` labels the source in reports, and `names` the data. If `fractional`, `F` is a relative covariance, and is
+    multiplied by the fitted curve on both sides.
     """
 
     def __init__(
-        self, F: ArrayLike, dof: float = np.inf, name: str | None = None, *, names: Iterable[Hashable] | None = None
+        self,
+        F: ArrayLike,
+        dof: float = np.inf,
+        name: str | None = None,
+        *,
+        names: Iterable[Hashable] | None = None,
+        fractional: bool = False,
     ) -> None:
         self._take(F, dof, name, names, dimensions=2)
+        self._take_fractional(fractional)
         if self.values.ndim < 2 and (self.values < 0).any():
             raise InputError(f"Pattern's {entry_name('F', first(self.values < 0))} is negative; a variance cannot be.")
         if self.values.ndim == 2 and len(self.values) == len(self.values.T) and _core.all_finite(self.values):
@@ -232,4 +265,8 @@ class _ReadBudget(NamedTuple):
                 entry = entry._replace(labels=np.array(entry.labels)[kept])
             values = take_symmetric(entry.name, entry.values, rows) if entry.kind == "matrix" else entry.values[kept]
             entries.append(entry._replace(values=values))
-        return BoundBudget(entries, self.method, rows)
+        budget = BoundBudget(entries, self.method, rows)
+        if not any(source.fractional for source in self.sources):
+            return budget
+        pairs = zip(entries, self.sources, strict=True)
+        return FractionalBudget.of(budget, [entry.values if source.fractional else None for entry, source in pairs])

@@ -7,13 +7,22 @@ from .bound_budget import BoundBudget
 from .bound_counts import BoundBinomial, BoundPoisson
 from .bound_series import BoundSeries
 from .errors_in_x import ErrorsInX
+from .fractional import FractionalBudget
 from .independent import EqualWeights, Sigmas
 from .known_covariance import KnownCovariance
 from .records import Saved
 from .robust import Robust
+from .sigma_function import FollowingSigmas
 
 #: Each kind that has a `noise` section in a saved file.
-KINDS: tuple[type[Noise], ...] = (BoundPoisson, BoundBinomial, BoundSeries, BoundBudget)
+KINDS: tuple[type[Noise], ...] = (
+    FollowingSigmas,
+    FractionalBudget,
+    BoundPoisson,
+    BoundBinomial,
+    BoundSeries,
+    BoundBudget,
+)
 
 
 def _kind_of(saved: Saved) -> type[Noise]:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+from .._expression.graph import Graph
 from .._format.fields import Field
 from .._model.binding import Binding
 from .._protocol import Floats, Indices
@@ -67,6 +68,8 @@ class Wording(NamedTuple):
     #: Where errors that are not scaled come from, and what those of a batch are scaled by if they are.
     absolute: str = "absolute, not scaled"
     batch_scaled: str | None = None
+    #: Where the weights come from, if the readings' own errors do not say.
+    weights: str | None = None
     #: The errors in a word, for the attributes of a Dataset.
     dataset_errors: str | None = None
     comparison_errors: str | None = None
@@ -85,7 +88,7 @@ class Written(NamedTuple):
     cov: Any = None
     sigma_x: Any = None
     loss: Any = None
-    #: An object with a `kind`, for whatever the caller passed as `noise`.
+    #: An object with a `kind`, for whatever the caller passed as `noise`. Its `function` may be a `Graph`.
     noise: Any = None
 
 
@@ -101,6 +104,8 @@ class Saved(NamedTuple):
     rows: Indices | None
     total: int
     absolute: bool
+    #: Reads the graph of a function of one variable, which has this key.
+    read_function: Callable[[Field, str], Graph]
 
     @property
     def size(self) -> int:

@@ -10,10 +10,10 @@ import numpy as np
 
 from .. import _core
 from .._arrays import number
-from .._errors import InputError, choose
+from .._errors import Error, InputError, choose
 from .._format.fields import Field, write_number
 from .._model.binding import Binding
-from .._protocol import ColumnStack, CoreProblem, Floats, Part, Solution
+from .._protocol import ColumnStack, CoreProblem, Fault, Floats, Part, Solution
 from .base import Noise
 from .records import Likelihood, Treatment, Wording, Written
 
@@ -59,6 +59,9 @@ class Robust(Noise):
             loss=loss,
             sigma=readings.sigma,
             sigma_x=readings.sigma_x,
+            follows_curve=readings.follows_curve,
+            is_independent=readings.is_independent,
+            format_version=readings.format_version,
             has_unit_weights=readings.has_unit_weights,
             has_plain_residuals=readings.has_plain_residuals,
             bootstrap_method="residuals" if readings.has_plain_residuals else "parametric",
@@ -75,6 +78,15 @@ class Robust(Noise):
 
     def holding(self, solution: Solution) -> Noise:
         return Robust(self.readings, self.loss._replace(scale=solution.loss_scale))
+
+    def at_curve(self, curve: Floats) -> Noise:
+        return Robust(self.readings.at_curve(curve), self.loss)
+
+    def released(self) -> Noise:
+        return Robust(self.readings.released(), self.loss)
+
+    def explain(self, error: Error, fault: Fault) -> Error:
+        return self.readings.explain(error, fault)
 
     def weights_for_guesses(self, sigma: Floats | None) -> Floats | None:
         return self.readings.weights_for_guesses(sigma)

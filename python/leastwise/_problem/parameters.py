@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,8 @@ from .._model.model import Hints
 from .._protocol import Floats, Start
 from .._units import BARE
 from .foreign import is_lmfit_parameter, unpack_lmfit
-from .problem import Prior, Problem
+from .priors import Prior, from_earlier_fit
+from .problem import Problem
 
 Shape = tuple[int, ...]
 
@@ -247,7 +248,9 @@ def _refuse(wrong: Any, name: str, message: str, *values: Any) -> None:
         raise InputError(f"{entry_name(name, index)} {message.format(*(array[index] for array in arrays))}")
 
 
-def read_priors(priors: Mapping[str, Any] | None, binding: Binding, fixed: list[bool]) -> tuple[Prior, ...]:
+def read_priors(priors: Any, binding: Binding, fixed: list[bool]) -> tuple[Prior, ...]:
+    if hasattr(type(priors), "_findings"):
+        return from_earlier_fit(priors._findings(), binding, fixed)
     result = {}
     for index, name, entry in by_name("priors", priors, binding):
         mean, deviation = (_value(name, each, None) for each in _pair(name, entry, "(mean, standard deviation)"))

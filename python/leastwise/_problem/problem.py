@@ -18,14 +18,15 @@ from .._model.binding import Binding
 from .._model.model import Model
 from .._model.variables import Column, is_table, table_column
 from .._noise.base import Noise
-from .._noise.counts import as_noise_model
 from .._noise.covariance import read_covariance
 from .._noise.errors_in_x import ErrorsInX, read_sigma_x
 from .._noise.independent import EQUAL_WEIGHTS, Sigmas
 from .._noise.known_covariance import KnownCovariance
+from .._noise.sigma_function import with_sigma_function
 from .._noise.stated import NoiseModel
-from .._protocol import CoreOptions, CorePriors, CoreProblem, Floats, Indices, Results, Solution
+from .._protocol import CoreOptions, CoreProblem, Floats, Indices, Results, Solution
 from .flattening import check_errors_in_x, read_shaped, spread_errors
+from .priors import Prior, for_core, root_of
 from .reconciling import NO_CONTEXT, Context, Errors, reconcile
 
 #: The core shares a single fit among threads only if it has more rows than this.
@@ -83,12 +84,6 @@ def _checked_options(absolute: Any, cov: Any, noise: Any, tolerance: Any, max_it
     )
 
 
-class Prior(NamedTuple):
-    parameter: int
-    mean: float
-    deviation: float
-
-
 class Problem(NamedTuple):
     """The arrays hold only the rows that are fitted: `rows` of the caller's `total`, or all if that is None."""
 
@@ -119,17 +114,24 @@ class Problem(NamedTuple):
             variances=self.variances,
             lower=self.lower,
             upper=self.upper,
-            priors=CorePriors(*zip(*self.priors, strict=True)) if self.priors else None,
+            priors=for_core(self.priors) if self.priors else None,
             prior_scale=self.prior_scale,
         )
 
     def holding(self, solution: Solution) -> Problem:
         """With whatever the solution estimated of the noise held at that."""
+        held = self
+        if self.noise.follows_curve and solution.status.has_values:
+            held = self._replace(noise=self.noise.at_curve(self.binding.evaluate(solution.values)[0]))
         if solution.variances is not None:
-            return self._replace(variances=solution.variances.values)
+            return held._replace(variances=solution.variances.values)
         if not self.has_own_scale:
-            return self
-        return self._replace(noise=self.noise.holding(solution), prior_scale=solution.prior_scale)
+            return held
+        return held._replace(noise=held.noise.holding(solution), prior_scale=solution.prior_scale)
+
+    def released(self) -> Problem:
+        """With the variances, and any sizes that follow the curve, to be estimated again."""
+        return self._replace(noise=self.noise.released(), variances=None)
 
     @property
     def is_absolute(self) -> bool:
@@ -139,7 +141,9 @@ class Problem(NamedTuple):
     @property
     def log_determinant_of_priors(self) -> float:
         """Of their covariance, as the solver weighs them."""
-        return sum(2 * math.log(prior.deviation / (self.prior_scale or 1)) for prior in self.priors)
+        root = root_of(self.priors)
+        of_correlations = 0.0 if root is None else 2 * float(np.log(np.diagonal(root)).sum())
+        return of_correlations + sum(2 * math.log(prior.deviation / (self.prior_scale or 1)) for prior in self.priors)
 
     @property
     def has_own_scale(self) -> bool:
@@ -258,8 +262,8 @@ def read_problem(
         raise InputError(
             f"cov and {other} cannot go together. Put everything in cov, or in a Budget with Pattern(cov) as a source."
         )
-    if noise is not None:
-        noise = as_noise_model(noise)
+    if noise is not None or callable(sigma):
+        sigma, noise = with_sigma_function(sigma, noise, cov, sigma_x)
     if isinstance(y, str) or isinstance(sigma, str):
         y, sigma = named_column(x, y, "y"), named_column(x, sigma, "sigma")
     x_by_rows, layout = x, None

@@ -9,7 +9,8 @@ import numpy as np
 
 from .. import _core
 from .._protocol import Solution
-from .problem import Prior, Problem
+from .priors import CorrelatedPriors, Prior
+from .problem import Problem
 
 #: A prior is in conflict with the data if chance would part them so far less often than this.
 _CHANCE = 1e-3
@@ -31,6 +32,13 @@ def about_solution(stated: Problem, solution: Solution) -> Iterator[str]:
             "does not describe the data. Try another start."
         )
     yield from stated.noise.cautions(solution, stated.options.absolute)
+    if isinstance(stated.priors, CorrelatedPriors):
+        if _are_in_conflict(stated.priors, solution):
+            yield (
+                "The priors from the earlier fit are in conflict with the data: chance does not explain how far "
+                "apart the two are, so the result may agree with neither. Check that both measure the same things."
+            )
+        return
     for prior in stated.priors:
         if (gap := _conflict(stated, solution, prior)) is not None:
             name = stated.binding.names[prior.parameter]
@@ -58,6 +66,27 @@ def _is_worse_than_a_constant(problem: Problem, solution: Solution) -> bool:
             return False
     of_constant = _core.chi2_of_mean(problem.y, problem.noise.sigma)
     return of_constant > 0 and solution.chi2 - of_constant > _CLEARLY_WORSE * of_constant / max(count - 1, 1)
+
+
+def _are_in_conflict(priors: CorrelatedPriors, solution: Solution) -> bool:
+    """The test of `_conflict`, over all the directions in which the data have a say."""
+    parameters, means, deviations = map(np.array, zip(*priors, strict=True))
+    if not (set(parameters) <= set(solution.free) and solution.scale < math.inf):
+        return False
+    size = len(solution.free)
+    factor = solution.factor.reshape(size, size)[np.searchsorted(solution.free, parameters), : solution.rank]
+    whitening = priors.decorrelation / deviations
+    whitened = whitening @ factor * solution.scale
+    leverages, directions = np.linalg.eigh(whitened @ whitened.T)
+    tested = leverages < 1 - _LEAST_DATA_SHARE**0.5
+    offsets = (whitening @ (solution.values[parameters] - means)) @ directions[:, tested]
+    chi2, count = float(offsets**2 @ (1 / (1 - leverages[tested]))), int(tested.sum())
+    if chi2 <= _LEAST_T**2:
+        return False
+    from scipy.special import chdtrc, fdtrc
+
+    dof = solution.error_dof
+    return bool((fdtrc(count, dof, chi2 / count) if math.isfinite(dof) else chdtrc(count, chi2)) < _CHANCE)
 
 
 def _conflict(problem: Problem, solution: Solution, prior: Prior) -> float | None:

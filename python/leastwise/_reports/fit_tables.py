@@ -35,7 +35,7 @@ def errors_fact(fit: Fit) -> tuple[str, str]:
     else:
         by = wording.scaled_by or ("to the scatter of the data by" if problem.priors else "by dse =")
         how = f"scaled {by} {figure(fit.scale, 4)}; 95% from Student's t"
-    return "Errors", how
+    return "Errors", how + (f"; weights {wording.weights}" if wording.weights else "")
 
 
 def _data_fact(fit: Fit) -> tuple[str, str]:

@@ -18,6 +18,7 @@ from .._model.model import Model
 from .._model.variables import XLike
 from .._noise.covariance import correlation_of
 from .._noise.records import Likelihood
+from .._problem.priors import Findings
 from .._problem.solve import Solved
 from .._protocol import Floats, Indices, Status
 from .._types import BootstrapMethod, LabelsLike, Quantity, RoundingMethod, RoundingOrder, Seed
@@ -248,6 +249,15 @@ class Fit(Result):
     def notes(self) -> tuple[str, ...]:
         """What a reader of these numbers should know, in plain sentences."""
         return (*self._extra_notes, *notes.about(self))
+
+    def _findings(self) -> Findings:
+        """What it tells a later fit that takes it as `priors`."""
+        if not self.converged:
+            raise InputError(f"priors is a fit that did not converge: {self.status.reason}.")
+        rows = [index for index in self._solved.solution.free if math.isfinite(self.stderr[index])]
+        root = self._parameters._root
+        assert root is not None
+        return Findings([self.names[index] for index in rows], self.values[rows], root[rows])
 
     def _annotated(self, extra: Sequence[str], dropped: int = 0) -> Fit:
         """The same fit with more notes. `dropped` counts rows that the caller left out before it."""

@@ -26,7 +26,8 @@ def describe(fit: Fit) -> Result | None:
     problem = fit._solved.problem
     if problem.variances is None:
         return None
-    return _RESULTS.get(type(problem.noise), NoiseResult)(fit, problem.noise, problem.variances)
+    result = next((result for kind, result in _RESULTS.items() if isinstance(problem.noise, kind)), NoiseResult)
+    return result(fit, problem.noise, problem.variances)
 
 
 class NoiseResult(Result):

@@ -109,6 +109,8 @@ def _oldest_version(sections: dict[str, Any]) -> int:
     """That can hold this fit, so that as many releases as possible can open it."""
     if "layout" in sections["data"]:
         return 2
+    if "prior_correlation_root" in sections["settings"]:
+        return 2
     x = sections["x"]
     has_gaps = any("gaps" in each for each in (x if isinstance(x, list) else [x]))
     has_exact_readings = 0 in (sections["data"]["sigma"] or ())

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from .. import _core
 from .._expression.graph import Graph, Selector
 from .._expression.maps import LinearMap
@@ -128,6 +130,22 @@ def read_graph(field: Field, parameters: int, variables: Variables) -> Graph:
         variables.checked(graph).expression()
     except ValueError as error:
         raise field.damaged(f"cannot be compiled: {error}") from None
+    return graph
+
+
+def _one_variable(key: str, count: int) -> Variables:
+    return Variables("table", {key: Column(key, np.zeros(count))}, count)
+
+
+def write_function(graph: Graph) -> dict[str, Any]:
+    """The graph of a function with no parameters, whose one variable is its first column."""
+    return write_graph(graph, _one_variable(graph.columns[0], 0))
+
+
+def read_function(field: Field, key: str, count: int) -> Graph:
+    graph = read_graph(field, 0, _one_variable(key, count))
+    if [type(column) for column in graph.columns] != [str, *[np.ndarray] * (len(graph.columns) - 1)]:
+        raise field.damaged("must have its variable as its first column, and as no other")
     return graph
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ from .._format.fields import Field, Range, write_number, write_numbers
 from .._model.binding import Binding
 from .._noise.kinds import read_noise
 from .._noise.records import Saved
-from .._problem.problem import Options, Prior, Problem
+from .._problem.priors import CorrelatedPriors, Prior, root_of
+from .._problem.problem import Options, Problem
 from .._problem.solve import Solved
 from .._protocol import Floats, Indices, Variances
 from .binding import read_binding, write_binding
+from .graph import read_function, write_function
 from .layout import read_layout, write_layout
 
 SECTIONS = ("settings", "model", "noise", "x", "data")
@@ -35,6 +38,11 @@ def write_problem(solved: Solved) -> dict[str, Any]:
         "prior_scale": write_number(problem.prior_scale or 1.0),
         "loss": written.loss,
     }
+    if (root := root_of(problem.priors)) is not None:
+        settings["prior_correlation_root"] = write_numbers(root)
+    noise = written.noise
+    if noise is not None and noise.get("function") is not None:
+        noise = noise | {"function": write_function(noise["function"])}
     data = {
         "total_rows": problem.total,
         "rows": None if problem.rows is None else problem.rows.tolist(),
@@ -45,7 +53,7 @@ def write_problem(solved: Solved) -> dict[str, Any]:
     }
     if problem.layout is not None:
         data["layout"] = write_layout(problem.layout)
-    return dict(zip(SECTIONS, (settings, model, written.noise, x, data), strict=True))
+    return dict(zip(SECTIONS, (settings, model, noise, x, data), strict=True))
 
 
 def read_problem(
@@ -77,6 +85,7 @@ def read_problem(
         rows=rows,
         total=total.value,
         absolute=problem.options.absolute,
+        read_function=partial(read_function, count=count),
     )
     if (read := read_noise(saved)) is None:
         raise data.damaged("has kinds of errors that cannot go together")
@@ -92,6 +101,7 @@ def _read_rows(field: Field, total: Field, count: int) -> Indices | None:
 
 
 def _read_settings(field: Field, binding: Binding, y: Floats, rows: Indices | None, total: int) -> Problem:
+    field, correlations = field.without("prior_correlation_root")
     absolute, tolerance, iterations, bounds, priors, prior_scale, _ = field.members(
         "absolute", "tolerance", "max_iterations", "bounds", "priors", "prior_scale", "loss"
     )
@@ -114,4 +124,28 @@ def _read_settings(field: Field, binding: Binding, y: Floats, rows: Indices | No
         threads=None,
     )
     scale = prior_scale.number("positive")
-    return Problem(binding, y, rows, total, options, lower=lower, upper=upper, priors=tuple(stated), prior_scale=scale)
+    return Problem(
+        binding,
+        y,
+        rows,
+        total,
+        options,
+        lower=lower,
+        upper=upper,
+        priors=_correlated(stated, correlations),
+        prior_scale=scale,
+    )
+
+
+def _correlated(priors: list[Prior], field: Field | None) -> tuple[Prior, ...]:
+    if field is None:
+        return tuple(priors)
+    root = field.matrix(len(priors), len(priors), "finite")
+    if (
+        not priors
+        or np.triu(root, 1).any()
+        or np.diagonal(root).min() <= 0
+        or not np.allclose((root**2).sum(axis=1), 1)
+    ):
+        raise field.damaged("is not a lower triangular root of the priors' correlations")
+    return CorrelatedPriors.of(priors, root)

@@ -1,6 +1,6 @@
 //! The records of `leastwise._protocol` that pose a problem, read as the core's types.
 
-use leastwise_core::problem::{ErrorsInX, Model, Priors, Scales, Whitening, objective_named};
+use leastwise_core::problem::{ErrorsInX, Following, Model, Priors, Scales, Whitening, objective_named};
 use leastwise_core::variances::Noise;
 use leastwise_core::{self as core, Bounds, Objective};
 use pyo3::prelude::*;
@@ -14,6 +14,7 @@ struct PriorLists {
     parameters: Vec<usize>,
     means: Vec<f64>,
     deviations: Vec<f64>,
+    decorrelation: Vec<f64>,
 }
 
 #[derive(FromPyObject)]
@@ -26,6 +27,8 @@ pub struct Problem<'py> {
     covariance: Option<Bound<'py, crate::noise::Covariance>>,
     noise: Option<Bound<'py, crate::noise::Noise>>,
     variances: Option<Doubles<'py>>,
+    sigma_function: Option<Part<'py>>,
+    fractional: Option<Vec<bool>>,
     objective: Option<String>,
     loss_scale: Option<f64>,
     sigma_x: Option<Vec<Doubles<'py>>>,
@@ -44,6 +47,8 @@ pub struct Borrowed<'a> {
     sigma_x: Vec<&'a [f64]>,
     noise: Option<&'a Noise>,
     variances: Option<&'a [f64]>,
+    sigma_function: Option<Model<'a>>,
+    fractional: Option<&'a [bool]>,
     absolute: bool,
     bounds: Bounds<'a>,
     priors: Priors<'a>,
@@ -63,6 +68,7 @@ impl Problem<'_> {
             parameters: &lists.parameters,
             means: &lists.means,
             deviations: &lists.deviations,
+            decorrelation: &lists.decorrelation,
         });
         Ok(Borrowed {
             model: model(py, &self.parts, y.len(), self.parameters)?,
@@ -72,6 +78,12 @@ impl Problem<'_> {
             sigma_x: self.sigma_x.iter().flatten().map(entries).collect::<PyResult<_>>()?,
             noise: self.noise.as_ref().map(|noise| &noise.get().0),
             variances: optional(self.variances.as_ref())?,
+            sigma_function: self
+                .sigma_function
+                .as_ref()
+                .map(|part| model(py, std::slice::from_ref(part), y.len(), 0))
+                .transpose()?,
+            fractional: self.fractional.as_deref(),
             absolute: self.absolute,
             bounds: Bounds { lower: or_empty(self.lower.as_ref())?, upper: or_empty(self.upper.as_ref())? },
             priors: priors.unwrap_or_default(),
@@ -91,6 +103,7 @@ impl Borrowed<'_> {
             errors_in_x: ErrorsInX { deviations: &self.sigma_x, stays_on_branch: false },
             noise: self.noise,
             variances: self.variances,
+            following: self.sigma_function.as_ref().map(Following::Sigma).or(self.fractional.map(Following::Fractions)),
             absolute: self.absolute,
             bounds: self.bounds,
             priors: self.priors,

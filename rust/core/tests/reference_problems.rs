@@ -204,7 +204,12 @@ fn every_path_reaches_the_exact_minimum_and_its_errors() {
         let scales = Scales { loss: Some(1e3), prior: None };
         reference.run(&case, "a loss that never sets in", &Problem { objective: &Loss::Huber, scales, ..plain }, EXACT);
 
-        let priors = Priors { parameters: &[0], means: &reference.truth[..1], deviations: &[1e6 * case.stderr[0]] };
+        let priors = Priors {
+            parameters: &[0],
+            means: &reference.truth[..1],
+            deviations: &[1e6 * case.stderr[0]],
+            ..Priors::default()
+        };
         reference.run(&case, "a vague prior", &Problem { priors, ..plain }, EXACT);
 
         let errors_in_x = ErrorsInX { deviations: &[&[1e-9; POINTS]], stays_on_branch: false };

@@ -33,7 +33,8 @@ def _read_call(model: Any, x: Any, options: dict[str, Any], layout: Layout) -> d
     elif not (isinstance(start, xr.DataArray) and set(start.dims) <= set(layout.data.dims)):
         call["start"] = read_start(start)
     for name in ("sigma", "sigma_x"):
-        call[name] = layout.variables(name, call.get(name))
+        if not callable(call.get(name)):
+            call[name] = layout.variables(name, call.get(name))
     for name, depth in (("start", 1), ("fixed", 1), ("bounds", 2)):
         call[name] = layout.settings(name, call.get(name), depth)
     model = as_model(model, call["start"])

@@ -5,7 +5,7 @@ use std::cell::{Cell, RefCell};
 use super::{Driver, solve};
 use crate::error::check_length;
 use crate::linearise::{Dense, Lanes, Run, run_alone};
-use crate::problem::{ErrorsInX, Model, Priors, Whitening};
+use crate::problem::{ErrorsInX, Following, Model, Priors, Whitening};
 use crate::variances::Noise;
 use crate::{Bounds, Context, Error, Options, Problem, Result, Solution, Start, Status, all_finite};
 
@@ -138,7 +138,8 @@ pub fn solve_many(
     batch.check(&results)?;
     let fits = results.status.len();
     // A callback needs its caller's lock, and other threads would only queue for it.
-    let threads = if problem.model.has_callback() { 1 } else { context.threads };
+    let has_callback = problem.model.has_callback() || problem.following.is_some_and(Following::has_callback);
+    let threads = if has_callback { 1 } else { context.threads };
     let size = (JOB_READINGS / problem.y.len().max(1)).min(JOB_FITS).min(fits.div_ceil(JOBS_A_THREAD * threads));
     let size = if problem.noise.is_some() { 1 } else { size.max(1) };
     let jobs = (0..fits).step_by(size).map(|first| (first, results.split_off(size)));
@@ -241,7 +242,8 @@ impl<'a> Batch<'a> {
         };
         let y = problem.model.parts.first().map_or(0, |part| part.columns.len());
         let mut changing: Vec<usize> = stacks.columns.iter().map(|stack| stack.column).chain([y]).collect();
-        if !stacks.sigma.is_empty() || stacks.drops_missing || problem.has_errors_in_x() {
+        if !stacks.sigma.is_empty() || stacks.drops_missing || problem.has_errors_in_x() || problem.following.is_some()
+        {
             changing.push(y + 1);
         }
         match Lanes::new(problem, &start.free(), changing, options, context) {
@@ -266,7 +268,11 @@ impl<'a> Batch<'a> {
                 Status::BadStart
             }
             Some(problem) if problem.noise.is_none() => {
-                return driver.fit(Run { problem: &problem, options, context }, &start).await;
+                match driver.fit(Run { problem: &problem, options, context }, &start).await {
+                    // A function for sigma has given none.
+                    Err(Error::NotPositiveDefinite { .. }) => Status::BadData,
+                    result => return result,
+                }
             }
             Some(problem) => match solve(&problem, &start, options, context) {
                 Ok(solution) => {
@@ -274,6 +280,7 @@ impl<'a> Batch<'a> {
                     return Ok(());
                 }
                 Err(Error::NoSolution { .. } | Error::Indeterminate(_)) => Status::NoSolution,
+                Err(Error::NotPositiveDefinite { .. }) if problem.following.is_some() => Status::BadData,
                 Err(error) => return Err(error),
             },
         };

@@ -2,13 +2,15 @@
 
 pub mod batch;
 mod counts;
+mod following;
 mod scale;
 mod variances;
 
 use crate::inference::{CovarianceFactor, Errors, Solution};
-use crate::linearise::{Dense, Lane, Lineariser, RowWeights, Run, run_alone};
-use crate::problem::{ErrorsInX, Whitening};
+use crate::linearise::{Dense, Evaluator, Lane, Lineariser, RowWeights, Run, run_alone};
+use crate::problem::{ErrorsInX, Following, Whitening};
 use crate::solver::{Effort, Solver};
+use crate::variances::Noise;
 use crate::{Context, Options, Problem, Result, Start};
 
 /// A fit that only leads to another need not be followed further than this many standard errors.
@@ -19,6 +21,9 @@ const NEARER: f64 = 1e-7;
 /// Solves a problem. A fit that does not converge is still returned, and its status says why.
 pub fn solve(problem: &Problem, start: &Start, options: &Options, context: &Context) -> Result<Solution> {
     problem.check(start.values)?;
+    if let (Some(Following::Fractions(fractional)), Some(Noise::Budget(budget))) = (problem.following, problem.noise) {
+        return following::solve_fractional(Run { problem, options, context }, start, budget, fractional);
+    }
     if let (Some(noise), None) = (problem.noise, problem.variances) {
         return variances::estimate(problem, noise, start, options, context);
     }
@@ -60,6 +65,7 @@ pub(crate) struct Driver<L: Lineariser> {
     /// The sizes of the whitened residuals, in any order.
     residuals: Vec<f64>,
     loss_weights: Option<RowWeights>,
+    sigma_function: Option<Box<Evaluator>>,
 }
 
 impl<'a> Driver<Dense<'a>> {
@@ -72,12 +78,20 @@ impl<'a> Driver<Dense<'a>> {
 
 impl<L: Lineariser> Driver<L> {
     pub fn new(lineariser: L, covariance: L::Covariance, problem: &Problem, start: &Start) -> Self {
-        Self { solver: Solver::new(lineariser, covariance, problem, start), residuals: Vec::new(), loss_weights: None }
+        Self {
+            solver: Solver::new(lineariser, covariance, problem, start),
+            residuals: Vec::new(),
+            loss_weights: None,
+            sigma_function: None,
+        }
     }
 
     /// Fits a problem with known weights, and leaves the result in the solver's solution.
     pub async fn fit(&mut self, run: Run<'_>, start: &Start<'_>) -> Result<()> {
         let problem = run.problem;
+        if let Some(Following::Sigma(function)) = problem.following {
+            return Box::pin(self.fit_following(run, start, function)).await;
+        }
         let solution = &mut self.solver.solution;
         solution.values.copy_from_slice(start.values);
         solution.iterations = 0;

@@ -14,6 +14,15 @@ pub trait Covariance: Clone {
     /// The variance of one parameter along the determined directions.
     fn variance(&self, parameter: usize) -> f64;
 
+    /// The same for a sum of parameters, each with its factor. NaN in a form that does not keep what that needs.
+    fn variance_of_sum(&self, terms: &[(usize, f64)]) -> f64 {
+        match *terms {
+            [] => 0.0,
+            [(parameter, factor)] => factor * factor * self.variance(parameter),
+            _ => f64::NAN,
+        }
+    }
+
     /// Multiplies every standard deviation by `factor`.
     fn widen(&mut self, factor: f64);
 
@@ -34,6 +43,11 @@ impl Covariance for CovarianceFactor {
 
     fn variance(&self, parameter: usize) -> f64 {
         norm(&self.row(parameter)[..self.rank]).powi(2)
+    }
+
+    fn variance_of_sum(&self, terms: &[(usize, f64)]) -> f64 {
+        let along = |k: usize| terms.iter().map(|&(parameter, factor)| factor * self.row(parameter)[k]).sum::<f64>();
+        (0..self.rank).map(|k| along(k).powi(2)).sum()
     }
 
     fn widen(&mut self, factor: f64) {

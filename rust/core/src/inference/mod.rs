@@ -39,9 +39,11 @@ pub fn chi2_of_mean(y: &[f64], sigma: &[f64]) -> f64 {
 pub(crate) fn scatter_dof<C: Covariance>(problem: &Problem, solution: &Solution<C>) -> f64 {
     let priors = problem.priors;
     let leverage = |prior: usize| {
-        let place = solution.free.binary_search(&priors.parameters[prior]).ok()?;
-        Some(solution.covariance.variance(place) * (problem.scales.of_priors() / priors.deviations[prior]).powi(2))
+        let among_free = |(j, slope): (usize, f64)| {
+            Some((solution.free.binary_search(&j).ok()?, slope * problem.scales.of_priors()))
+        };
+        solution.covariance.variance_of_sum(&priors.slopes(prior).filter_map(among_free).collect::<Vec<_>>())
     };
-    let of_priors: f64 = (0..priors.count()).filter_map(leverage).sum();
+    let of_priors: f64 = (0..priors.count()).map(leverage).sum();
     (problem.readings() as f64 - solution.covariance.rank() as f64 + of_priors).max(0.0)
 }

@@ -1,6 +1,7 @@
 //! The whole statistical problem: a model, its data, their noise, and what is known of the parameters.
 
 pub(crate) mod counts;
+mod following;
 mod loss;
 mod model;
 mod objective;
@@ -9,6 +10,7 @@ mod priors;
 pub(crate) mod weights;
 
 pub use counts::Counts;
+pub use following::Following;
 pub use loss::Loss;
 pub(crate) use model::Function;
 pub use model::{Callback, Model, MovingColumn, Part, Source};
@@ -66,6 +68,8 @@ pub struct Problem<'a> {
     pub noise: Option<&'a Noise>,
     /// Its variances, if they are to be held and not estimated.
     pub variances: Option<&'a [f64]>,
+    /// Errors whose sizes are to be taken from the fitted curve.
+    pub following: Option<Following<'a>>,
     /// Whether standard errors are taken as the weights give them, rather than scaled to the scatter.
     pub absolute: bool,
     pub bounds: Bounds<'a>,
@@ -85,6 +89,7 @@ impl<'a> Problem<'a> {
             errors_in_x: ErrorsInX::default(),
             noise: None,
             variances: None,
+            following: None,
             absolute: false,
             bounds: Bounds::default(),
             priors: Priors::default(),
@@ -156,6 +161,7 @@ impl<'a> Problem<'a> {
                 return Err(Error::Invalid("errors in x need errors in y to be weighed against".into()));
             }
         }
+        self.following.map_or(Ok(()), |following| following.check(self))?;
         self.priors.check(parameters)?;
         self.bounds.check(parameters)
     }

@@ -30,6 +30,7 @@ pub enum Source<'a> {
     Matrix(&'a [f64]),
 }
 
+#[derive(Clone)]
 pub struct Budget {
     pub(crate) method: Method,
     /// The degrees of freedom of each source.
@@ -86,6 +87,30 @@ impl Budget {
             check_dense(rows, DENSE_MATRICES * rows)?;
         }
         Ok(budget)
+    }
+
+    /// With each source that is `fractional` multiplied by the curve.
+    pub(crate) fn at_curve(&self, curve: &[f64], fractional: &[bool]) -> Self {
+        let mut sized = self.clone();
+        for slope in sized.diagonal.iter_mut().filter(|slope| fractional[slope.variance]) {
+            slope.value *= curve[slope.row].powi(2);
+        }
+        sized.diagonal.retain(|slope| slope.value != 0.0);
+        let curve = DVector::from_column_slice(curve);
+        for (k, _) in self.common_sources.iter().enumerate().filter(|&(_, &p)| fractional[p]) {
+            sized.common.column_mut(k).component_mul_assign(&curve);
+        }
+        for (_, matrix) in sized.matrices.iter_mut().filter(|(p, _)| fractional[*p]) {
+            matrix.component_mul_assign(&(&curve * curve.transpose()));
+        }
+        sized
+    }
+
+    /// Each datum's standard deviation, as stated.
+    pub(crate) fn deviations(&self) -> Vec<f64> {
+        let mut variances = vec![0.0; self.rows()];
+        self.each_diagonal(|slope, _| variances[slope.row] += slope.value);
+        variances.iter().map(|variance| variance.sqrt()).collect()
     }
 
     pub(super) fn count(&self) -> usize {
