@@ -9,6 +9,7 @@ import math
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._arrays import as_array, entry_name, floats
 from ._errors import InputError
@@ -41,7 +42,7 @@ def parts_of(array: Any, axis: int = 0) -> Any:
     return np.ma.array(parts, mask=np.stack([np.ma.getmaskarray(array)] * 2, axis))
 
 
-def joined(real: Any, imaginary: Any) -> Any:
+def joined(real: Any, imaginary: Any) -> NDArray[np.complex128]:
     """`real + 1j * imaginary` would turn an infinite part into NaN."""
     result = np.empty(np.shape(real), np.complex128)
     result.real = real
@@ -96,6 +97,13 @@ class Layout(NamedTuple):
         if not broadcasts(array.shape, self.shape):
             raise InputError(f"{name} has shape {array.shape}, which does not broadcast to that of y, {self.shape}.")
         return stretched(array, self.shape_of_rows).ravel()
+
+    def for_each_part(self, matrix: Any) -> Any:
+        """A matrix over the readings of a complex y holds for each part, and leaves the two independent."""
+        size = math.prod(self.shape)
+        if not self.is_complex or np.shape(matrix) != (size, size):
+            return matrix
+        return np.kron(np.eye(2), floats("cov", matrix)[0])
 
     def shaped(self, values: Floats, rows: Indices | None = None) -> Any:
         """In the shape and the type of y, with NaN outside `rows`. The last axis of `values` runs over the rows."""

@@ -64,6 +64,7 @@ def test_a_spectrum_has_scipys_values_and_errors(model, compiles, sigma):
     ("options", "by_hand"),
     [
         ({"sigma": SIGMA, "loss": "huber"}, {"sigma": np.tile(SIGMA, 2), "loss": "huber"}),
+        ({"cov": np.diag(SIGMA**2)}, {"sigma": np.tile(SIGMA, 2), "absolute": True}),
         ({"cov": np.kron([[1, 0.5], [0.5, 1]], np.diag(SIGMA**2))},) * 2,
         ({"priors": {"series": (10, 0.01)}, "bounds": {"exponent": (0, 0.86)}, "start": START | {"exponent": 0.8}},)
         * 2,
@@ -82,7 +83,7 @@ def test_every_noise_model_treats_the_parts_as_rows(options, by_hand):
     expected = lw.fit(by_parts, ROWS, stacked(Z), **{"start": START} | by_hand)
     assert fit.values == pytest.approx(expected.values, rel=1e-6)
     assert fit.stderr == pytest.approx(expected.stderr, rel=1e-5)
-    assert fit.report().count("\n") == expected.report().count("\n")
+    assert f"{fit['series']}" in fit.report()
 
 
 @pytest.mark.parametrize("model", [cell, called_back])

@@ -231,3 +231,33 @@ def test_shapes_that_do_not_go_together_are_named(change, message):
 def test_ndim_must_count_axes_of_y(ndim, message):
     with pytest.raises(lw.InputError, match=message):
         lw.fit_many(spot, GRIDS, IMAGE, ndim=ndim)
+
+
+@pytest.mark.parametrize(
+    ("name", "dims", "x"),
+    [
+        ("a filter along both axes", ["row", "column"], ("column", "row")),
+        ("a tuple of rows", ["species", "t"], None),
+        ("an integrator's columns", ["t", "species"], None),
+        ("replicate columns", ["t", "replicate"], None),
+    ],
+)
+def test_a_list_of_dimensions_keeps_their_shape(name, dims, x):
+    xr = pytest.importorskip("xarray")
+    model, given, y, start = data_of(name)
+    cube = xr.DataArray([y, noisy(y, seed=1)], dims=["run", *dims], coords={"t": T} if "t" in dims else {})
+    result = lw.fit_xarray(model, cube.T.chunk(run=1), dims, x=x, sigma=0.05 + 0 * cube, start=start, tolerance=1e-7)
+    single = lw.fit(model, given, cube.values[1], start=start)
+    assert [float(result[each][1]) for each in single.names] == pytest.approx(single.values, rel=1e-6)
+
+
+def test_a_function_of_raveled_coordinates_still_gets_them():
+    xr = pytest.importorskip("xarray")
+    image, background = noisy(IMAGE), np.ones(IMAGE.size)
+
+    def with_background(xy, height, x0, y0, width):
+        return spot(xy, height, x0, y0, width) + background
+
+    data = xr.DataArray(image + 1, dims=["row", "column"])
+    result = lw.fit_xarray(with_background, data, ["row", "column"], x=("column", "row"), start=SPOT, tolerance=1e-7)
+    assert float(result.x0) == pytest.approx(lw.fit(spot, GRIDS, image, start=SPOT)["x0"].value)

@@ -72,11 +72,13 @@ def deviates(fit: Fit, labels: LabelsLike | None = None, along: ArrayLike | None
     if own is not None and labels is None:
         kept = own.labels
     else:
-        stated.labels.check_length("labels", problem.total)
-        kept = stated.labels._replace(codes=stated.labels.codes[fit.rows], masked=None)
+        spread = stated.labels.spread("labels", problem.layout)
+        spread.check_length("labels", problem.total)
+        kept = spread._replace(codes=spread.codes[fit.rows], masked=None)
     if along is None:
         abscissa = problem.binding.variables.abscissa if own is None else own.along
     else:
+        along = along if problem.layout is None else problem.layout.spread("along", along)
         abscissa = vector("along", along, problem.total)[0][fit.rows]
     read = ReadSeries(stated, kept, None if abscissa is None else Column("along", abscissa), False)
     for name, values, _ in read.columns():

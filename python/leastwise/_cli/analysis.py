@@ -20,6 +20,7 @@ from .._reports.columns import Columns, unused
 from .._reports.document import Document, Number, Table
 from .._results.estimate import Estimate
 from .._results.fit import Fit
+from .._results.shaped import ComplexEstimate
 from .data import about
 from .messages import with_flags
 from .report import Report
@@ -60,6 +61,11 @@ def derived(fit: Fit, quantities: Sequence[str]) -> dict[str, Estimate]:
 
 
 def _estimates(keys: Columns, estimates: Sequence[Estimate] | Estimate) -> Columns:
+    if isinstance(estimates, ComplexEstimate):
+        parts = [_estimates(keys, part) for part in (estimates.real, estimates.imag)]
+        stacked: Columns = {name: [*parts[0][name], *parts[1][name]] for name in parts[0]}
+        size = len(next(iter(parts[0].values())))
+        return {unused("part", keys): ["real"] * size + ["imag"] * size} | stacked
     table = dict(keys)
     for part in ("value", "stderr", "uncertainty_95", "dof"):
         if isinstance(estimates, Estimate):

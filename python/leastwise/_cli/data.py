@@ -7,6 +7,7 @@ import re
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,8 @@ from numpy.typing import NDArray
 from .. import _core
 from .._errors import InputError, suggest
 from .._expression.formula import Formula, parse
-from .._expression.symbols import Tape
+from .._expression.symbols import ComplexSymbol, Tape
+from .._layout import joined
 from .._protocol import Floats, Indices, Part
 from .._tables import Table, read_table
 from .._tables.names import matches, split_unit
@@ -72,7 +74,7 @@ class Data:
             self.doubts[sentence] = None
 
     def line(self, row: int) -> int:
-        return int(self.table.lines[self.rows[row]])
+        return int(self.table.lines[self.rows[row % len(self)]])
 
     def refuse(self, wrong: NDArray[np.bool_], message: str, values: Floats | None = None) -> None:
         """Raise for the first row that is `wrong`. Its entry of `values` takes the place of `{}`."""
@@ -157,10 +159,25 @@ class Data:
         self.refuse(wrong, f"{flag} {text} is {{}}. Correct the row, or leave it out with --where.", values)
         return values
 
+    def _parts(self, text: str) -> list[str] | None:
+        """The formulas of the two parts of a complex quantity. None for a real one."""
+        if self.column(text) or text.strip().lower() == "inf":
+            return None
+        formula, tape = self._parse(text), Tape()
+        tape.allows_complex = True
+        value = formula.record(tape, {name: tape.column(name) for name in formula.names})
+        return [f"real({text})", f"imag({text})"] if isinstance(value, ComplexSymbol) else None
+
+    def readings(self, flag: str, text: str) -> NDArray[Any]:
+        """The same as `values`, for a quantity that may be complex, such as `re + 1j*im`."""
+        with about(flag):
+            parts = self._parts(text)
+        return joined(*(self.values(flag, part) for part in parts)) if parts else self.values(flag, text)
+
     def numbers(self, column: str) -> Floats:
         return self.table.numbers(column)[self.rows]
 
-    def written_uncertainties(self, text: str) -> Floats | None:
+    def written_uncertainties(self, text: str) -> NDArray[Any] | None:
         """Those of cells like `6.674(15)`, carried through a formula as independent errors. None if there are none."""
         spreads = {name: self.table.uncertainties(name) for name in self.columns_in(text)}
         given = {name: spread[self.rows] for name, spread in spreads.items() if spread is not None}
@@ -173,6 +190,8 @@ class Data:
             )
         if column := self.column(text):
             return given[column]
+        if parts := self._parts(text):
+            return joined(*(np.linalg.norm(self._evaluate(part, given)[:-1], axis=0) for part in parts))
         result: Floats = np.linalg.norm(self._evaluate(text, given)[:-1], axis=0)
         return result
 

@@ -76,7 +76,7 @@ def fit_groups(job: Job, data: Data) -> Report:
                 kept += rows.tolist()
             else:
                 groups.append(_finish(label, len(rows), fit, args))
-                kept += rows[fit.rows].tolist()
+                kept += rows[fit.rows % len(rows)].tolist()
             progress.update(len(groups))
     if len(errors) == len(groups):
         raise type(errors[0])(f"No group could be fitted. For {groups[0].label!r}: {errors[0]}")

@@ -104,7 +104,7 @@ class Job:
                     raise InputError(f"{data.table.source}: the column {column!r} is empty in every row to be fitted.")
 
     def _call(self, function: Callable[..., Outcome], data: Data, model: Model) -> Outcome:
-        x, y = self.models.x(data), data.values("--y", self.args.y)
+        x, y = self.models.x(data), data.readings("--y", self.args.y)
         options = self.weighting.read(data, self.models)
         plain = options.keys() == {"sigma"} and options["sigma"] is not None and not self.args.sigma_formula
         options["sigma_x"] = self.weighting.errors_in_x(data, self.models, plain)
@@ -129,8 +129,8 @@ def at_lines(data: Data) -> Iterator[None]:
 
 
 def note_dropped(data: Data, kept: Any) -> None:
-    """Name the lines of the rows that are not among those `kept`."""
-    lines = np.delete(data.table.lines[data.rows], kept).tolist()
+    """Name the lines of the rows that are not among those `kept`, in which a complex reading counts twice."""
+    lines = np.delete(data.table.lines[data.rows], np.asarray(kept, np.intp) % len(data)).tolist()
     if lines:
         more = f" and {len(lines) - _MOST_LINES} more" if len(lines) > _MOST_LINES else ""
         shown = ", ".join(map(str, lines[:_MOST_LINES]))

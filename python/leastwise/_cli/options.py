@@ -118,7 +118,7 @@ def _output(parser: ArgumentParser) -> Any:
 def of_fit(parser: ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a text table or an xlsx workbook, or - for standard input")
     add = _model(parser)
-    add("--y", required=True, metavar="COLUMN", help="the observations")
+    add("--y", required=True, metavar="COLUMN", help="the observations; complex ones as 're + 1j*im'")
     add("--by", metavar="COLUMN", help="one fit for each label in this column, written as CSV")
 
     add = parser.add_argument_group("parameters").add_argument

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._api.simulate import simulate
 from .._errors import InputError
+from .._model.evaluation import bind_at
 from .._noise.grouping import Known
 from .._reports.csv import write_csv
 from .._reports.document import printable
@@ -83,8 +84,7 @@ def _layout(args: Namespace) -> Data:
 
 def _check_complete(values: dict[str, float], models: Models, data: Data) -> None:
     """A mistyped column looks like a parameter with no value."""
-    settled, variables = models.models[0]._read(models.x(data), len(data))
-    binding = settled._bind(variables)
+    binding = bind_at(models.models[0], models.x(data), len(data))
     copies = {index for name in values for index in (binding.aliases or {}).get(name, ())}
     if missing := [name for index, name in enumerate(binding.names) if name not in values and index not in copies]:
         raise InputError(
@@ -105,12 +105,13 @@ def _as_csv(data: Data, drawn: Any, args: Namespace) -> str:
         raise InputError("--sets adds a column called set, and there is one already. Rename it.")
     layout = list(zip(*columns.values(), strict=True)) or [()] * len(data)
     counted = args.sets is not None
+    parts = {f"{args.y}_real": drawn.real, f"{args.y}_imag": drawn.imag} if np.iscomplexobj(drawn) else {args.y: drawn}
     rows = (
-        (*[index] * counted, *cells, value)
-        for index, values in enumerate(drawn.tolist(), 1)
+        (*[index] * counted, *cells, *value)
+        for index, values in enumerate(np.stack(list(parts.values()), axis=-1).tolist(), 1)
         for cells, value in zip(layout, values, strict=True)
     )
-    return write_csv([*["set"] * counted, *columns, args.y], rows)
+    return write_csv([*["set"] * counted, *columns, *parts], rows)
 
 
 def _reads_as(cell: str, value: float) -> bool:

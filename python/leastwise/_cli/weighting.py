@@ -87,17 +87,18 @@ class Weighting:
     def _sigma(self, data: Data) -> Floats | None:
         args = self._args
         if args.sigma:
-            sigma, name = data.values("--sigma", args.sigma), f"--sigma {args.sigma}"
+            sigma, name = data.readings("--sigma", args.sigma), f"--sigma {args.sigma}"
         elif self._y and not args.cov and (written := data.written_uncertainties(self._y)) is not None:
             sigma, name = written, f"the uncertainty of {self._y}"
             data.note(f"The uncertainties written in the cells of {self._y} were used as sigma.")
         else:
             return None
-        fitted = ~np.isnan(data.values("--y", self._y)) if self._y else True
+        fitted = ~np.isnan(data.readings("--y", self._y)) if self._y else True
         # In a budget, other sources may give a datum its variance.
-        wrong = sigma < 0 if self._stated else sigma <= 0
+        least = np.minimum(sigma.real, sigma.imag) if np.iscomplexobj(sigma) else sigma
+        wrong = least < 0 if self._stated else least <= 0
         data.refuse(
-            wrong & fitted, f"{name} is {{}}; it must be positive. To leave the row out, empty its cell.", sigma
+            wrong & fitted, f"{name} is {{}}; it must be positive. To leave the row out, empty its cell.", least
         )
         return np.where(fitted, sigma, np.nan)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .._alignment import Axis, aligned, labels_of_matrix, square
 from .._arrays import as_array, check_dense, entry_name, first, floats, in_unit
 from .._errors import InputError, choose, warn
 from .._frozen import Frozen
+from .._layout import Layout
 from .._model.variables import Column, Variables
 from .._protocol import Flags, Floats, Indices
 from .._units import Measured, Unit, unit_of
@@ -73,6 +74,18 @@ class Source(Frozen):
         if fractional and self._unit is not None:
             raise InputError(f"{kind} is fractional, so it takes bare numbers, such as 0.05 for 5%, not {self._unit}.")
         self._set(fractional=bool(fractional))
+
+    def _laid_out(self, layout: Layout) -> Self:
+        """With its names, its mask and any matrix over all the rows of a y that is not one real column."""
+        result = copy.copy(self)
+        if self.values.ndim == 2:
+            masked = None if self.masked is None else layout.for_each_part(self.masked).astype(bool)
+            result._set(values=layout.for_each_part(self.values), masked=masked)
+        elif self.masked is not None:
+            result._set(masked=layout.spread("the mask", self.masked))
+        if self.names is not None and layout.is_complex and 2 * len(self.names) == layout.total:
+            result._set(names=tuple(f"{name} ({part})" for part in ("real", "imag") for name in self.names))
+        return result
 
     def _reconciled(self, rows: Axis, unit: Unit | None, cautions: list[str]) -> Source:
         """The same source in the order and the unit of y."""
@@ -211,7 +224,10 @@ class Budget(NoiseModel):
 
     def _read(self, x: Any, variables: Variables, count: int) -> _ReadBudget:
         entries = []
-        for position, source in enumerate(self.sources):
+        sources = self.sources
+        if variables.arrangement is not None:
+            sources = tuple(source._laid_out(variables.arrangement.layout) for source in sources)
+        for position, source in enumerate(sources):
             kind = type(source).__name__
             name = source.name or f"{kind.lower()} {position + 1}"
             if source.names is not None and len(source.names) != count:
@@ -234,7 +250,7 @@ class Budget(NoiseModel):
                     "independent", prefix, values, variables.per_row("Independent's dof", source.dof)[0], source.names
                 )
             )
-        return _ReadBudget(entries, self.sources, self.method)
+        return _ReadBudget(entries, sources, self.method)
 
 
 class _ReadBudget(NamedTuple):

@@ -276,6 +276,7 @@ def read_problem(
         (sigma, cov, noise, sigma_x), context = reconcile(model, variables, x, y, Errors(sigma, cov, noise, sigma_x))
     if layout is not None:
         sigma, sigma_x = spread_errors(layout, "sigma", sigma), spread_errors(layout, "sigma_x", sigma_x)
+        cov = layout.for_each_part(cov)
         if sigma_x is not None:
             check_errors_in_x(layout)
     errors = []

@@ -25,6 +25,8 @@ def about(fit: Fit) -> Iterator[str]:
     yield from far_from_origin(problem.binding, solution, problem.y, problem.noise.sigma)
     if not fit.converged:
         yield f"The fit did not converge: {fit.status.reason}. Its values and errors are not to be trusted."
+    if problem.layout is not None and problem.layout.is_complex:
+        yield "The data are complex, and each reading counts as two: its real and its imaginary part."
     if dropped := problem.total - fit.count:
         yield f"{dropped} of {problem.total} rows {'was' if dropped == 1 else 'were'} left out as missing or masked."
     yield from problem.binding.notes()

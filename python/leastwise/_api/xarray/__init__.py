@@ -22,7 +22,7 @@ def fit_xarray(
     Args:
         model: As for `fit`.
         data: The observations. If they are on Dask, so is the result: nothing is fitted until it is computed.
-        dim: The dimension to fit along, or several.
+        dim: The dimension to fit along, or a list of them: those of an image, or of several responses and their x.
         x: By default, the coordinates that the model names, or else those of `dim` in order. Otherwise a coordinate's
             name, a DataArray or an array, or a tuple or mapping of them.
         options: Those of `fit_many`. `sigma` and `sigma_x` may be a DataArray or name a coordinate. Each value in

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -11,11 +13,12 @@ import xarray as xr
 
 from ..._alignment import aligned_matrix
 from ..._errors import InputError, warn
-from ..._model.model import as_model
+from ..._model.function import FunctionModel
+from ..._model.model import Model, as_model
 from ..._noise.stated import NoiseModel
 from ..._problem.foreign import read_start
 from ..._protocol import Status
-from .layout import Layout
+from .layout import Form, Layout
 from .task import Output, Slot, Task, fit_filled, outputs_of
 
 _STATUS_FLAGS = {
@@ -26,7 +29,7 @@ _STATUS_FLAGS = {
 
 def _read_call(model: Any, x: Any, options: dict[str, Any], layout: Layout) -> dict[str, Any]:
     """The arguments of `fit_many`, with a slot for each array that is split up."""
-    call = dict(options)
+    call = dict(options, y=Slot(place=0, has_points=True, unit=layout.unit), ndim=len(layout.shape))
     if isinstance(start := call.get("start"), xr.Dataset):
         fitted = [name for name in start.data_vars if f"{name}_stderr" in start.data_vars]
         call["start"] = {name: start[name] for name in fitted or start.data_vars}
@@ -68,9 +71,26 @@ def _coordinate(labels: Sequence[Any]) -> Any:
     return list(labels) if is_plain else np.fromiter(labels, object)
 
 
+def _form_taken(model: Any, data: xr.DataArray, dim: Any, x: Any, options: dict[str, Any]) -> Form:
+    """The first form of x on which a function works. To any other model they are all the same."""
+    is_function = isinstance(model, FunctionModel) or (callable(model) and not isinstance(model, Model))
+    if not (is_function and isinstance(dim, list | tuple) and len(dim) > 1):
+        return Form.RAVELED
+    for form in (Form.GRIDS, Form.RESPONSES):
+        # If none works, the last will say why.
+        with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+            layout = Layout(data, dim, form)
+            batch = fit_filled(_read_call(model, x, options, layout), layout.empty)._batch
+            batch.template.binding.evaluate(batch.first_start())
+            return form
+    return Form.RAVELED
+
+
 def fit_along(model: Any, data: xr.DataArray, dim: Any, x: Any, options: dict[str, Any]) -> xr.Dataset:
-    layout = Layout(data, dim)
-    call = dict(y=Slot(place=0, has_points=True, unit=layout.unit), **_read_call(model, x, options, layout))
+    if "ndim" in options:
+        raise InputError("fit_xarray takes no ndim. Give dim as a list of the dimensions of one fit.")
+    layout = Layout(data, dim, _form_taken(model, data, dim, x, options))
+    call = _read_call(model, x, options, layout)
     # A batch of no fits checks the arguments and names the results, and reads no data.
     trial = fit_filled(call, layout.empty)
     outputs = outputs_of(trial)
@@ -83,7 +103,7 @@ def fit_along(model: Any, data: xr.DataArray, dim: Any, x: Any, options: dict[st
         call |= {"threads": call.get("threads") or 1, "progress": False}
     added = {name: labels for output in outputs for name, labels in output.labels.items()}
     results = xr.apply_ufunc(
-        Task(call, len(layout.dims), is_deferred=chunked is not None),
+        Task(call, len(layout.dims) if layout.form is Form.RAVELED else 1, is_deferred=chunked is not None),
         *(chunked or [array.variable for array in layout.arrays]),
         input_core_dims=[[name for name in layout.dims if name in array.dims] for array in layout.arrays],
         output_core_dims=[list(output.labels) for output in outputs],

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping
+from enum import Enum, auto
 from functools import partial
 from typing import Any
 
@@ -19,10 +20,20 @@ from ..._units import Measured, Unit, unit_of
 from .task import Slot
 
 
+class Form(Enum):
+    """How a function is given the points of a fit along several dimensions."""
+
+    #: Each variable has the shape of the data.
+    GRIDS = auto()
+    #: Each has only its own dimensions, and the function returns a response for each place along the others.
+    RESPONSES = auto()
+    RAVELED = auto()
+
+
 class Layout:
     """Sorts the arguments into those that all fits share, and `arrays`, which are split up along with the data."""
 
-    def __init__(self, data: xr.DataArray, dim: Any) -> None:
+    def __init__(self, data: xr.DataArray, dim: Any, form: Form = Form.RAVELED) -> None:
         dims = tuple(dim) if isinstance(dim, list | tuple) else (dim,)
         for name in dims:
             if not isinstance(name, Hashable) or name not in data.dims:
@@ -36,7 +47,9 @@ class Layout:
         #: The labels of the points of a fit.
         self.points = Axis("data", data.indexes.get(dims[0]) if len(dims) == 1 else None)
         self.sizes = {name: data.sizes[name] for name in dims}
-        self.count = math.prod(self.sizes.values())
+        self.form = form
+        #: That of one fit, as `fit_many` sees it.
+        self.shape = (math.prod(self.sizes.values()),) if form is Form.RAVELED else tuple(self.sizes.values())
         #: Those that the result keeps.
         self.coords = {name: each for name, each in data.coords.items() if not set(dims) & set(each.dims)}
 
@@ -64,7 +77,7 @@ class Layout:
 
     def empty(self, slot: Slot) -> Any:
         """What would fill a slot in a batch of no fits."""
-        return np.empty((0, self.count) if slot.has_points else 0, self.arrays[slot.place].dtype)
+        return np.empty((0, *self.shape) if slot.has_points else 0, self.arrays[slot.place].dtype)
 
     def by_point(self, name: str, value: Any) -> Any:
         """Something that has a value at every point."""
@@ -96,16 +109,18 @@ class Layout:
                 return self._masked(value, shapes[value.shape], unit)
             value = xr.DataArray(value, dims=shapes[value.shape])
         array = self._aligned(name, value)
+        if self.form is Form.RESPONSES and name.startswith("x") and set(array.dims) <= set(self.dims):
+            return Measured(as_array(name, array.transpose(*self.dims, missing_dims="ignore")), unit)
         array = array.expand_dims({each: size for each, size in self.sizes.items() if each not in array.dims})
         if array.ndim > len(self.dims):
             return self._slot(array, True, unit)
-        shared = as_array(name, array.transpose(*self.dims)).ravel()
+        shared = as_array(name, array.transpose(*self.dims)).reshape(self.shape)
         return shared if unit is None else Measured(shared, unit)
 
     def _masked(self, value: Any, dims: tuple[Hashable, ...], unit: Unit | None) -> Any:
         """A masked array, which a DataArray cannot hold."""
         if len(dims) == len(self.dims):
-            return Measured(value.transpose([dims.index(each) for each in self.dims]).ravel(), unit)
+            return Measured(value.transpose([dims.index(each) for each in self.dims]).reshape(self.shape), unit)
         mask = self._slot(xr.DataArray(np.ma.getmaskarray(value), dims=dims), True, None)
         return self._slot(xr.DataArray(value.data, dims=dims), True, unit)._replace(mask=mask)
 

@@ -69,7 +69,7 @@ def fit_filled(call: dict[str, Any], fill: Callable[[Slot], Any]) -> Fits:
 
 
 class Task:
-    """Fits the arrays that it is called with, whose last `axes` are the points of a fit."""
+    """Fits the arrays that it is called with, with their last `axes` raveled into one."""
 
     __name__ = "fit_xarray"
 
