@@ -111,6 +111,7 @@ def test_labels_are_kept_in_tables_and_reports():
     "options",
     [
         {"loss": "huber"},
+        {"sigma": lambda curve: 0.1 + 0.01 * curve},
         {"tied": {"b": "a + 1"}},
         {"sigma": "error", "sigma_x": 0.05},
         {"priors": {"b": (2, 0.1)}, "sigma": 0.2},
@@ -138,6 +139,17 @@ def test_counts_take_their_trials_from_the_table_or_laid_out_as_y_is():
     np.testing.assert_allclose(fits["m"].value, [4, 14 / 3], rtol=1e-3)
     fits = lw.fit_many("p", None, [[3, 9], [5, 5]], axis=0, noise=lw.Binomial([[10, 20], [30, 20]]), start=[0.5])
     np.testing.assert_allclose(fits["p"].value, [8 / 40, 14 / 40], rtol=1e-3)
+
+
+def test_convolved_and_binned_models_see_one_group_at_a_time():
+    times, rates, response = [np.arange(20.0), np.arange(0, 15, 0.5)], [0.3, 0.6], [0.25, 0.5, 0.25]
+    t, rate, labels = np.concatenate(times), np.repeat(rates, [20, 30]), np.repeat(["a", "b"], [20, 30])
+    y = [np.convolve(np.exp(-k * own), response)[: len(own)] for own, k in zip(times, rates, strict=True)]
+    fits = lw.fit_many(lw.models.exponential().convolve(response), t, np.concatenate(y), by=labels)
+    np.testing.assert_allclose(fits["rate"].value, rates, rtol=1e-5)
+    y = (np.exp(-rate * t) - np.exp(-rate * (t + 0.5))) / rate
+    fits = lw.fit_many(lw.Binned(lw.models.exponential()), (t, t + 0.5), y, by=labels)
+    np.testing.assert_allclose(fits["rate"].value, rates, rtol=1e-5)
 
 
 def test_a_built_in_model_guesses_for_each_group():

@@ -162,7 +162,6 @@ def test_a_combination_guesses_inside_a_joint_fit():
 @pytest.mark.parametrize(
     ("other", "message"),
     [
-        (lw.Linear(np.eye(2)), "A Linear cannot be added"),
         (lw.Joint([0, 1], "a*x"), "A Joint cannot be added"),
         ([1, 2], "combines with a model, a formula, a function or a number"),
         (np.inf, "must be finite"),

@@ -56,26 +56,29 @@ def _estimate(fit: Fit, table: Floats, shape: tuple[int, ...]) -> Estimate:
     return Estimate(estimate.value, stderr, fit._errors, estimate._root)
 
 
-def predict(fit: Fit, x: Any, labels: Any) -> Estimate:
-    return as_y(_predict_parts(fit, x, labels), fit._solved.problem.layout)
+def predict(fit: Fit, x: Any, labels: Any, term: Model | None = None) -> Estimate:
+    """A `term` of the fit's model, which has all its parameters, is predicted in its place."""
+    return as_y(_predict_parts(fit, x, labels, term), fit._solved.problem.layout)
 
 
-def _predict_parts(fit: Fit, x: Any, labels: Any) -> Estimate:
+def _predict_parts(fit: Fit, x: Any, labels: Any, term: Model | None = None) -> Estimate:
     """In the shape of y, with the parts of a complex y along a first axis."""
     problem = fit._solved.problem
     if problem.layout is None or x is not None or labels is not None:
-        return predict_rows(fit, x, labels)
+        return predict_rows(fit, x, labels, term)
     binding, rows = problem.binding, problem.rows
     gaps = binding.variables.gaps
     if gaps and gaps.whole.arrangement and all(piece.pointwise for piece in binding.pieces):
         binding, rows = binding.model._bind(gaps.whole), gaps.whole.arrangement.places
+    if term is not None:
+        binding = term._bind(binding.variables)
     table = linearise(fit, binding.parts(), binding.variables.count)
     whole = np.full((len(table), problem.total), np.nan)
     whole[:, slice(None) if rows is None else rows] = table
     return _estimate(fit, whole, problem.layout.shape_of_rows)
 
 
-def predict_rows(fit: Fit, x: Any = None, labels: Any = None) -> Estimate:
+def predict_rows(fit: Fit, x: Any = None, labels: Any = None, term: Model | None = None) -> Estimate:
     """Real values: at the data, one for each row that was fitted."""
     problem = fit._solved.problem
     binding = problem.binding
@@ -90,6 +93,8 @@ def predict_rows(fit: Fit, x: Any = None, labels: Any = None) -> Estimate:
         binding = binding.model._bind(variables).verified(fit.values).refined(fit.values)
         if x is None and np.isnan(binding.evaluate(fit.values)).any():
             raise InputError("The model of these labels depends on x, so predicting needs x too.")
+    if term is not None:
+        binding = term._bind(binding.variables).verified(fit.values)
     estimate = _estimate(fit, linearise(fit, binding.parts(), binding.variables.count), shape)
     if noise and noise > _NOTABLE_NOISE * np.fmax.reduce(np.ravel(estimate.stderr), initial=0):
         warn(

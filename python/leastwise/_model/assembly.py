@@ -20,7 +20,7 @@ class Assembly(Protocol):
         """The model of a function, a text, or a list of equations."""
 
     def combine(self, sign: str, left: object, right: object) -> Any:
-        """A sum or a product."""
+        """A sum, a difference, a product or a quotient."""
 
 
 load: Callable[[], Any]

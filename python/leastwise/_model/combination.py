@@ -1,20 +1,18 @@
-"""Sums and products of models."""
+"""A model that is made of others by arithmetic."""
 
 from __future__ import annotations
 
-import numbers
+import copy
 import operator
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cached_property, reduce
-from itertools import accumulate
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
-from .._arrays import number
 from .._errors import InputError
 from .._expression.graph import Graph
 from .._expression.symbols import Tape
@@ -22,63 +20,34 @@ from .._layout import Layout
 from .._protocol import Callback, Floats
 from .binding import Piece
 from .formula import FormulaModel
-from .joint import Joint
 from .linear import Linear
-from .model import Hints, Model, as_model, check_parameter_count
+from .model import Hints, Model, check_parameter_count
+from .tree import Tree
 from .variables import Dependence, Variables
 
 
-class Tree(NamedTuple):
-    """A sum or a product. A branch is another tree, or the index of a part."""
-
-    sign: str
-    branches: tuple[Tree | int, ...]
-
-    def fold(self, values: Sequence[Any]) -> Any:
-        """The whole, from a value for each part. A part whose value is None is left out."""
-        terms = [values[each] if isinstance(each, int) else each.fold(values) for each in self.branches]
-        terms = [term for term in terms if term is not None]
-        return reduce(operator.add if self.sign == "+" else operator.mul, terms) if terms else None
-
-    def holds(self, place: int) -> bool:
-        return any(each == place if isinstance(each, int) else each.holds(place) for each in self.branches)
-
-    def _meeting(self, one: int, other: int) -> Tree:
-        """The smallest tree that holds both parts."""
-        inner = (each for each in self.branches if isinstance(each, Tree) and each.holds(one) and each.holds(other))
-        return next((each._meeting(one, other) for each in inner), self)
-
-    def adds(self, one: int, other: int) -> bool:
-        """Whether two parts are in different terms of a sum."""
-        return self._meeting(one, other).sign == "+"
-
-    def are_terms(self, one: int, other: int) -> bool:
-        """Whether two parts are whole terms of one sum."""
-        tree = self._meeting(one, other)
-        return tree.sign == "+" and one in tree.branches and other in tree.branches
-
-    def shifted(self, by: int) -> Tree:
-        return Tree(
-            self.sign, tuple(each + by if isinstance(each, int) else each.shifted(by) for each in self.branches)
-        )
-
-
-def _kind(part: Model) -> str:
+def kind_of(part: Model) -> str:
     """The word from which a part's prefix is made."""
     if isinstance(part, FormulaModel) and part.description == part.formula:
         return "formula"
     return word[0] if (word := re.match(r"[^\W\d]\w*", part.description)) else "function"
 
 
+def _alone(branch: Tree | int) -> Tree | int:
+    """The part of which this branch is only the negative or the reciprocal, if there is one."""
+    return _alone(branch.branches[0]) if isinstance(branch, Tree) and len(branch.branches) == 1 else branch
+
+
 def _scales(tree: Tree | int, parts: Sequence[Model], spare: set[int]) -> bool:
     """Whether its parameters can scale this tree as a whole. `spare` gains the factors that would only repeat that."""
     if isinstance(tree, int):
-        series = isinstance(parts[tree], FormulaModel) and _kind(parts[tree]) in ("polynomial", "constant")
-        return series or hasattr(parts[tree], "_amplitude") or hasattr(parts[tree], "_basis")
+        series = isinstance(parts[tree], FormulaModel) and kind_of(parts[tree]) in ("polynomial", "constant")
+        is_linear = series or isinstance(parts[tree], Linear) or hasattr(parts[tree], "_basis")
+        return is_linear or hasattr(parts[tree], "_amplitude")
     scaling = [each for each in tree.branches if _scales(each, parts, spare)]
-    if tree.sign == "+":
+    if tree.sign != "*":
         return len(scaling) == len(tree.branches)
-    single = [each for each in scaling if isinstance(each, int) and hasattr(parts[each], "_amplitude")]
+    single = [each for each in map(_alone, scaling) if isinstance(each, int) and hasattr(parts[each], "_amplitude")]
     # One amplitude stays, unless some other factor can do its work.
     spare.update(single[1:] if len(single) == len(scaling) else single)
     return bool(scaling)
@@ -87,7 +56,9 @@ def _scales(tree: Tree | int, parts: Sequence[Model], spare: set[int]) -> bool:
 def _prefixes(parts: Sequence[Model], words: Sequence[Sequence[str]]) -> list[str]:
     """A prefix for each part that shares one of its `words` with another."""
     uses = Counter(word for own in words for word in own)
-    kinds = [_kind(part) if any(uses[word] > 1 for word in own) else "" for part, own in zip(parts, words, strict=True)]
+    kinds = [
+        kind_of(part) if any(uses[word] > 1 for word in own) else "" for part, own in zip(parts, words, strict=True)
+    ]
     prefixes = []
     for place, kind in enumerate(kinds):
         serial = str(kinds[: place + 1].count(kind)) if kinds.count(kind) > 1 else ""
@@ -107,7 +78,7 @@ class _Graphs(NamedTuple):
 
 
 class Combination(Model):
-    """What `+` and `*` make of models."""
+    """What `+`, `-`, `*` and `/` make of models."""
 
     _parts: tuple[Model, ...]
     _tree: Tree
@@ -200,6 +171,12 @@ class Combination(Model):
             self._settled[parts, keys] = Combination(parts, self._tree, self.description, keys)
         return self._settled[parts, keys], variables
 
+    def _only(self, term: Tree | int) -> Combination:
+        """One of its terms, as a model of all its parameters."""
+        part = copy.copy(self)
+        part._set(_tree=Tree("+", (term,)))
+        return part
+
     def _share(self, variables: Variables) -> list[Variables]:
         """Each part's own variables."""
         if variables.form == "bins":
@@ -264,7 +241,7 @@ class Combination(Model):
             curves = [table[-1] for table in found]
             with np.errstate(all="ignore"):
                 for place, (part, table) in enumerate(zip(self._parts, found, strict=True)):
-                    factor = cofactor(self._tree, curves, place)
+                    factor = self._tree.slope(curves, place)
                     rows += [table[k] * factor for k, name in enumerate(part.names) if name in self._renames[place]]
             return np.array(rows)
 
@@ -300,54 +277,3 @@ class Combination(Model):
             found = self._parts[place]._guess(shares[place], y, hints.of_part(rename)._replace(is_part=True))
             guesses |= {rename[name]: value for name, value in found.items()}
         return guesses
-
-
-def cofactor(tree: Tree, values: Sequence[Any], place: int) -> Any:
-    """What the part at `place` is multiplied by in the whole, or None if it is not in this tree."""
-    for branch in tree.branches:
-        inner = (1.0 if branch == place else None) if isinstance(branch, int) else cofactor(branch, values, place)
-        if inner is not None:
-            others = Tree("*", tuple(each for each in tree.branches if each != branch))
-            factor = others.fold(values) if tree.sign == "*" else None
-            return inner if factor is None else inner * factor
-    return None
-
-
-def _operand(given: Any) -> Model:
-    if isinstance(given, numbers.Real):
-        return FormulaModel(repr(number("A number in a combination", given)).removesuffix(".0"), ())
-    if isinstance(given, Joint | Linear):
-        raise InputError(
-            f"A {type(given).__name__} cannot be added or multiplied, since it is bound to its rows. Combine the "
-            "models inside a Joint, or pass the columns of a design in x and name them in a formula."
-        )
-    if not (isinstance(given, str) or callable(given)):
-        raise InputError(f"A model combines with a model, a formula, a function or a number, not {given!r:.60}.")
-    return as_model(given)
-
-
-def _as_factor(text: str) -> str:
-    """In brackets, if it has a sign outside its own that binds more loosely than a product."""
-    depths = accumulate((letter == "(") - (letter == ")") for letter in text)
-    is_loose = any(letter in "+-<>=&|%" and not depth for letter, depth in zip(text, depths, strict=True))
-    return f"({text})" if is_loose and not text.startswith("<lambda>") else text
-
-
-def combine(sign: str, left: Any, right: Any) -> Model:
-    """The sum or the product of two models, formulas, functions or numbers."""
-    if sign == "+" and type(left) is int and left == 0:
-        # Python's sum() starts from 0.
-        return _operand(right)
-    parts: list[Model] = []
-    branches: list[Tree | int] = []
-    shown = []
-    for model in (_operand(left), _operand(right)):
-        if isinstance(model, Combination):
-            tree = model._tree.shifted(len(parts))
-            branches += tree.branches if tree.sign == sign else [tree]
-            parts += model._parts
-        else:
-            branches.append(len(parts))
-            parts.append(model)
-        shown.append(_as_factor(model.description) if sign == "*" else model.description)
-    return Combination(parts, Tree(sign, tuple(branches)), f" {sign} ".join(shown))

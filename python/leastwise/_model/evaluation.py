@@ -65,7 +65,8 @@ def evaluate_at(model: Model, x: Any, ordered: Sequence[float], named: Mapping[s
         return flat.reshape(grids[0].shape + flat.shape[1:] if is_last else flat.shape[:-1] + grids[0].shape)
     binding = bind_at(model, x := by_label("x", x, model.variables))
     if type(x) is not np.ndarray:
-        keys = binding.variables.columns if binding.variables.form not in ("rows", "bins") else ()
+        is_as_given = binding.variables.form not in ("rows", "bins") and not hasattr(model, "_rows")
+        keys = binding.variables.columns if is_as_given else ()
         given = {key: x if binding.variables.form == "array" else x[key] for key in keys}
         warn(*dropped_angles(binding, {key: unit for key, each in given.items() if (unit := unit_of(each))}))
     if named and (len(ordered) > len(binding.names) or named.keys() & set(binding.names[: len(ordered)])):

@@ -43,9 +43,10 @@ class Design(Variables):
 
 
 @lru_cache(maxsize=16)
-def _weighted_sum(size: int) -> Graph:
+def _weighted_sum(keys: tuple[Any, ...]) -> Graph:
     tape = Tape()
-    return tape.graph(sum(parameter * tape.column(k) for k, parameter in enumerate(tape.parameters(size))), size)
+    terms = zip(keys, tape.parameters(len(keys)), strict=True)
+    return tape.graph(sum(parameter * tape.column(key) for key, parameter in terms), len(keys))
 
 
 def _columns(name: str, design: Any) -> dict[Any, Column]:
@@ -129,4 +130,4 @@ class Linear(Model):
         return Design(_columns("x", flat), len(flat)), rows.shape[:-1]
 
     def _trace(self, variables: Variables) -> tuple[Graph, None]:
-        return _weighted_sum(len(self.names)), None
+        return _weighted_sum(tuple(variables.columns)), None

@@ -139,6 +139,21 @@ class Model(Frozen):
     def __radd__(self, other: ModelLike | float) -> Model:
         return _combine("+", other, self)
 
+    def __sub__(self, other: ModelLike | float) -> Model:
+        return _combine("-", self, other)
+
+    def __rsub__(self, other: ModelLike | float) -> Model:
+        return _combine("-", other, self)
+
+    def __neg__(self) -> Model:
+        return _combine("-", 0, self)
+
+    def __truediv__(self, other: ModelLike | float) -> Model:
+        return _combine("/", self, other)
+
+    def __rtruediv__(self, other: ModelLike | float) -> Model:
+        return _combine("/", other, self)
+
     def __mul__(self, other: ModelLike | float) -> Model:
         return _combine("*", self, other)
 

@@ -262,6 +262,17 @@ class Variables:
         variables.arrangement = arrangement
         return variables, shape
 
+    def as_given(self) -> Any:
+        """The x from which they were read."""
+        columns = {key: column.values for key, column in self.columns.items()}
+        if self.form in ("none", "array"):
+            return columns.get(0)
+        if self.form == "bins":
+            return columns[CENTER] - columns[WIDTH] / 2, columns[CENTER] + columns[WIDTH] / 2
+        if self.form == "table":
+            return columns
+        return tuple(columns.values()) if self.form == "tuple" else np.array(list(columns.values()))
+
     def arrange(self, arrangement: Arrangement) -> None:
         self.arrangement = arrangement
 

@@ -10,7 +10,6 @@ import numpy as np
 from .._arrays import as_array, first, floats
 from .._errors import InputError, choose
 from .._labels import Labels, read_labels
-from .._model.linear import Design
 from .._model.model import Model
 from .._model.variables import is_table, is_tuple, table_column, table_keys
 from .._protocol import Indices
@@ -137,9 +136,9 @@ def _column(name: str, value: Any, count: int) -> Any:
     return values.copy() if mask is None else np.ma.array(values, mask=mask, copy=True)
 
 
-def _refuse_whole_table(model: Model, variables: Any, data: dict[str, Any], count: int | None) -> None:
+def _refuse_whole_table(model: Model, data: dict[str, Any], count: int | None) -> None:
     """What is bound to the rows of the whole table cannot be dealt out among the fits. One fit has no `count`."""
-    if isinstance(variables, Design):
+    if hasattr(model, "_rows"):
         raise InputError(f"by cannot go with {model.description}. Put the design in the table, and write a formula.")
     if data["cov"] is not None and as_array("cov", data["cov"]).shape[:1] == (count,):
         raise InputError(f"With by, cov is shared by the fits, so it has the size of one group. {_ONE_AT_A_TIME}")
@@ -170,7 +169,7 @@ def read_long_table(model: Model, x: Any, y: Any, by: Any, data: dict[str, Any])
     found, runs = _runs(labels, data["missing"])
     watched = _Watched(x) if is_table(x) else None
     settled, variables = model._read(x if watched is None else watched, count)
-    _refuse_whole_table(model, variables, data, count if len(found) > 1 else None)
+    _refuse_whole_table(model, data, count if len(found) > 1 else None)
     given = Errors(named_column(x, data["sigma"], "sigma"), data["cov"], data["noise"], data["sigma_x"])
     errors, context = reconcile(settled, variables, x, y, given)
     data = data | errors._asdict() | {"context": context}
@@ -180,7 +179,8 @@ def read_long_table(model: Model, x: Any, y: Any, by: Any, data: dict[str, Any])
     others = {}
     if watched is not None:
         keys = [key for own in getattr(variables, "own", [variables]) for key in own.columns]
-        form, columns = "table", {key: x[key] for key in keys}
+        # Bins are read from the columns of their edges.
+        form, columns = "table", {key: x[key] for key in (watched.read if variables.form == "bins" else keys)}
         watched.read = {key: each for key, each in watched.read.items() if key == getattr(model, "_labels", None)}
         if errors.noise is not None and errors.noise._length() is None and "noise" not in by_row:
             errors.noise._read(watched, variables, count)

@@ -283,6 +283,15 @@ class Fit(Result):
 
         return predict(self, x, labels)
 
+    def components(self, x: XLike = None) -> dict[str, Estimate]:
+        """Each term of a sum of models, as `predict` gives the whole. They add up to that.
+
+        A term is named by the prefix of its parameters, such as `"gaussian1"`, or else by its kind.
+        """
+        from .._analysis.components import components
+
+        return components(self, x)
+
     def _at_rows(self) -> Estimate:
         """The real value that is calculated for each row that was fitted."""
         from .._analysis.propagation import predict_rows

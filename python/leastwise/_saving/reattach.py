@@ -13,29 +13,17 @@ from .._model.fingerprint import agree
 from .._model.function import FunctionModel
 from .._model.joint import Joint, JointVariables
 from .._model.model import Model, as_model
-from .._model.variables import CENTER, WIDTH, Variables
+from .._model.variables import Variables
 from .._results.fit import Fit
 from .binding import bind_joint
 from .fit import assemble, own_notes
-
-
-def _as_given(variables: Variables) -> Any:
-    """The x from which these variables were read."""
-    columns = {key: column.values for key, column in variables.columns.items()}
-    if variables.form in ("none", "array"):
-        return columns.get(0)
-    if variables.form == "bins":
-        return columns[CENTER] - columns[WIDTH] / 2, columns[CENTER] + columns[WIDTH] / 2
-    if variables.form == "table":
-        return columns
-    return tuple(columns.values()) if variables.form == "tuple" else np.array(list(columns.values()))
 
 
 def _settled(given: Any, saved: Model, variables: Variables) -> Model:
     if callable(given) and not isinstance(given, Model):
         model: Model = FunctionModel(given, saved.variables, start=dict.fromkeys(saved.names))
     else:
-        model = as_model(given)._read(_as_given(variables), variables.count)[0]
+        model = as_model(given)._read(variables.as_given(), variables.count)[0]
     if model.names != saved.names or isinstance(model, Joint):
         raise InputError(
             f"model is {model.description:.80}, with the parameters {', '.join(model.names)}, but the saved fit has "

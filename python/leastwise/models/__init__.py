@@ -1,4 +1,4 @@
-"""Built-in models. They guess their own starts, and combine with `+` and `*`."""
+"""Built-in models. They guess their own starts, and combine with `+`, `-`, `*` and `/`."""
 
 from ._baselines import chebyshev, constant, line, spline
 from ._decays import arrhenius, exponential, power_law

@@ -6,12 +6,14 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from .._errors import InputError, warn
-from .._model.combination import Combination, Tree, combine
+from .._model.combination import Combination
+from .._model.combining import combine
 from .._model.convolved import Convolved
 from .._model.formula import FormulaModel
 from .._model.function import FunctionModel
 from .._model.joint import Joint
 from .._model.model import Model
+from .._model.tree import Tree
 from . import _text
 
 __all__ = ["Convolved", "class_for", "combine", "prepare"]

@@ -37,6 +37,8 @@ class Target(NamedTuple):
     known: Values
     lower: Values
     upper: Values
+    #: Whether other parts multiply it. Fitted without it, they may have left little of its shape in `y`.
+    is_factor: bool = False
 
     def in_order(self) -> Target:
         """The same points by rising x."""

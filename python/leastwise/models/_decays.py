@@ -9,8 +9,9 @@ import numpy as np
 
 from .._arrays import number, whole
 from .._errors import InputError, choose
-from .._model.combination import Combination, Tree
+from .._model.combination import Combination
 from .._model.model import Model
+from .._model.tree import Tree
 from .._protocol import Floats
 from ._base import Target, Values, best_of, described, ladder
 from ._search import SelfStarting
@@ -28,6 +29,8 @@ _GAS_CONSTANTS = {
 #: The rates that are tried, times the span of the data: the slowest, and the limits of the fastest.
 _SLOWEST = 0.5
 _FASTEST = (2, 1e9)
+#: That of a factor whose shape does not show.
+_MODERATE = 3.0
 #: One decay may be two, on either side of its rate or with a fast one beside it. These are their rates over its own.
 _SPLIT_RATES = ((0.5, 2.0), (1.0, 8.0))
 #: Beyond this the squares of the amplitude's derivative are out of the range of doubles.
@@ -77,7 +80,10 @@ class Decay(SelfStarting):
                     for step, (reduction, each) in zip(steps, options, strict=True)
                 ]
             )
-        return [best_of(each) for each in ladders] if target.floating else [best_of(ladders[0] + ladders[1])]
+        if not target.floating:
+            return [best_of(ladders[0] + ladders[1])]
+        moderate = [option(way * _MODERATE / (last - first))[1] for way in (1, -1) if target.is_factor]
+        return [*map(best_of, ladders), *moderate]
 
     def _halves(self, outline: Values) -> list[tuple[Values, Values]]:
         amplitude, rate = self._plain[:2]

@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from .._model.combination import Combination, Tree
+from .._model.combination import Combination
 from .._model.model import Hints
+from .._model.tree import Tree
 from .._model.variables import Variables
 from .._protocol import Floats
 from ._base import Curve, Target, dot

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import inspect
+import operator
 import re
 import warnings
 from collections.abc import Callable
@@ -16,6 +17,12 @@ from .._model.model import Model
 from ._catalogue import BUILTIN, NEED_BRACKETS
 
 _LONGEST_RANGE = 1000
+_OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+}
 #: That of a built-in model. A shorter word resembles one only by chance.
 _SHORTEST_NAME = min(map(len, BUILTIN))
 _BARE_NAMES = BUILTIN.keys() - NEED_BRACKETS
@@ -39,7 +46,7 @@ def is_builtin(text: str) -> bool:
 
 def with_brackets(text: str) -> str:
     """A whole model that is nothing but the names of built-in models calls every one of them."""
-    is_only_names = all(word.strip() in BUILTIN for word in re.split(r"[+*]", text))
+    is_only_names = all(word.strip() in BUILTIN for word in re.split(r"[-+*/]", text))
     return re.sub(r"\w+", r"\g<0>()", text) if is_only_names else text
 
 
@@ -98,12 +105,18 @@ def _model(node: ast.expr, source: str, binder: Binder) -> Any:
             return _convolved(_model(inner, source, binder), node, source, binder)
         case _ if not is_builtin(text):
             return binder.formula(text) if parse(text).names else number(text)
-        case ast.BinOp(op=ast.Add() | ast.Mult()):
-            left, right = _model(node.left, source, binder), _model(node.right, source, binder)
-            if isinstance(left, list) or isinstance(right, list):
-                raise InputError("A family of models cannot be part of a sum or a product.")
-            return left + right if isinstance(node.op, ast.Add) else left * right
-    raise InputError(f"Built-in models combine only with + and *, unlike in {text!r:.80}.")
+        case ast.UnaryOp(op=ast.USub()):
+            return -_one(_model(node.operand, source, binder))
+        case ast.BinOp(op=sign) if type(sign) in _OPERATORS:
+            left, right = (_one(_model(each, source, binder)) for each in (node.left, node.right))
+            return _OPERATORS[type(sign)](left, right)
+    raise InputError(f"Built-in models combine only with +, -, * and /, unlike in {text!r:.80}.")
+
+
+def _one(made: Any) -> Any:
+    if isinstance(made, list):
+        raise InputError("A family of models cannot be part of a sum or a product.")
+    return made
 
 
 def _call(name: str, ordered: list[ast.expr], named: list[ast.keyword], source: str, binder: Binder) -> Any:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import combinations
+
 import numpy as np
 
 from .._protocol import Floats
@@ -36,6 +38,7 @@ def tidy(bench: Workbench, sample: Sample, best: Trial) -> Floats:
         values[:, list(slots.values())] = np.column_stack(np.broadcast_arrays(*(own[name] for name in slots)))
     if bench.spare:
         values = bench.fit(sample, values, everything, 0).values
+    _follow_signs(bench, sample, values)
     remaining = list(bench.curves)
     while remaining:
         group = [place for place in remaining if place == remaining[0] or are_alike(bench, sample, remaining[0], place)]
@@ -47,16 +50,31 @@ def tidy(bench: Workbench, sample: Sample, best: Trial) -> Floats:
 
 def are_alike(bench: Workbench, sample: Sample, one: int, other: int) -> bool:
     """Whether two curves could trade all their values, with no change to the model, its bounds or what is fixed."""
+    return bench.model._tree.signs_as_terms(one, other) in ((1, 1), (-1, -1)) and _can_trade(bench, sample, one, other)
+
+
+def _can_trade(bench: Workbench, sample: Sample, one: int, other: int) -> bool:
     first, second = bench.curves[one], bench.curves[other]
     slots = [list(bench.slots[place].values()) for place in (one, other)]
-    return (
-        (first.description, first.variables) == (second.description, second.variables)
-        and bench.model._tree.are_terms(one, other)
-        and all(
-            np.array_equal(table[..., slots[0]], table[..., slots[1]], equal_nan=True)
-            for table in (np.where(bench.fixed, sample.known, np.nan), sample.lower, sample.upper, bench.fixed)
-        )
+    return (first.description, first.variables) == (second.description, second.variables) and all(
+        np.array_equal(table[..., slots[0]], table[..., slots[1]], equal_nan=True)
+        for table in (np.where(bench.fixed, sample.known, np.nan), sample.lower, sample.upper, bench.fixed)
     )
+
+
+def _follow_signs(bench: Workbench, sample: Sample, values: Floats) -> None:
+    """Where one curve is added and its like subtracted, they trade places rather than both be negative."""
+    for one, other in combinations(bench.curves, 2):
+        is_opposed = bench.model._tree.signs_as_terms(one, other) in ((1, -1), (-1, 1))
+        if not (is_opposed and bench.curves[one]._has_sign and _can_trade(bench, sample, one, other)):
+            continue
+        if bench.steered(sample, one) or bench.steered(sample, other):
+            continue
+        first, second = (list(bench.slots[place].values()) for place in (one, other))
+        amplitudes = [first[0], second[0]]
+        fits = np.flatnonzero((values[:, amplitudes] < 0).all(axis=1))[:, None]
+        values[fits, amplitudes] *= -1
+        values[fits, first + second] = values[fits, second + first]
 
 
 def _put_in_order(bench: Workbench, sample: Sample, values: Floats, group: list[int]) -> None:

@@ -11,7 +11,7 @@ from .. import _core
 from .._expression.graph import Graph
 from .._expression.numeric import operate
 from .._expression.symbols import Tape
-from .._model.combination import Combination, cofactor
+from .._model.combination import Combination
 from .._model.model import Hints
 from .._model.variables import Variables
 from .._protocol import (
@@ -141,19 +141,16 @@ class Workbench:
         return [self._value(place, sample, values) if place in active else None for place in range(len(self.pieces))]
 
     def target(self, sample: Sample, values: Floats, active: Collection[int], place: int) -> Target:
-        """What the `active` parts leave for the curve at `place`. The whole is rest + factor × that curve."""
+        """What the `active` parts leave for the curve at `place`."""
         tree = self.model._tree
         parts = self.evaluate(sample, values, active)
-        parts[place] = 0.0
-        rest, factor = tree.fold(parts), cofactor(tree, parts, place)
-        y, weight = sample.y - rest, sample.weight
-        if np.ndim(factor) or factor != 1:
-            y, weight = np.nan_to_num(y / factor, posinf=0, neginf=0), weight * factor**2
+        y, weight = tree.isolate(parts, place, sample.y, sample.weight)
         keys, slots = self.pieces[place].variables.columns, self.slots[place]
         known, lower, upper = (self.own(each, place) for each in (sample.known, sample.lower, sample.upper))
         known = {name: known[name] for name in slots if not np.isnan(known[name]).all()}
         floating = any(tree.adds(place, other) for other in active)
-        return Target([sample.columns[key] for key in keys], y, weight, floating, known, lower, upper)
+        is_factor = not all(tree.adds(place, other) for other in active)
+        return Target([sample.columns[key] for key in keys], y, weight, floating, known, lower, upper, is_factor)
 
     def leaves_only_noise(self, sample: Sample, values: Floats, x: Floats) -> Flags:
         """Whether neighbours along `x` have residuals no more alike than noise would often make them."""
