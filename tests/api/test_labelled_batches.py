@@ -143,12 +143,16 @@ def test_counts_take_their_trials_from_the_table_or_laid_out_as_y_is():
 
 def test_convolved_and_binned_models_see_one_group_at_a_time():
     times, rates, response = [np.arange(20.0), np.arange(0, 15, 0.5)], [0.3, 0.6], [0.25, 0.5, 0.25]
-    t, rate, labels = np.concatenate(times), np.repeat(rates, [20, 30]), np.repeat(["a", "b"], [20, 30])
+    t, labels = np.concatenate(times), np.repeat(["a", "b"], [20, 30])
     y = [np.convolve(np.exp(-k * own), response)[: len(own)] for own, k in zip(times, rates, strict=True)]
     fits = lw.fit_many(lw.models.exponential().convolve(response), t, np.concatenate(y), by=labels)
     np.testing.assert_allclose(fits["rate"].value, rates, rtol=1e-5)
-    y = (np.exp(-rate * t) - np.exp(-rate * (t + 0.5))) / rate
-    fits = lw.fit_many(lw.Binned(lw.models.exponential()), (t, t + 0.5), y, by=labels)
+    binned = lw.Binned(lw.models.exponential())
+    with pytest.raises(lw.InputError, match="same bins in every group"):
+        lw.fit_many(binned, (t, t + 0.5), t, by=labels)
+    t, rate = np.tile(times[0], 2), np.repeat(rates, 20)
+    y = (np.exp(-rate * t) - np.exp(-rate * (t + 1))) / rate
+    fits = lw.fit_many(binned, (t, t + 1), y, by=rate)
     np.testing.assert_allclose(fits["rate"].value, rates, rtol=1e-5)
 
 

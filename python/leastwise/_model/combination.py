@@ -208,8 +208,11 @@ class Combination(Model):
         tape.escaped = any(graph.escaped for graph in graphs)
         parameters = self._deal(tape.parameters(len(self.names)))
         shared = {key: tape.column(key) for key in keys}
-        values = []
-        for graph, own in zip(graphs, parameters, strict=True):
+        values: list[Any] = []
+        for place, (graph, own) in enumerate(zip(graphs, parameters, strict=True)):
+            if not self._tree.holds(place):
+                values.append(None)
+                continue
             columns = [shared[key] if isinstance(key, str | int) else tape.column(key) for key in graph.columns]
             values.append(tape.lift(graph.replay(tape.apply, columns, own)))
         whole = tape.graph(self._tree.fold(values), len(self.names))

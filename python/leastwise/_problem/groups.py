@@ -112,6 +112,10 @@ class Groups(Batch):
         x = {key: blank(column) for key, column in table.variables.items()}
         if shape[0] * shape[1] == len(runs.rows):
             x = {key: _shared_if_alike(runs.gather(column, shape[1])) for key, column in table.variables.items()}
+        if table.has_bins and any(each.ndim > 1 for each in x.values()):
+            raise InputError(
+                "With by, a Binned model needs the same bins in every group. Fit the groups one at a time."
+            )
         x = _other_columns(table, longest, shape[1]) | x
         data = table.data_with(blank)
         cautions: list[str] = []

@@ -71,6 +71,8 @@ class LongTable(NamedTuple):
     errors: dict[str, Any]
     #: The batch's arguments about the data.
     data: dict[str, Any]
+    #: Whether x holds the edges of bins.
+    has_bins: bool
 
     def data_with(self, rows_of: Callable[[Any], Any]) -> dict[str, Any]:
         """The arguments, given what makes a row for each fit from a column."""
@@ -190,4 +192,5 @@ def read_long_table(model: Model, x: Any, y: Any, by: Any, data: dict[str, Any])
     else:
         form, columns = ("none", {}) if x is None else ("array", {0: x})
     columns = {key: _column("x" if form == "array" else f"x[{key!r}]", each, count) for key, each in columns.items()}
-    return LongTable(FitLabels(found, names), runs, form, columns, others, _column("y", y, count), by_row, data)
+    y = _column("y", y, count)
+    return LongTable(FitLabels(found, names), runs, form, columns, others, y, by_row, data, variables.form == "bins")
