@@ -127,9 +127,9 @@ impl StageMachine {
     /// For the derivatives by the `free` ones among the stages' parameters.
     pub fn new(stages: &Stages, free: &[usize], level: Level) -> Result<Self> {
         let mut arrays: Vec<Array> = stages.column_lengths.iter().map(|_| Array::default()).collect();
-        let mut pointwise = Vec::with_capacity(stages.stages.len());
+        let mut pointwise = Vec::with_capacity(stages.in_order.len());
         let mut entries = 0;
-        for stage in &stages.stages {
+        for stage in &stages.in_order {
             let state = match &stage.operation {
                 Operation::Pointwise(expression) => Some(Pointwise::new(expression, stage, free, &arrays, level)),
                 Operation::Map(_) => None,
@@ -161,7 +161,7 @@ impl StageMachine {
         context: &Context,
         mut take: impl FnMut(usize, &[f64]),
     ) -> Result<()> {
-        for (place, (stage, pointwise)) in stages.stages.iter().zip(&mut self.pointwise).enumerate() {
+        for (place, (stage, pointwise)) in stages.in_order.iter().zip(&mut self.pointwise).enumerate() {
             if stage.length > WATCHED_LENGTH {
                 context.watch.check()?;
             }

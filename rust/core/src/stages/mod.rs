@@ -29,7 +29,7 @@ pub struct Stage {
 }
 
 pub struct Stages {
-    stages: Vec<Stage>,
+    in_order: Vec<Stage>,
     parameters: usize,
     column_lengths: Vec<usize>,
 }
@@ -56,7 +56,7 @@ impl Stages {
             }
             lengths.push(stage.length);
         }
-        Ok(Self { stages, parameters, column_lengths })
+        Ok(Self { in_order: stages, parameters, column_lengths })
     }
 
     /// Checks that it takes so many parameters and these columns, and gives so many rows.
@@ -66,13 +66,13 @@ impl Stages {
         for (&length, column) in self.column_lengths.iter().zip(columns) {
             check_length("a data column", length, column.len())?;
         }
-        check_length("the model's result", rows, self.stages.last().map_or(0, |stage| stage.length))
+        check_length("the model's result", rows, self.in_order.last().map_or(0, |stage| stage.length))
     }
 
     /// Whether the value is a linear function of the chosen parameters, with the others held.
     pub(crate) fn is_linear_in(&self, chosen: impl Fn(usize) -> bool) -> bool {
         let mut degrees = vec![0; self.column_lengths.len()];
-        for stage in &self.stages {
+        for stage in &self.in_order {
             degrees.push(match &stage.operation {
                 Operation::Pointwise(expression) => expression.degree(&chosen, |k| degrees[stage.inputs[k]]),
                 // A map is linear in each of its inputs, as a product is.
@@ -91,7 +91,7 @@ impl Stages {
     }
 
     fn expressions(&self) -> impl Iterator<Item = &Expression> {
-        self.stages.iter().filter_map(|stage| match &stage.operation {
+        self.in_order.iter().filter_map(|stage| match &stage.operation {
             Operation::Pointwise(expression) => Some(&**expression),
             Operation::Map(_) => None,
         })
