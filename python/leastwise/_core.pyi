@@ -46,7 +46,10 @@ MAX_DENSE_ENTRIES: int
 class Expression:
     """Nodes are ("constant", value), ("parameter", index), ("column", index) or (operation, *earlier nodes)."""
 
-    def __new__(cls, nodes: Sequence[tuple[Any, ...]], parameters: int, columns: int) -> Expression: ...
+    def __new__(
+        cls, nodes: Sequence[tuple[Any, ...]], parameters: int, columns: int, selectors: Sequence[tuple[int, int]] = ...
+    ) -> Expression:
+        """A selector is a column that chooses among several values, and how many there are."""
     @staticmethod
     def operations() -> list[tuple[str, int]]:
         """Each operation's name and number of operands."""

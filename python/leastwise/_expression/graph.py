@@ -67,7 +67,10 @@ class Graph(NamedTuple):
         compile_ = _compile if len(self.nodes) < _MOST_CACHED_NODES else _compile.__wrapped__
         if self.has_maps:
             return compile_stages(self.nodes, self.parameters, self.columns, compile_)
-        return compile_(self.nodes, self.parameters, len(self.columns))
+        choices = {Selector.PART: 2, Selector.RESPONSE: self.responses}
+        places = {key: place for place, key in enumerate(self.columns) if type(key) is Selector}
+        selectors = tuple((places[key], choices[key]) for key in Selector if key in places) if places else ()
+        return compile_(self.nodes, self.parameters, len(self.columns), selectors)
 
     def replay(self, apply: Callable[..., Any], columns: Sequence[Any], parameters: Sequence[Any]) -> Any:
         """Its value for other operands. `apply` takes an operation's name and its operands."""
@@ -86,5 +89,9 @@ class Graph(NamedTuple):
 
 # Keyed on what was traced, never on the function, so a changed closure or global cannot be missed.
 @lru_cache(maxsize=128)
-def _compile(nodes: Nodes, parameters: int, columns: int) -> _core.Expression:
+def _compile(
+    nodes: Nodes, parameters: int, columns: int, selectors: tuple[tuple[int, int], ...] = ()
+) -> _core.Expression:
+    if selectors:
+        return _core.Expression(nodes, parameters, columns, selectors)
     return _core.Expression(nodes, parameters, columns)

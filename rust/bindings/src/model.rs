@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use leastwise_core::expression::{self, MAX_PARAMETERS, Node, Op, Table};
+use leastwise_core::expression::{self, MAX_PARAMETERS, Node, Op, Selector, Table};
 use leastwise_core::problem::{self, Model, MovingColumn, Source};
 use leastwise_core::{Error, Result};
 use numpy::{PyArray1, PyReadonlyArrayDyn};
@@ -51,7 +51,14 @@ fn node(item: &Bound<PyTuple>, tables: &mut Vec<Table>) -> PyResult<Node> {
 #[pymethods]
 impl Expression {
     #[new]
-    fn new(py: Python, nodes: Vec<Bound<PyAny>>, parameters: usize, columns: usize) -> PyResult<Self> {
+    #[pyo3(signature = (nodes, parameters, columns, selectors = Vec::new()))]
+    fn new(
+        py: Python,
+        nodes: Vec<Bound<PyAny>>,
+        parameters: usize,
+        columns: usize,
+        selectors: Vec<(usize, usize)>,
+    ) -> PyResult<Self> {
         let mut tables = Vec::new();
         let read = |(position, item): (usize, &Bound<PyAny>)| {
             let node = item.cast().ok().and_then(|item| node(item, &mut tables).ok());
@@ -60,8 +67,10 @@ impl Expression {
             })
         };
         let nodes = nodes.iter().enumerate().map(read).collect::<PyResult<Vec<_>>>()?;
+        let selectors = selectors.into_iter().map(|(column, choices)| Selector { column, choices }).collect();
         let expression = expression::Expression::from_nodes(&nodes, parameters, columns);
-        Ok(Self(Arc::new(expression.map_err(|error| exception(py, error))?.with_tables(tables))))
+        let expression = expression.map_err(|error| exception(py, error))?;
+        Ok(Self(Arc::new(expression.with_tables(tables).with_selectors(selectors))))
     }
 
     #[staticmethod]

@@ -75,6 +75,8 @@ impl Graph {
             (Op::Add, Some(a), Some(b)) => self.constant(a + b),
             (Op::Multiply, Some(a), Some(b)) => self.constant(a * b),
             (Op::Divide, Some(a), Some(b)) => self.constant(a / b),
+            (Op::Equal, Some(a), Some(b)) => self.constant(f64::from(a == b)),
+            (Op::Where, Some(condition), _) => ids[if condition == 0.0 { 2 } else { 1 }],
             (Op::Negative, Some(a), _) => self.constant(-a),
             (Op::Add | Op::Subtract, _, Some(0.0)) | (Op::Multiply | Op::Divide | Op::Chain, _, Some(1.0)) => a,
             (Op::Add, Some(0.0), _) | (Op::Multiply | Op::Chain, Some(1.0), _) => b,

@@ -77,7 +77,7 @@ impl Machine {
     }
 
     /// Hands `take` the outputs for `rows`, block by block, with each block's first row. It may overwrite them.
-    /// Each lane of a vector takes its own entry of a `parameter`.
+    /// Each root has a block of its own. Each lane of a vector takes its own entry of a `parameter`.
     #[inline]
     pub fn run<'a>(
         &mut self,
@@ -91,6 +91,7 @@ impl Machine {
             self.memory[scalars + scalar] = parameter(index);
         }
         self.on_parameters.run(self.level, &mut self.memory, 0..1);
+        let width = self.program.outputs / self.program.roots;
         let mut first = rows.start;
         while first < rows.end {
             let stretch = first..rows.end.min(first + held * LINE);
@@ -100,7 +101,10 @@ impl Machine {
             while first < stretch.end {
                 let (line, count) = ((first - stretch.start) / LINE, (stretch.end - first).min(block * LINE));
                 self.on_both.run(self.level, &mut self.memory, line..line + count.div_ceil(LINE));
-                take(first, &mut Block::new(&mut self.memory, block | 1, count, self.program.outputs));
+                for root in 0..self.program.roots {
+                    let registers = &mut self.memory[root * width * (block | 1)..];
+                    take(first, &mut Block::new(registers, block | 1, count, width));
+                }
                 first += count;
             }
         }

@@ -6,6 +6,7 @@ mod machine;
 mod op;
 mod program;
 mod rewrite;
+mod roots;
 
 use std::sync::{Arc, Mutex};
 
@@ -14,6 +15,8 @@ pub(crate) use machine::Machine;
 pub use op::Op;
 use program::RequestKey;
 pub(crate) use program::{Leaf, Output, Program, Request};
+use roots::Roots;
+pub use roots::Selector;
 
 use crate::error::check_size;
 pub use crate::vector::Table;
@@ -37,6 +40,7 @@ pub const MAX_PARAMETERS: usize = 2_000;
 pub struct Expression {
     graph: Graph,
     root: Id,
+    several: Option<Roots>,
     parameters: usize,
     columns: usize,
     tables: Vec<Arc<Table>>,
@@ -59,7 +63,7 @@ impl Expression {
                 "the model refers to a value, operation, parameter or column that does not exist".into(),
             ));
         }
-        Ok(Self { graph, root, parameters, columns, tables: Vec::new(), programs: Mutex::default() })
+        Ok(Self { graph, root, several: None, parameters, columns, tables: Vec::new(), programs: Mutex::default() })
     }
 
     /// Checks and takes nodes from outside. Each may refer to earlier ones only, and the last is the result.
@@ -83,6 +87,18 @@ impl Expression {
 
     pub fn parameters(&self) -> usize {
         self.parameters
+    }
+
+    /// Tells it which columns choose among its several values, so that it can work them out together.
+    #[must_use]
+    pub fn with_selectors(self, selectors: Vec<Selector>) -> Self {
+        Self { several: Roots::new(&self.graph, self.root, selectors), ..self }
+    }
+
+    /// How many blocks of these rows can be worked out together, each from a root of its own.
+    #[inline]
+    pub(crate) fn roots_for(&self, columns: &[&[f64]], rows: usize) -> usize {
+        self.several.as_ref().filter(|roots| roots.are_in_blocks(columns, rows)).map_or(1, |roots| roots.ids.len())
     }
 
     pub fn columns(&self) -> usize {

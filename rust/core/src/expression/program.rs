@@ -24,6 +24,8 @@ pub(crate) enum Output<'a> {
     Rows {
         objective: &'a dyn Objective,
         has_sigma: bool,
+        /// Above 1, the outputs and the pair of further columns are repeated for each of the expression's roots.
+        roots: usize,
     },
 }
 
@@ -40,16 +42,17 @@ pub(super) struct RequestKey {
     leaves: Vec<Leaf>,
     objective: Option<&'static str>,
     has_sigma: bool,
+    roots: usize,
     fast_math: bool,
 }
 
 impl Request<'_> {
     pub(super) fn key(&self) -> RequestKey {
-        let (objective, has_sigma) = match self.output {
-            Output::Value => (None, false),
-            Output::Rows { objective, has_sigma } => (Some(objective.name()), has_sigma),
+        let (objective, has_sigma, roots) = match self.output {
+            Output::Value => (None, false, 1),
+            Output::Rows { objective, has_sigma, roots } => (Some(objective.name()), has_sigma, roots),
         };
-        RequestKey { leaves: self.leaves.clone(), objective, has_sigma, fast_math: self.fast_math }
+        RequestKey { leaves: self.leaves.clone(), objective, has_sigma, roots, fast_math: self.fast_math }
     }
 }
 
@@ -69,10 +72,11 @@ pub(super) struct Step {
     pub arguments: [Place; 3],
 }
 
-/// The first `outputs` registers receive the derivatives and then the output.
+/// The first `outputs` registers receive the derivatives and then the output, for each of the `roots` in turn.
 #[derive(Default)]
 pub(crate) struct Program {
     pub(super) outputs: usize,
+    pub(super) roots: usize,
     pub(super) registers: usize,
     pub(super) data: usize,
     pub(super) scalars: usize,
@@ -93,37 +97,39 @@ fn rank(stage: Stage) -> usize {
 
 impl Program {
     pub(super) fn compile(expression: &Expression, request: &Request) -> Self {
-        let mut roots = [expression.root];
-        let mut graph = if request.fast_math {
-            rewrite::use_reciprocals(&expression.graph, &mut roots)
-        } else {
-            expression.graph.clone()
+        let (source, mut values) = match (request.output, &expression.several) {
+            (Output::Rows { roots: 2.., .. }, Some(several)) => (&several.graph, several.ids.clone()),
+            _ => (&expression.graph, vec![expression.root]),
         };
-        let [value] = roots;
+        let mut graph = if request.fast_math { rewrite::use_reciprocals(source, &mut values) } else { source.clone() };
         let product = if request.fast_math { Op::Multiply } else { Op::Chain };
         let one = graph.constant(1.0);
-        let terms = match request.output {
-            Output::Value => RowTerms { root_weight: one, residual: value, cost: None },
-            Output::Rows { objective, has_sigma } => {
-                let observed = graph.column(expression.columns);
-                let sigma = if has_sigma { graph.column(expression.columns + 1) } else { one };
-                let inverse_sigma = graph.apply(Op::Divide, &[one, sigma]);
-                let scale = graph.parameter(expression.parameters);
-                objective.emit(&mut graph, Row { value, observed, inverse_sigma, scale, product })
-            }
-        };
-        let leaf_node = |leaf: &Leaf| match *leaf {
-            Leaf::Parameter(index) => graph.parameter(index),
-            Leaf::Column(index) => graph.column(index),
-        };
-        let leaves: Vec<Id> = request.leaves.iter().map(leaf_node).collect();
-        let mut outputs = differentiate(&mut graph, value, terms.root_weight, &leaves, product);
-        outputs.push(terms.residual);
-        outputs.extend(terms.cost);
+        let mut outputs = Vec::new();
+        for (root, &value) in values.iter().enumerate() {
+            let terms = match request.output {
+                Output::Value => RowTerms { root_weight: one, residual: value, cost: None },
+                Output::Rows { objective, has_sigma, .. } => {
+                    let y = expression.columns + 2 * root;
+                    let observed = graph.column(y);
+                    let sigma = if has_sigma { graph.column(y + 1) } else { one };
+                    let inverse_sigma = graph.apply(Op::Divide, &[one, sigma]);
+                    let scale = graph.parameter(expression.parameters);
+                    objective.emit(&mut graph, Row { value, observed, inverse_sigma, scale, product })
+                }
+            };
+            let leaf_node = |leaf: &Leaf| match *leaf {
+                Leaf::Parameter(index) => graph.parameter(index),
+                Leaf::Column(index) => graph.column(index),
+            };
+            let leaves: Vec<Id> = request.leaves.iter().map(leaf_node).collect();
+            outputs.extend(differentiate(&mut graph, value, terms.root_weight, &leaves, product));
+            outputs.push(terms.residual);
+            outputs.extend(terms.cost);
+        }
         if request.fast_math {
             graph = rewrite::fuse(&graph, &mut outputs);
         }
-        Self { tables: expression.tables.clone(), ..Self::allocate(&graph, &outputs) }
+        Self { roots: values.len(), tables: expression.tables.clone(), ..Self::allocate(&graph, &outputs) }
     }
 
     fn allocate(graph: &Graph, outputs: &[Id]) -> Self {

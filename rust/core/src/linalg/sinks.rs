@@ -3,6 +3,9 @@
 use crate::vector::{Block, Blocks, Level, Line, kernels};
 
 pub(crate) trait Sink: Clone + Send + Sync {
+    /// Whether it is a sum, to which the order of the rows is nothing.
+    const IS_SUM: bool = false;
+
     fn clear(&mut self);
     /// Takes in a block, and may overwrite it.
     fn absorb(&mut self, block: &mut Block);
@@ -39,6 +42,8 @@ impl Products {
 }
 
 impl Sink for Products {
+    const IS_SUM: bool = true;
+
     fn clear(&mut self) {
         self.entries.fill(0.0);
     }
@@ -73,6 +78,8 @@ impl Reflections {
 }
 
 impl Sink for Reflections {
+    const IS_SUM: bool = true;
+
     fn clear(&mut self) {
         self.entries.fill(0.0);
     }

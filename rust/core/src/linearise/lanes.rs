@@ -43,7 +43,7 @@ struct State {
     machine: Machine,
     /// Every parameter, and then the scale of the loss.
     parameters: Vec<Line>,
-    /// The model's columns, y and sigma. In each, the lanes take turns.
+    /// The model's columns, and y and sigma for each root. In each, the lanes take turns.
     columns: Vec<Vec<f64>>,
     /// Which of them differ from fit to fit.
     changing: Vec<usize>,
@@ -57,6 +57,7 @@ struct State {
 pub(crate) struct Lanes {
     count: usize,
     width: usize,
+    points: usize,
     state: RefCell<State>,
 }
 
@@ -76,7 +77,8 @@ impl Lanes {
     ) -> Option<Self> {
         let (expression, columns) = problem.model.single()?;
         let count = context.level.lanes();
-        let points = problem.y.len();
+        let roots = if problem.has_errors_in_x() { 1 } else { expression.roots_for(columns, problem.y.len()) };
+        let points = problem.y.len() / roots;
         let is_solved_directly = problem.objective.name() == Squares.name()
             && !problem.has_errors_in_x()
             && !problem.model.linear_parameters(free, |_| false).contains(&false);
@@ -86,7 +88,10 @@ impl Lanes {
         }
         let entries = points * count;
         let in_every_lane = |k: usize| {
-            data_column(problem, columns, k).iter().flat_map(|&value| std::iter::repeat_n(value, count)).collect()
+            data_column(problem, columns, points, k)
+                .iter()
+                .flat_map(|&value| std::iter::repeat_n(value, count))
+                .collect()
         };
         let moving = problem.has_errors_in_x().then(|| {
             let columns = problem.model.parts[0].moving.to_vec();
@@ -98,8 +103,10 @@ impl Lanes {
             }
         });
         let width = free.len() + 1;
-        let columns: Vec<Vec<f64>> = (0..columns.len() + 2).map(in_every_lane).collect();
-        let mut machine = row_machine(expression, problem, free, true, entries, context.level);
+        let of_each_root = |k: usize| (0..if k < columns.len() { 1 } else { roots }).map(move |root| k + 2 * root);
+        let changing: Vec<usize> = changing.into_iter().flat_map(of_each_root).collect();
+        let columns: Vec<Vec<f64>> = (0..columns.len() + 2 * roots).map(in_every_lane).collect();
+        let mut machine = row_machine(expression, problem, free, true, roots, entries, context.level);
         machine.load_all(|k| &columns[k], entries);
         let is_loaded_for_good = moving.is_none() && changing.iter().all(|&k| machine.loaded_column(k).is_some());
         let state = State {
@@ -112,7 +119,7 @@ impl Lanes {
             triangles: LaneTriangles::new(context.level, free.len()),
             cost: None,
         };
-        Some(Self { count, width, state: RefCell::new(state) })
+        Some(Self { count, width, points, state: RefCell::new(state) })
     }
 
     pub fn each(&self) -> impl Iterator<Item = Lane<'_>> {
@@ -196,7 +203,7 @@ impl Lane<'_> {
         let count = self.lanes.count;
         let columns = &problem.model.parts[0].columns;
         for &k in &state.changing {
-            let values = data_column(problem, columns, k).iter().copied();
+            let values = data_column(problem, columns, self.lanes.points, k).iter().copied();
             // Where the machine holds a column just as it came, writing it there spares loading them all again.
             match state.machine.loaded_column(k).filter(|_| state.is_loaded_for_good) {
                 Some(loaded) => put(loaded, count, self.index, values),

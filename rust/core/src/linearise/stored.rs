@@ -36,7 +36,7 @@ impl RowWeights {
     pub fn new(objective: &dyn Objective, level: Level, rows: usize) -> Self {
         static IDENTITY: LazyLock<Expression> =
             LazyLock::new(|| Expression::from_nodes(&[Node::Column(0)], 0, 1).expect("a column is a model"));
-        let output = Output::Rows { objective, has_sigma: true };
+        let output = Output::Rows { objective, has_sigma: true, roots: 1 };
         let request = Request { leaves: vec![Leaf::Column(0)], output, fast_math: false };
         Self { machine: Machine::new(IDENTITY.program(&request), level, rows), zeros: Vec::new(), ones: Vec::new() }
     }

@@ -15,26 +15,28 @@ pub(super) fn row_machine(
     problem: &Problem,
     free: &[usize],
     fast_math: bool,
+    roots: usize,
     capacity: usize,
     level: Level,
 ) -> Machine {
     let has_sigma = !matches!(problem.whitening, Whitening::Equal);
     let request = Request {
         leaves: free.iter().map(|&j| Leaf::Parameter(j)).collect(),
-        output: Output::Rows { objective: problem.objective, has_sigma },
+        output: Output::Rows { objective: problem.objective, has_sigma, roots },
         fast_math,
     };
     Machine::new(expression.program(&request), level, capacity)
 }
 
-/// What that machine reads: the model's `columns`, then y, then sigma.
+/// What that machine reads at its `points`: the model's `columns`, and then y and sigma for each root.
 #[inline]
-pub(super) fn data_column<'a>(problem: &Problem<'a>, columns: &[&'a [f64]], index: usize) -> &'a [f64] {
-    match (columns.get(index), problem.whitening) {
-        (Some(column), _) => column,
-        (None, _) if index == columns.len() => problem.y,
-        (None, Whitening::Independent(sigma)) => sigma,
-        (None, _) => &[],
+pub(super) fn data_column<'a>(problem: &Problem<'a>, columns: &[&'a [f64]], points: usize, index: usize) -> &'a [f64] {
+    let Some(further) = index.checked_sub(columns.len()) else { return &columns[index][..points] };
+    let first = further / 2 * points;
+    match (further % 2, problem.whitening) {
+        (0, _) => &problem.y[first..][..points],
+        (_, Whitening::Independent(sigma)) => &sigma[first..][..points],
+        _ => &[],
     }
 }
 
@@ -43,12 +45,16 @@ pub(super) fn data_column<'a>(problem: &Problem<'a>, columns: &[&'a [f64]], inde
 pub(super) struct Streamed {
     fast: Option<Machine>,
     strict: Option<Box<Machine>>,
+    /// For several roots at once, and how many these data allow.
+    together: Option<Box<Machine>>,
+    roots: Option<usize>,
 }
 
 impl Streamed {
     pub fn forget_data(&mut self) {
         self.fast.iter_mut().for_each(Machine::forget_data);
-        self.strict.iter_mut().for_each(|machine| machine.forget_data());
+        self.strict.iter_mut().chain(&mut self.together).for_each(|machine| machine.forget_data());
+        self.roots = None;
     }
 
     #[inline]
@@ -62,23 +68,30 @@ impl Streamed {
         context: &Context,
     ) -> Result<()> {
         let (expression, columns) = problem.model.single().expect("only one expression is streamed");
-        let rows = problem.y.len();
         let fast_math = !is_strict;
+        let roots = if fast_math && K::IS_SUM {
+            *self.roots.get_or_insert_with(|| expression.roots_for(columns, problem.y.len()))
+        } else {
+            1
+        };
+        let points = problem.y.len() / roots;
         let scale = problem.scales.of_loss();
         let stream = |machine: &mut Machine, totals: &mut Totals<K>, rows: Range<usize>| {
             let parameter = |j: usize| Line::splat(values.get(j).copied().unwrap_or(scale));
-            machine.run(parameter, |k| data_column(problem, columns, k), rows, |_, block| totals.absorb(block));
+            machine.run(parameter, |k| data_column(problem, columns, points, k), rows, |_, block| totals.absorb(block));
         };
-        let new_machine = || row_machine(expression, problem, free, fast_math, rows, context.level);
-        if rows > chunk_rows(free.len() + 1) {
-            return sum_chunks(totals, rows, context, new_machine, stream);
+        let new_machine = || row_machine(expression, problem, free, fast_math, roots, points, context.level);
+        if points > chunk_rows(free.len() + 1) {
+            return sum_chunks(totals, points, context, new_machine, stream);
         }
-        let machine = if fast_math {
+        let machine = if roots > 1 {
+            self.together.get_or_insert_with(|| Box::new(new_machine()))
+        } else if fast_math {
             self.fast.get_or_insert_with(new_machine)
         } else {
             self.strict.get_or_insert_with(|| Box::new(new_machine()))
         };
-        stream(machine, totals, 0..rows);
+        stream(machine, totals, 0..points);
         Ok(())
     }
 }
