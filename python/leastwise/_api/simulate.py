@@ -41,7 +41,8 @@ def _blank_y(model: Model, x: Any, length: int | None) -> NDArray[Any]:
     """Zeros of the shape and the type that the model gives at this x. Failing that, the errors say how many."""
     try:
         if is_tuple(x) and any(np.ndim(each) > 1 for each in x):
-            return np.zeros_like(model(x, *np.ones(len(model.names))))
+            curve: NDArray[Any] = model(x, *np.ones(len(model.names)))
+            return np.zeros_like(curve)
         variables = bind_at(model, x).variables
     except InputError:
         if length is None:

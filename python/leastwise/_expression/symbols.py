@@ -172,10 +172,10 @@ class Tape:
 
     def filled(self, like: Any, value: Any) -> Symbol:
         """A new name for `value`, which stands for an array if either does."""
-        value = self.lift(value)
-        if (self._maps or self._has_other_lengths) and isinstance(like, Symbol) and like.varies and not value.varies:
-            return self.map(LinearMap.repetition(self.length_of(like)), value)
-        return value._named(value.varies or (like.varies if isinstance(like, Symbol) else np.ndim(like) > 0))
+        symbol = self.lift(value)
+        if (self._maps or self._has_other_lengths) and isinstance(like, Symbol) and like.varies and not symbol.varies:
+            return self.map(LinearMap.repetition(self.length_of(like)), symbol)
+        return symbol._named(symbol.varies or (like.varies if isinstance(like, Symbol) else np.ndim(like) > 0))
 
     def apply(self, operation: str, *operands: Any) -> Symbol:
         """Record one of the core's operations."""
@@ -515,7 +515,7 @@ class ComplexSymbol(Symbol):
     __mul__, __rmul__, __neg__ = _operator("multiply"), _reflected("multiply"), _operator("negative")
     __truediv__, __rtruediv__ = _operator("divide"), _reflected("divide")
     __pow__, __rpow__ = _operator("power"), _reflected("power")
-    node = property(_refused("it does with complex numbers what compiles only for real ones"))  # type: ignore[assignment]
+    node = property(_refused("it does with complex numbers what compiles only for real ones"))
 
     def _named(self, varies: bool) -> Symbol:
         return ComplexSymbol(self.tape, self.pair, varies)
