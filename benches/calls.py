@@ -3,12 +3,22 @@
 import leastwise as lw
 
 
-def batch(problem, threads=1):
-    return lw.fit_many(problem.model, problem.x, problem.y, start=problem.start, threads=threads, progress=False)
+def _read(result):
+    """As a user would, so that no work can be put off."""
+    _ = result[result.names[0]].stderr
+    return result
+
+
+def batch(problem, threads=1, **options):
+    options |= {
+        name: getattr(problem, name) for name in ("sigma", "sigma_x", "bounds", "shared") if name in vars(problem)
+    }
+    x, y = problem.x, problem.y
+    return _read(lw.fit_many(problem.model, x, y, start=problem.start, threads=threads, progress=False, **options))
 
 
 def single(problem, threads=1):
-    return lw.fit(problem.model, problem.x, problem.y, start=problem.start, threads=threads)
+    return _read(lw.fit(problem.model, problem.x, problem.y, start=problem.start, threads=threads))
 
 
 def dunham(problem):

@@ -70,21 +70,17 @@ def mixedlm(problem):
     return lambda: np.asarray(mixedlm("y ~ x", table, groups="series", re_formula="1+c").fit(reml=True).fe_params)
 
 
-def pooled_curve_fit(problem, lean=False):
-    """The `vapour` problem with no variances at all. A `lean` function is told its rows, and evaluates no others."""
+def pooled_curve_fit(problem):
+    """The `vapour` problem with no variances at all. Each model is told its rows, and evaluates no others."""
     parts = [(model, np.flatnonzero(problem.method == name)) for name, model in problem.models.items()]
 
-    def selecting(T, *values):
-        conditions = [problem.method == name for name in problem.models]
-        return np.select(conditions, [model(T, *values) for model in problem.models.values()])
-
-    def indexing(T, *values):
+    def pooled(T, *values):
         result = np.empty(len(T))
         for model, rows in parts:
             result[rows] = model(T[rows], *values)
         return result
 
-    return lambda: scipy.optimize.curve_fit(indexing if lean else selecting, problem.x, problem.y, problem.start)[0]
+    return lambda: scipy.optimize.curve_fit(pooled, problem.x, problem.y, problem.start)[0]
 
 
 def dense_gls(problem):

@@ -7,6 +7,7 @@ import argparse
 import platform
 import re
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,7 @@ def processor():
     return found[1] if found else platform.processor()
 
 
-def race_rows(names, failures):
+def race_rows(names, rounds, failures):
     yield "Workload", "leastwise", "Peer", "Peer's time", "Ratio", "Goal", "Answers differ by"
     for name in names:
         try:
@@ -36,7 +37,7 @@ def race_rows(names, failures):
         gap = race.disagreement()
         if not gap <= race.agreement:
             failures.append(name)
-        ours, theirs = np.divide(interleaved([race.ours, race.theirs], 5 if name == "large" else 15), race.fits)
+        ours, theirs = np.divide(interleaved([race.ours, race.theirs], rounds, clock=time.process_time), race.fits)
         goal = "" if race.goal is None else f"{race.goal:g}" + (" (missed)" if theirs / ours < race.goal else "")
         ratio = float(f"{theirs / ours:.3g}")
         yield f"`{name}`", duration(ours), race.peer, duration(theirs), f"{ratio:g}", goal, f"{gap:.0e} σ"
@@ -54,6 +55,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"any of {', '.join([*RACES, *studies])}; by default all")
     parser.add_argument("--level", choices=_core.vector_levels(), default=_core.vector_level())
+    parser.add_argument("--rounds", type=int, default=9, help="the turns that each side takes")
     arguments = parser.parse_args()
     chosen = arguments.rows or [*RACES, *studies]
     if unknown := set(chosen) - {*RACES, *studies}:
@@ -63,7 +65,7 @@ def main():
     print(f"{processor()}, vector level {_core.vector_level()}; {versions}")
     failures = []
     if races := [name for name in chosen if name in RACES]:
-        print_table(race_rows(races, failures))
+        print_table(race_rows(races, arguments.rounds, failures))
     for name in (name for name in chosen if name in studies):
         print_table(studies[name]())
     if failures:

@@ -7,6 +7,7 @@ use crate::error::check_length;
 use crate::linearise::{Dense, Lanes, Run, run_alone};
 use crate::problem::{ErrorsInX, Following, Model, Priors, Whitening};
 use crate::variances::Noise;
+use crate::vector::{Level, dispatch};
 use crate::{Bounds, Context, Error, Options, Problem, Result, Solution, Start, Status, all_finite};
 
 /// A thread takes about this many readings at a time, and no more than this many fits.
@@ -229,12 +230,18 @@ impl<'a> Batch<'a> {
         let Self { problem, start, stacks } = self;
         let count = results.status.len();
         let (next, results) = (Cell::new(0), RefCell::new(results));
+        let by_fit = [stacks.sigma, stacks.starts, stacks.bounds.lower, stacks.bounds.upper];
+        let shares_start =
+            by_fit.iter().all(|stack| stack.is_empty()) && stacks.columns.is_empty() && !problem.has_errors_in_x();
         let work = async |lane| {
             let mut driver = Driver::dense(problem, start, lane, context)?;
             let sigma_x = problem.errors_in_x.deviations.to_vec();
             let mut posing = Posing { model: problem.model.clone(), sigma_x, y: vec![], sigma: vec![], noise: None };
             while next.get() < count {
                 let at = next.replace(next.get() + 1);
+                if shares_start {
+                    driver.solver.lineariser.share_start();
+                }
                 self.fit(first + at, &mut posing, &mut driver, options, context).await?;
                 results.borrow_mut().record(at, &driver.solver.solution);
             }
@@ -262,7 +269,7 @@ impl<'a> Batch<'a> {
         context: &Context<'_>,
     ) -> Result<()> {
         let start = Start { values: row(self.stacks.starts, fit, self.start.values), ..self.start };
-        let status = match self.pose(fit, posing) {
+        let status = match self.pose(fit, posing, context.level) {
             None => Status::BadData,
             Some(problem) if !all_finite(start.values) || problem.bounds.check(start.values.len()).is_err() => {
                 Status::BadStart
@@ -291,7 +298,7 @@ impl<'a> Batch<'a> {
 
     /// The problem of one fit, or none if its data cannot be used.
     #[inline]
-    fn pose<'b>(&'b self, fit: usize, posing: &'b mut Posing<'a>) -> Option<Problem<'b>> {
+    fn pose<'b>(&'b self, fit: usize, posing: &'b mut Posing<'a>, level: Level) -> Option<Problem<'b>> {
         let Self { problem: shared, stacks, .. } = self;
         let Posing { model, sigma_x, y, sigma, noise } = posing;
         let mut problem = *shared;
@@ -299,7 +306,7 @@ impl<'a> Batch<'a> {
         problem.bounds.lower = row(stacks.bounds.lower, fit, shared.bounds.lower);
         problem.bounds.upper = row(stacks.bounds.upper, fit, shared.bounds.upper);
         problem.priors = Priors { means: row(stacks.prior_means, fit, shared.priors.means), ..shared.priors };
-        let mut is_complete = all_finite(problem.y);
+        let mut is_complete = dispatch!(level, _simd => all_finite(problem.y));
         for stack in &stacks.columns {
             let column = &mut model.parts[stack.part].columns[stack.column];
             *column = row(stack.rows, fit, column);

@@ -21,6 +21,7 @@ pub(crate) struct ActiveSet {
 }
 
 impl ActiveSet {
+    #[inline(never)]
     pub fn step(&mut self, triangle: &Triangle, rules: &StepRules, step: &mut Step, watch: &dyn Watch) {
         let m = triangle.size;
         if self.normal_equations.is_empty() {

@@ -34,7 +34,11 @@ pub(super) fn factor<S: Simd>(
     let width = m + 1;
     let (a, products) = (&mut out.triangle[..m * width], &products[..m * width]);
     let (reciprocals, norms) = (&mut out.reciprocals[..m], &mut out.norms[..m]);
-    a.copy_from_slice(products);
+    for i in 0..m {
+        for j in i..width {
+            a[i * width + j] = products[i * width + j];
+        }
+    }
     let everywhere = Lanes::splat(simd, 0.0).equals(0.0);
     let mut is_well_conditioned = everywhere;
     for k in 0..m {

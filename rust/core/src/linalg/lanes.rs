@@ -21,9 +21,9 @@ pub(crate) struct LaneTriangles {
 
 #[inline(always)]
 fn read_lane(vectors: &[Line], lanes: usize, lane: usize, out: &mut [f64]) {
-    let entries = &cast_slice::<Line, f64>(vectors)[lane..];
+    let entries = &cast_slice::<Line, f64>(vectors)[..out.len() * lanes];
     for (k, entry) in out.iter_mut().enumerate() {
-        *entry = entries[k * lanes];
+        *entry = entries[k * lanes + lane];
     }
 }
 
@@ -76,16 +76,18 @@ impl LaneTriangles {
         }
         out.chi2 = self.chi2.0[lane];
         out.is_well_conditioned = true;
-        sized!(self.size, m => {
-            let entries = &cast_slice::<Line, f64>(&self.entries)[lane..];
+        sized!(self.lanes, lanes => sized!(self.size, m => {
+            // This tells the compiler that the lane is within each vector.
+            let lane = lane % lanes;
+            let entries = &cast_slice::<Line, f64>(&self.entries)[..m * (m + 1) * lanes];
             for (i, row) in out.entries[..m * (m + 1)].chunks_exact_mut(m + 1).enumerate() {
                 for j in i..row.len() {
-                    row[j] = entries[(i * (m + 1) + j) * self.lanes];
+                    row[j] = entries[(i * (m + 1) + j) * lanes + lane];
                 }
             }
-            read_lane(&self.reciprocals, self.lanes, lane, &mut out.reciprocals[..m]);
-            read_lane(&self.norms, self.lanes, lane, &mut out.norms[..m]);
-        });
+            read_lane(&self.reciprocals, lanes, lane, &mut out.reciprocals[..m]);
+            read_lane(&self.norms, lanes, lane, &mut out.norms[..m]);
+        }), 4 8);
         true
     }
 

@@ -36,10 +36,10 @@ impl Step {
     #[inline(always)]
     pub fn aim(&mut self, from: &[f64], bounds: &[(f64, f64)]) -> bool {
         let mut is_inside = true;
-        for (((target, change), from), (lower, upper)) in self.target.iter_mut().zip(&self.change).zip(from).zip(bounds)
-        {
+        let (targets, changes) = (&mut self.target[..from.len()], &self.change[..from.len()]);
+        for (((target, change), from), (lower, upper)) in targets.iter_mut().zip(changes).zip(from).zip(bounds) {
             *target = from + change;
-            is_inside &= *lower <= *target && *target <= *upper;
+            is_inside &= (*lower <= *target) & (*target <= *upper);
         }
         is_inside
     }

@@ -51,14 +51,35 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     sum
 }
 
-/// With several sums at once, since each addition must wait for the last.
 #[inline]
 fn long_dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a, a_rest), (b, b_rest), mut sums) = (a.as_chunks::<4>(), b.as_chunks::<4>(), [0.0; 4]);
+    dot_in_parts::<4>(a, b)
+}
+
+/// For a caller that is compiled for the processor's own vectors.
+#[inline(always)]
+pub(crate) fn wide_dot(a: &[f64], b: &[f64]) -> f64 {
+    dot_in_parts::<8>(a, b)
+}
+
+/// With several sums at once, since each addition must wait for the last.
+#[inline(always)]
+fn dot_in_parts<const PARTS: usize>(a: &[f64], b: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<PARTS>(), b.as_chunks::<PARTS>());
+    let mut sums = [0.0; PARTS];
     for (a, b) in a.iter().zip(b) {
-        (0..4).for_each(|k| sums[k] += a[k] * b[k]);
+        for k in 0..PARTS {
+            sums[k] += a[k] * b[k];
+        }
     }
-    (sums[0] + sums[2]) + (sums[1] + sums[3]) + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
+    let mut width = PARTS;
+    while width > 1 {
+        width /= 2;
+        for k in 0..width {
+            sums[k] += sums[k + width];
+        }
+    }
+    sums[0] + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
 }
 
 /// Whether a loop over the columns of a matrix of this `size` is to break off. Small ones are soon over, and never ask.
@@ -120,6 +141,7 @@ impl LogProduct {
     }
 }
 
+#[inline(always)]
 pub fn all_finite(values: &[f64]) -> bool {
     // Only an exponent of all ones carries into the sign bit. Unlike a comparison, this compiles to few instructions.
     let carried = values.iter().fold(0, |carried, value| carried | (value.abs().to_bits() + (1 << 52)));

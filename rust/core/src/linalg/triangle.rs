@@ -64,6 +64,19 @@ impl Triangle {
         .then_some(triangle)
     }
 
+    /// From one of the same size.
+    #[inline]
+    pub fn copy_from(&mut self, other: &Self) {
+        sized!(self.size, m => {
+            self.entries[..m * (m + 1)].copy_from_slice(&other.entries[..m * (m + 1)]);
+            self.reciprocals[..m].copy_from_slice(&other.reciprocals[..m]);
+            self.norms[..m].copy_from_slice(&other.norms[..m]);
+        });
+        self.chi2 = other.chi2;
+        self.is_well_conditioned = other.is_well_conditioned;
+        self.rank_threshold = other.rank_threshold;
+    }
+
     /// ln det JᵀJ.
     pub fn log_determinant(&self) -> f64 {
         self.reciprocals.iter().map(|entry| -2.0 * entry.abs().ln()).sum()
@@ -181,7 +194,7 @@ impl Linearisation for Triangle {
     }
 
     fn set_gradient(&mut self, gradient: &[f64]) {
-        self.set_right_side(self.size, gradient);
+        sized!(self.size, m => self.set_right_side(m, gradient));
     }
 
     fn length_of(&self, vector: &[f64]) -> f64 {
@@ -191,9 +204,12 @@ impl Linearisation for Triangle {
     #[inline]
     fn step(&self, rules: &StepRules, workspace: &mut ActiveSet, step: &mut Step, watch: &dyn Watch) {
         if self.is_well_conditioned && rules.damping == 0.0 && rules.movable.is_none() && !rules.is_refined {
-            step.predicted_reduction = sized!(self.size, m => self.solve(m, &mut step.change));
+            let is_inside = sized!(self.size, m => {
+                step.predicted_reduction = self.solve(m, &mut step.change);
+                step.aim(&rules.from[..m], &rules.bounds[..m])
+            });
             step.length = step.predicted_reduction.sqrt();
-            if step.aim(rules.from, rules.bounds) {
+            if is_inside {
                 return;
             }
         }

@@ -3,6 +3,7 @@
 use super::jacobian::EXACT_RANK_THRESHOLD;
 use super::lanes::Lane;
 use super::rows::Rows;
+use super::shared_start::SharedStart;
 use super::totals::{Residuals, Totals};
 use super::{Lineariser, Run, Wanted};
 use crate::inference::CovarianceFactor;
@@ -14,12 +15,22 @@ use crate::{Context, Problem, Result};
 /// With no more points than this, compiling a program without derivatives would cost more than it saves in one fit.
 const FEW_POINTS: usize = 2048;
 
+/// Where the next linearisation has been prepared.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Prepared {
+    Nowhere,
+    InLane,
+    AtSharedStart,
+}
+
 pub(crate) struct Dense<'a> {
     rows: Rows,
     /// In a batch, the lane in which the normal equations are summed.
     lane: Option<Lane<'a>>,
-    /// Whether the next linearisation has been summed there.
-    is_submitted: bool,
+    shared_start: Option<Box<SharedStart>>,
+    /// Whether the next linearisation is the first of a fit that may share it.
+    is_at_start: bool,
+    prepared: Prepared,
     products: Totals<Products>,
     reflections: Totals<Reflections>,
     exact: Totals<ExactGradient>,
@@ -38,11 +49,31 @@ impl<'a> Dense<'a> {
             exact: Totals::new(ExactGradient::new(context.level, free.len()), width),
             rows: Rows::new(problem, free, context)?,
             lane,
-            is_submitted: false,
+            shared_start: None,
+            is_at_start: false,
+            prepared: Prepared::Nowhere,
             blocks: Blocks::default(),
             for_chi2: None,
             for_residuals: None,
         })
+    }
+
+    /// To be called before each fit of a batch in which only y differs from fit to fit.
+    pub fn share_start(&mut self) {
+        self.is_at_start = self.rows.is_streamed();
+    }
+
+    /// Returns whether the shared start serves this request.
+    fn measure_at_start(&mut self, run: Run, values: &[f64], wanted: Wanted) -> bool {
+        if !SharedStart::serves(run.problem, self.rows.free.len()) {
+            return false;
+        }
+        if !self.shared_start.as_ref().is_some_and(|start| start.is_for(run.problem, values)) {
+            // The ordinary way meets any error again, and reports it.
+            let start = SharedStart::new(run, values, &self.rows.free, wanted, EXACT_RANK_THRESHOLD);
+            self.shared_start = start.ok().map(Box::new);
+        }
+        self.shared_start.as_mut().is_some_and(|start| start.measure(run.problem.y))
     }
 
     /// `lane` is where they have been summed already, if anywhere.
@@ -145,18 +176,28 @@ impl Lineariser for Dense<'_> {
     #[inline]
     fn submit(&mut self, run: Run, values: &[f64], wanted: Wanted) -> bool {
         let may_branch = run.problem.has_errors_in_x() && !run.problem.errors_in_x.stays_on_branch;
-        self.is_submitted = false;
-        if let Some(lane) = self.lane.filter(|_| wanted.normal_equations && !self.rows.needs_strict_math && !may_branch)
-        {
+        let is_at_start = std::mem::take(&mut self.is_at_start);
+        self.prepared = if !wanted.normal_equations {
+            Prepared::Nowhere
+        } else if is_at_start && self.measure_at_start(run, values, wanted) {
+            Prepared::AtSharedStart
+        } else if let Some(lane) = self.lane.filter(|_| !self.rows.needs_strict_math && !may_branch) {
             lane.submit(values, run.problem.scales.of_loss());
-            self.is_submitted = true;
-        }
-        self.is_submitted
+            Prepared::InLane
+        } else {
+            Prepared::Nowhere
+        };
+        self.prepared == Prepared::InLane
     }
 
     #[inline]
     fn linearise(&mut self, run: Run, values: &[f64], wanted: Wanted, out: &mut Triangle) -> Result<bool> {
-        let lane = self.lane.filter(|_| std::mem::take(&mut self.is_submitted));
+        let prepared = std::mem::replace(&mut self.prepared, Prepared::Nowhere);
+        if let (Prepared::AtSharedStart, Some(start)) = (prepared, &self.shared_start) {
+            start.write(out);
+            return Ok(out.chi2 <= wanted.ceiling);
+        }
+        let lane = self.lane.filter(|_| prepared == Prepared::InLane);
         let is_whole = wanted.movable.is_none() && run.problem.priors.count() == 0;
         if is_whole && lane.is_some_and(|lane| lane.triangle(out)) {
             out.rank_threshold = EXACT_RANK_THRESHOLD;

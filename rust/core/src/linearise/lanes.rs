@@ -12,7 +12,7 @@ use super::errors_in_x::{CompiledCurve, Points, Projection};
 use super::streamed::{data_column, row_machine};
 use super::totals::Totals;
 use crate::expression::Machine;
-use crate::linalg::{LaneTriangles, Products, Triangle};
+use crate::linalg::{LaneTriangles, Products, Triangle, sized};
 use crate::problem::{MovingColumn, Squares, Whitening};
 use crate::vector::{LINE, Line};
 use crate::{Context, Objective, Options, Problem, Result};
@@ -62,7 +62,11 @@ pub(crate) struct Lanes {
 }
 
 fn put(interleaved: &mut [f64], lanes: usize, lane: usize, values: impl IntoIterator<Item = f64>) {
-    interleaved.chunks_exact_mut(lanes).zip(values).for_each(|(vector, value)| vector[lane] = value);
+    sized!(lanes, lanes => {
+        // This tells the compiler that the lane is within each vector.
+        let lane = lane % lanes;
+        interleaved.chunks_exact_mut(lanes).zip(values).for_each(|(vector, value)| vector[lane] = value);
+    }, 2 4 8);
 }
 
 impl Lanes {

@@ -9,6 +9,7 @@ mod jacobian;
 mod lanes;
 mod noise;
 mod rows;
+mod shared_start;
 mod stored;
 mod streamed;
 mod totals;

@@ -13,8 +13,9 @@ const FURTHEST: f64 = 10.0;
 const REST: usize = 2;
 
 pub(super) struct Secant {
-    /// The Gauss–Newton step at the last point, with its length, and the way from there to this point.
+    /// The last two Gauss–Newton steps, the length of the later, and the way between their points.
     last: Vec<f64>,
+    before_last: Vec<f64>,
     last_length: f64,
     way: Vec<f64>,
     /// The iterations until it may be used again.
@@ -23,7 +24,7 @@ pub(super) struct Secant {
 
 impl Secant {
     pub fn new(size: usize) -> Self {
-        Self { last: vec![0.0; size], last_length: 0.0, way: vec![0.0; size], wait: 1 }
+        Self { last: vec![0.0; size], before_last: vec![0.0; size], last_length: 0.0, way: vec![0.0; size], wait: 1 }
     }
 
     #[inline]
@@ -35,25 +36,21 @@ impl Secant {
         self.wait = REST;
     }
 
-    /// Takes note of the Gauss–Newton `step`. If it is shorter than `reach` and slow to shrink, corrects its change
-    /// and its predicted reduction, and returns true.
-    #[inline]
-    pub fn correct(
-        &mut self,
-        linearised: &impl Linearisation,
-        step: &mut Step,
-        reach: f64,
-        [gradient, difference]: &mut [Vec<f64>; 2],
-    ) -> bool {
-        let is_wanted = self.wait == 0 && step.length < reach && step.length > QUICK * self.last_length;
+    /// Takes note of a Gauss–Newton step. Returns whether it is shorter than `reach`, and slow to shrink.
+    #[inline(always)]
+    pub fn note(&mut self, change: &[f64], length: f64, reach: f64) -> bool {
+        let is_slow = self.wait == 0 && length < reach && length > QUICK * self.last_length;
         self.wait = self.wait.saturating_sub(1);
-        self.last_length = step.length;
-        for ((difference, last), &change) in difference.iter_mut().zip(&mut self.last).zip(&step.change) {
-            *difference = change - std::mem::replace(last, change);
-        }
-        if !is_wanted {
-            return false;
-        }
+        self.last_length = length;
+        std::mem::swap(&mut self.last, &mut self.before_last);
+        self.last[..change.len()].copy_from_slice(change);
+        is_slow
+    }
+
+    /// Corrects the change and the predicted reduction of the `step` that was noted last, unless that would lead uphill.
+    pub fn correct(&mut self, linearised: &impl Linearisation, step: &mut Step, gradient: &mut [f64]) -> bool {
+        let difference = &mut self.before_last;
+        difference.iter_mut().zip(&self.last).for_each(|(earlier, last)| *earlier = last - *earlier);
         linearised.gradient(gradient);
         let weight = (dot(difference, gradient) / linearised.length_of(difference).powi(2)).clamp(-FURTHEST, 1.0);
         for ((corrected, way), change) in difference.iter_mut().zip(&self.way).zip(&step.change) {
@@ -67,9 +64,11 @@ impl Secant {
         reduction > 0.0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn record_move(&mut self, from: &[f64], to: &[f64]) {
-        self.way.iter_mut().zip(from).zip(to).for_each(|((way, from), to)| *way = to - from);
+        for ((way, from), to) in self.way[..from.len()].iter_mut().zip(from).zip(to) {
+            *way = to - from;
+        }
     }
 }
 
@@ -81,12 +80,13 @@ mod tests {
 
     #[test]
     fn steps_that_shrink_geometrically_are_summed() {
-        let (mut secant, mut scratch) = (Secant::new(1), [vec![0.0], vec![0.0]]);
-        let mut correct = |secant: &mut Secant, size: f64| {
+        let mut secant = Secant::new(1);
+        let correct = |secant: &mut Secant, size: f64| {
             let fill = |column: usize, _, out: &mut [f64]| out[0] = if column == 0 { 1.0 } else { size };
             let triangle = Triangle::of((1, 2), fill, &Context::default()).unwrap();
             let mut step = Step { change: vec![size], target: vec![0.0], length: size, predicted_reduction: 0.0 };
-            secant.correct(&triangle, &mut step, 10.0, &mut scratch).then_some(step.change[0])
+            (secant.note(&[size], size, 10.0) && secant.correct(&triangle, &mut step, &mut [0.0]))
+                .then_some(step.change[0])
         };
         assert_eq!(correct(&mut secant, 1.0), None);
         secant.record_move(&[0.0], &[1.0]);

@@ -27,7 +27,7 @@ pub(super) struct Sizes<'a> {
 }
 
 /// The scales against which steps from one point are judged.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct ConvergenceTest {
     pub chi2: f64,
     count: usize,

@@ -2,6 +2,7 @@
 
 mod acceleration;
 mod convergence;
+mod iteration;
 mod kink;
 mod linear;
 mod marquardt;
@@ -11,7 +12,7 @@ mod trust_region;
 pub(crate) use convergence::data_norm;
 
 use crate::inference::{Covariance, Solution, Status};
-use crate::linalg::{Linearisation, Step, StepRules, WATCHED_SIZE};
+use crate::linalg::{Linearisation, Step, StepRules, WATCHED_SIZE, sized};
 use crate::linearise::{Lineariser, Run, Wanted, next_pass};
 use crate::{Problem, Result, Start};
 use acceleration::Secant;
@@ -70,8 +71,9 @@ pub(crate) struct Solver<L: Lineariser> {
     start_chi2: f64,
     /// What each parameter's step is multiplied by to measure it against the trust region.
     scale: Vec<f64>,
-    current: Point<L::Linearisation>,
-    trial: Point<L::Linearisation>,
+    /// In boxes, since they change places at every step.
+    current: Box<Point<L::Linearisation>>,
+    trial: Box<Point<L::Linearisation>>,
     step: Step,
     secant: Secant,
     workspace: <L::Linearisation as Linearisation>::Workspace,
@@ -83,7 +85,7 @@ impl<L: Lineariser> Solver<L> {
         let free = start.free();
         let m = free.len();
         let linear = problem.model.linear_parameters(&free, |j| start.is_unknown(j));
-        let point = Point { values: vec![0.0; m], linearised: lineariser.allocate() };
+        let point = Box::new(Point { values: vec![0.0; m], linearised: lineariser.allocate() });
         Self {
             unknown: free.iter().zip(&linear).map(|(&j, &linear)| linear && start.is_unknown(j)).collect(),
             linear,
@@ -244,9 +246,9 @@ impl<L: Lineariser> Solver<L> {
 
 #[inline]
 fn set_free<C>(solution: &mut Solution<C>, free_values: &[f64]) {
-    for (&j, &value) in solution.free.iter().zip(free_values) {
+    sized!(free_values.len(), m => for (&j, &value) in solution.free[..m].iter().zip(&free_values[..m]) {
         solution.values[j] = value;
-    }
+    });
 }
 
 /// The rules of a Gauss–Newton step.

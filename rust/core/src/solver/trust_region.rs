@@ -15,15 +15,14 @@ const SHORTER: f64 = 0.9;
 const MOST_DAMPING_STEPS: usize = 30;
 
 /// A step that has been tried.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Trial {
     pub predicted_reduction: f64,
     /// Its length in the region's measure.
     pub scaled_length: f64,
     /// The whitened length of the undamped step.
     pub full_length: f64,
-    /// Where it led, and the most that is allowed there.
-    pub chi2: f64,
+    /// The highest χ² that it may lead to.
     pub ceiling: f64,
 }
 
@@ -61,17 +60,23 @@ impl TrustRegion {
         scaled_length <= (1.0 + SLACK) * self.radius
     }
 
-    /// Whether to accept a step, and resizes the region. `next_length` gives the length of the undamped step from
+    /// Whether to accept a step that led to `chi2`, and resizes the region. `next_length` gives the length of the undamped step from
     /// where it led.
     #[inline(always)]
-    pub fn judge(&mut self, trial: Trial, test: &ConvergenceTest, next_length: impl FnOnce() -> f64) -> bool {
+    pub fn judge(
+        &mut self,
+        trial: Trial,
+        chi2: f64,
+        test: &ConvergenceTest,
+        next_length: impl FnOnce() -> f64,
+    ) -> bool {
         self.shortest = self.shortest.min(trial.full_length);
         let is_resolved = test.resolves(trial.predicted_reduction);
-        let ratio = (test.chi2 - trial.chi2) / trial.predicted_reduction;
+        let ratio = (test.chi2 - chi2) / trial.predicted_reduction;
         // χ² cannot judge the last few steps, so they are accepted if the next one is shorter still.
         let is_accepted = (is_resolved && ratio > ACCEPTABLE)
             || (test.is_negligible(trial.full_length)
-                && trial.chi2 <= trial.ceiling
+                && chi2 <= trial.ceiling
                 && next_length() < SHORTER * self.shortest);
         if !is_accepted || (is_resolved && ratio < POOR) {
             let shrink = if ratio >= 0.0 { 0.5 } else { (0.5 / (1.0 - 0.5 * ratio)).max(0.1) };
@@ -85,6 +90,8 @@ impl TrustRegion {
     }
 
     /// Finds the step whose damping gives a scaled length near the radius, by Moré's safeguarded Newton iteration.
+    /// Returns that length.
+    #[inline(never)]
     pub fn damped_step<T: Linearisation>(
         &mut self,
         linearised: &T,
@@ -93,13 +100,15 @@ impl TrustRegion {
         [vector, solved]: &mut [Vec<f64>; 2],
         step: &mut Step,
         watch: &dyn Watch,
-    ) {
+    ) -> f64 {
         let scale = rules.scale;
         linearised.gradient(vector);
         let pulls = vector.iter().zip(scale).filter(|(_, scale)| **scale > 0.0);
         let steepness = pulls.map(|(pull, scale)| (pull / scale).powi(2)).sum::<f64>().sqrt();
         let (mut low, mut high) = (0.0, (steepness / self.radius).max(f64::MIN_POSITIVE));
-        for remaining in (0..MOST_DAMPING_STEPS).rev() {
+        let mut remaining = MOST_DAMPING_STEPS;
+        loop {
+            remaining -= 1;
             if remaining == 0 {
                 self.damping = high;
             } else if !(self.damping > low && self.damping < high) {
@@ -108,7 +117,7 @@ impl TrustRegion {
             linearised.step(&StepRules { damping: self.damping, ..rules }, workspace, step, watch);
             let length = scaled_length(&step.change, scale);
             if (length - self.radius).abs() <= SLACK * self.radius || length == 0.0 || remaining == 0 {
-                return;
+                return length;
             }
             *(if length > self.radius { &mut low } else { &mut high }) = self.damping;
             for (j, entry) in vector.iter_mut().enumerate() {
