@@ -112,6 +112,14 @@ def test_a_dark_background_is_as_good_as_none(bounds, start):
     assert (fits["b"].stderr > 1e-3).all()
 
 
+def test_a_dark_background_is_not_taken_for_too_much_scatter():
+    x = np.linspace(-10, 10, 81)
+    stack = np.random.default_rng(0).poisson(20 * np.exp(-0.5 * x**2), (40, 81))
+    notes = [" ".join(lw.fit(PEAK, x, y, noise="poisson", start={"c": 0.3, "w": 1.3}).notes) for y in stack]
+    assert sum("scatter" in each for each in notes) <= 1
+    assert sum("boundary" in each for each in notes) >= 30
+
+
 def test_no_counts_at_all_give_a_mean_of_zero_with_an_upper_limit():
     fit = lw.fit("m", None, np.zeros(20), noise="poisson")
     assert fit.converged

@@ -12,7 +12,7 @@ from .. import _core
 from .._arrays import first
 from .._errors import InputError, listed
 from .._format.fields import Range, write_numbers
-from .._protocol import Floats
+from .._protocol import Flags, Floats
 from .base import Noise, needs_sigma
 from .deviance import deviance_moments
 from .records import Likelihood, Misfit, Saved, Treatment, Wording, Written
@@ -27,6 +27,8 @@ _NO_EVENTS = 1e-6
 _FEW_COUNTS = 25
 #: If the fitted values leave less than this share of the deviance's variance, it says nothing about the fit.
 _LEAST_FREE_VARIANCE = 1e-4
+#: Nor does it where the fit leaves less than this of its mean, as when every outcome is certain.
+_LEAST_MEAN_DEVIANCE = 0.5
 #: Numpy draws no larger counts.
 _LARGEST_MEAN = 1e18
 
@@ -38,6 +40,12 @@ class _Events(NamedTuple):
     variance: Floats
     #: The change of the mean over a standard error along each of the directions that the data determine.
     slopes: Floats
+
+    @property
+    def on_boundary(self) -> Flags:
+        reach = (self.slopes**2).sum(axis=1)
+        flags: Flags = (self.variance < _NO_EVENTS) & (reach > self.variance) & (reach > _NO_EVENTS**2)
+        return flags
 
 
 def _reading(problem: Problem, row: int) -> str:
@@ -120,13 +128,14 @@ class BoundCounts(Noise):
         problem, solution = solved
         events = self._events(solved)
         moments = deviance_moments(events.mean, self.trials)
-        weights = 1 / np.maximum(events.variance, _NO_EVENTS)
+        # The weights that the errors were taken with.
+        weights = 1 / np.maximum(events.variance, 1 / len(problem.y) if events.on_boundary.any() else _NO_EVENTS)
         explained = float(np.sum((moments.covariance * weights @ events.slopes) ** 2))
         leverage = np.minimum((events.slopes**2).sum(axis=1) * weights, 1)
         of_priors = max(solution.dof - len(problem.y) + leverage.sum(), 0) if problem.priors else 0
         mean = moments.mean.sum() - moments.shrinkage @ leverage + of_priors
         variance = (moments.variance.sum() - explained) * (1 - leverage.mean()) + 2 * of_priors
-        if not (solution.dof and mean > 0 and variance > _LEAST_FREE_VARIANCE * moments.variance.sum()):
+        if not (solution.dof and mean > _LEAST_MEAN_DEVIANCE and variance > _LEAST_FREE_VARIANCE * moments.variance.sum()):
             return Misfit(math.nan, 0.0, math.nan)
         stretch = 2 * mean / variance
         return Misfit(float(stretch * solution.chi2), float(stretch * mean), float(solution.chi2 / mean))
@@ -152,9 +161,7 @@ class BoundCounts(Noise):
         yield from self.warnings(solved)
         problem = solved.problem
         events = self._events(solved)
-        reach = (events.slopes**2).sum(axis=1)
-        on_boundary = (events.variance < _NO_EVENTS) & (reach > events.variance) & (reach > _NO_EVENTS**2)
-        if on_boundary.any():
+        if (on_boundary := events.on_boundary).any():
             edge = "a mean of 0" if self.trials is None else "a probability of 0 or 1"
             yield (
                 f"The fit is on a boundary: the model reaches {edge} at point "

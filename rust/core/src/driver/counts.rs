@@ -61,7 +61,7 @@ impl<L: Lineariser> Driver<L> {
         let scales = Scales { loss: Some(EQUAL_VARIANCES), prior: None };
         let has_enough = run.problem.readings() > self.solver.solution.free.len();
         let priors = if has_enough { Priors::default() } else { run.problem.priors };
-        let problem = &Problem { scales, priors, ..*run.problem };
+        let problem = &Problem { priors, scales, ..*run.problem };
         let options = &Options { tolerance: f64::INFINITY, ..*run.options };
         self.solver.minimise(Run { problem, options, ..run }, Effort::FromStart).await
     }
