@@ -135,7 +135,9 @@ class BoundCounts(Noise):
         of_priors = max(solution.dof - len(problem.y) + leverage.sum(), 0) if problem.priors else 0
         mean = moments.mean.sum() - moments.shrinkage @ leverage + of_priors
         variance = (moments.variance.sum() - explained) * (1 - leverage.mean()) + 2 * of_priors
-        if not (solution.dof and mean > _LEAST_MEAN_DEVIANCE and variance > _LEAST_FREE_VARIANCE * moments.variance.sum()):
+        if not (
+            solution.dof and mean > _LEAST_MEAN_DEVIANCE and variance > _LEAST_FREE_VARIANCE * moments.variance.sum()
+        ):
             return Misfit(math.nan, 0.0, math.nan)
         stretch = 2 * mean / variance
         return Misfit(float(stretch * solution.chi2), float(stretch * mean), float(solution.chi2 / mean))
