@@ -6,6 +6,7 @@ The data are drawn with numpy alone, so that a fault in leastwise cannot cancel 
 import argparse
 import warnings
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,13 +35,13 @@ def correlated(rng, ignored=False):
     return [50, 1], partial(lw.fit, DECAY, x, y, cov=None if ignored else covariance)
 
 
-def budget(rng, method, dof, understated=1, common=True):
+def budget(rng, method, dof, understated=1, common=True, scale_dof=np.inf):
     """Twelve laboratories, half of which share an error. Each stated size is itself an estimate with `dof`."""
     true, shared = rng.uniform(0.5, 2, 12), common * (np.arange(12) < 6) * 1.0
     y = true * rng.normal(size=12) + shared * rng.normal()
     stated = np.sqrt(rng.chisquare(dof, 13) / dof) / understated
     sources = [lw.Independent(true * stated[:12], dof), *[lw.Common(shared * stated[12], dof)] * common]
-    return [0], partial(lw.fit, MEAN, None, y, noise=lw.Budget(*sources, method=method))
+    return [0], partial(lw.fit, MEAN, None, y, noise=lw.Budget(*sources, method=method, scale_dof=scale_dof))
 
 
 def random_effects(rng, count):
@@ -50,8 +51,17 @@ def random_effects(rng, count):
     return [0], partial(lw.fit, MEAN, None, np.hypot(u, 1) * rng.normal(size=count), noise=noise)
 
 
-def series(rng, count, method="reml", **groups):
-    problem = workloads.lines(count, 10, rng)
+def drift(rng, count, kept, even=True, ignored=False):
+    """Each error keeps the part `kept` of the one a unit of time before it."""
+    t = np.arange(count, dtype=float) if even else np.sort(rng.uniform(0, count, count))
+    errors = rng.normal(size=count)
+    for k, correlation in enumerate(kept ** np.diff(t), 1):
+        errors[k] = correlation * errors[k - 1] + np.sqrt(1 - correlation**2) * errors[k]
+    return [1, 0.02], partial(lw.fit, LINE, t, 1 + 0.02 * t + errors, noise=None if ignored else lw.Autocorrelated())
+
+
+def series(rng, count, method="reml", points=10, **groups):
+    problem = workloads.lines(count, points, rng)
     noise = None if method == "ols" else lw.Series(problem.series, method=method, **groups)
     return problem.truth, partial(lw.fit, LINE, problem.x, problem.y, noise=noise)
 
@@ -94,14 +104,33 @@ TABLES = {
             }.items()
             for method in METHODS
         },
+        '`"reml"`, 2 dof': partial(budget, method="reml", dof=2),
+        "`scale_dof=0.5`, 20 dof": partial(budget, method="reml", dof=20, scale_dof=0.5),
+        "`scale_dof=0.5`, 4 dof": partial(budget, method="reml", dof=4, scale_dof=0.5),
+        "`scale_dof=0.5`, 10 dof, sizes half the truth": partial(
+            budget, method="reml", dof=10, understated=2, scale_dof=0.5
+        ),
         "Random effects, 5 laboratories": partial(random_effects, count=5),
         "Random effects, 20 laboratories": partial(random_effects, count=20),
+    },
+    "drift": {
+        **{
+            f"{count} points, each error keeping {kept} of the last": partial(drift, count=count, kept=kept)
+            for count in (40, 300)
+            for kept in (0, 0.5, 0.9)
+        },
+        "100 points at random times, keeping 0.7": partial(drift, count=100, kept=0.7, even=False),
+        "300 points keeping 0.9, taken as independent": partial(drift, count=300, kept=0.9, ignored=True),
     },
     "series": {
         **{f"REML, {count} series": partial(series, count=count) for count in (3, 6, 12, 30)},
         "ML, 6 series": partial(series, count=6, method="ml"),
         "Ordinary least squares, 6 series": partial(series, count=6, method="ols"),
         "REML, 6 series, each with its own scatter": partial(series, count=6, scatter="each", relative=False),
+        "REML, 20 series of 3 points, pooled": partial(series, count=20, points=3),
+        "REML, 20 series of 3 points, each with its own scatter": partial(series, count=20, points=3, scatter="each"),
+        "REML, 20 series of 10 points, each with its own scatter": partial(series, count=20, scatter="each"),
+        "REML, 12 series, the first with its own shift": partial(series, count=12, shift=[0]),
         "REML, 6 series, each with its own shift and tilt": partial(series, count=6, shift="each", tilt="each"),
         "REML, 12 like series, the two most shifted then given their own shifts": regrouped_after_a_look,
         "REML, KCl layout, all pooled": partial(vapour, regrouped=False),
@@ -110,9 +139,15 @@ TABLES = {
 }
 
 
+class Coverage(NamedTuple):
+    #: Of the answered sets: the share in which each parameter's interval holds its truth, and the share with a note.
+    held: np.ndarray
+    noted: float
+    unanswered: float
+
+
 def coverage(draw, sets):
-    """The share of the answered sets in which each parameter's interval holds its truth, and the share unanswered."""
-    held = []
+    held, noted = [], 0
     for seed in range(sets):
         truth, run = draw(np.random.default_rng(seed))
         try:
@@ -121,7 +156,8 @@ def coverage(draw, sets):
             continue
         if fit.converged:
             held.append(abs(fit.values - truth) <= fit.uncertainty_95)
-    return np.mean(held, axis=0) if held else [], 1 - len(held) / sets
+            noted += bool(fit.notes)
+    return Coverage(np.mean(held, axis=0) if held else np.empty(0), noted / max(len(held), 1), 1 - len(held) / sets)
 
 
 def main():
@@ -131,11 +167,14 @@ def main():
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", lw.FitWarning)
     for table in arguments.tables:
-        print("\n| Fit | Held the truth, % | No answer, % |\n|---|---|---|")
+        print("\n| Fit | Held the truth, % | With a note, % | No answer, % |\n|---|---|---|---|")
         for name, draw in TABLES[table].items():
-            shares, unanswered = coverage(draw, arguments.sets)
+            shares, noted, unanswered = coverage(draw, arguments.sets)
             held = ", ".join(f"{100 * share:.1f}" for share in shares)
-            print(f"| {name} | {held} | {f'{100 * unanswered:.2f}' if unanswered else 0} |", flush=True)
+            print(
+                f"| {name} | {held} | {100 * noted:.0f} | {f'{100 * unanswered:.2f}' if unanswered else 0} |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

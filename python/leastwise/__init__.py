@@ -14,7 +14,7 @@ _assembly.load = lambda: _import_module(".models._assembly", __name__)
 
 if _TYPE_CHECKING:
     from . import models, plots
-    from ._analysis.average import Average, average
+    from ._analysis.average import Average, AveragedCurve, average
     from ._analysis.bootstrap import Bootstrap
     from ._analysis.comparison import Comparison, compare
     from ._analysis.deviates import Deviates, deviates
@@ -30,6 +30,7 @@ if _TYPE_CHECKING:
     from ._model.joint import Joint
     from ._model.linear import Linear
     from ._model.model import Model
+    from ._noise.autocorrelated import Autocorrelated
     from ._noise.budget import Budget, Common, Independent, Pattern
     from ._noise.counts import Binomial, Poisson
     from ._noise.covariance import covariance
@@ -40,7 +41,7 @@ if _TYPE_CHECKING:
     from ._results.fit import Fit
     from ._results.fits import Fits
     from ._results.methods import MethodComparison
-    from ._results.noise import BudgetResult, SeriesResult
+    from ._results.noise import AutocorrelatedResult, BudgetResult, SeriesResult
     from ._saving import load
     from ._tables import Matrix, Table, read_matrix, read_table
 
@@ -53,6 +54,7 @@ _HOMES = {
     "_model.joint": ["Joint"],
     "_model.linear": ["Linear"],
     "_model.model": ["Model"],
+    "_noise.autocorrelated": ["Autocorrelated"],
     "_noise.budget": ["Budget", "Common", "Independent", "Pattern"],
     "_noise.counts": ["Binomial", "Poisson"],
     "_noise.covariance": ["covariance"],
@@ -60,13 +62,13 @@ _HOMES = {
     "_noise.series": ["Series"],
     "_api.simulate": ["simulate"],
     "_protocol": ["Status"],
-    "_analysis.average": ["Average", "average"],
+    "_analysis.average": ["Average", "AveragedCurve", "average"],
     "_analysis.deviates": ["Deviates", "deviates"],
     "_results.estimate": ["Estimate"],
     "_results.fit": ["Fit"],
     "_results.fits": ["Fits"],
     "_results.methods": ["MethodComparison"],
-    "_results.noise": ["BudgetResult", "SeriesResult"],
+    "_results.noise": ["AutocorrelatedResult", "BudgetResult", "SeriesResult"],
     "_analysis.rounding": ["DigitTable", "Rounded"],
     "_api.curve_fit": ["curve_fit"],
     "_analysis.bootstrap": ["Bootstrap"],
@@ -78,7 +80,10 @@ _HOMES = {
 }
 
 __all__ = [
+    "Autocorrelated",
+    "AutocorrelatedResult",
     "Average",
+    "AveragedCurve",
     "Binned",
     "Binomial",
     "Bootstrap",

@@ -81,8 +81,15 @@ class Noise:
     ) -> Noise:
         """The three tables have a row for each series: scatter, shift, tilt. A `variance` of -1 is the known `value`."""
     @staticmethod
-    def budget(rows: int, sources: Sequence[tuple[str, Floats]], dof: Floats, method: str) -> Noise:
+    def budget(
+        rows: int, sources: Sequence[tuple[str, Floats]], dof: Floats, method: str, scale_dof: float | None = None
+    ) -> Noise:
         """A source is "independent", "variances", "common" or "matrix", with its array."""
+    @staticmethod
+    def autocorrelated(times: Floats, sigma: Floats | None, length: float | None) -> Noise:
+        """Its variances are the square of the scatter, and the length, which is estimated unless it is given."""
+    def shared_factor(self, factors: Floats) -> float:
+        """Of a budget: the factor that all the stated variances share, given each source's whole factor."""
 
 def all_close(one: Floats, other: Floats, tolerance: float) -> bool: ...
 def all_finite(array: Floats) -> bool: ...
@@ -123,8 +130,8 @@ def variance_shares(problem: CoreProblem, solution: Solution, gradients: Floats)
     """For each gradient, in the coordinates of the solution's factor, the derivatives of its variance by the noise's."""
 
 def variance_covariance(problem: CoreProblem, solution: Solution) -> dict[str, Any]:
-    """Of the noise model's variances: its `diagonal`; `dense` among the `estimated` ones, unless there are too many; and
-    for series, Kenward and Roger's `inflated` covariance of the parameters.
+    """Of the noise model's variances: its `diagonal`; `dense` among the `estimated` ones, or with too many what is
+    `shared`; and for series and budgets, Kenward and Roger's `inflated` covariance of the parameters.
     """
 
 def vector_levels() -> list[str]: ...

@@ -3,13 +3,31 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
+class Fault(NamedTuple):
+    """What an error of the core lays the blame on."""
+
+    #: The fitted row at which a covariance fails to be positive definite.
+    datum: int | None = None
+    variances: Sequence[int] = ()
+    #: Whether the variances are beyond the range of doubles.
+    is_out_of_range: bool = False
+
+
 class Error(Exception):
     """The base of every error that leastwise raises."""
+
+    #: The core gives one, so that the message can be put in the user's terms.
+    fault: Fault | None = None
+
+    def __init__(self, *args: object, fault: Fault | None = None) -> None:
+        super().__init__(*args)
+        self.fault = fault
 
 
 class InputError(Error, ValueError):

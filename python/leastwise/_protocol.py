@@ -197,24 +197,6 @@ class Solution(NamedTuple):
     variances: Variances | None = None
 
 
-class Fault(NamedTuple):
-    """What an error of the core lays the blame on."""
-
-    #: The fitted row at which a covariance fails to be positive definite.
-    datum: int | None = None
-    variances: Sequence[int] = ()
-    #: Whether the variances are beyond the range of doubles.
-    is_out_of_range: bool = False
-
-
-def fault_of(error: Exception) -> Fault | None:
-    fields = getattr(error, "_fault", None)
-    if fields is None:
-        return None
-    kind, indices = fields
-    return Fault(datum=indices[0]) if kind == "datum" else Fault(None, indices, "units" in str(error))
-
-
 def solve_in_core(
     problem: CoreProblem, start: Start, options: CoreOptions, progress: Callable[[int], object] | None = None
 ) -> Solution:
@@ -240,7 +222,7 @@ class Stacks(NamedTuple):
     sigma: Floats | None = None
     columns: Sequence[ColumnStack] = ()
     sigma_x: Sequence[Floats | None] = ()
-    #: What series are tilted along. It is needed wherever their sigma changes.
+    #: What the noise model runs along. Series need it wherever their sigma changes.
     along: Floats | None = None
     starts: Floats | None = None
     lower: Floats | None = None

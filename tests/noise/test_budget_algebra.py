@@ -116,7 +116,17 @@ def spread_of_logarithms(method, data, factors, covariance):
     return spread
 
 
-def test_shares_and_degrees_of_freedom_are_welch_and_satterthwaites(case):
+def bias_of_weights(data, factors, covariance, spread, gradient):
+    """Kenward and Roger's term, as a share of the variance."""
+    weighted = np.linalg.solve(covariance, data.design)
+    influence = weighted @ np.linalg.inv(data.design.T @ weighted)
+    projector = np.linalg.inv(covariance) - influence @ weighted.T
+    own = influence @ gradient
+    moved = factors[:, None] * (data.patterns @ own)
+    return (spread * (moved @ projector @ moved.T)).sum() / (own @ covariance @ own)
+
+
+def test_shares_and_intervals_are_welch_and_satterthwaites_with_the_bias_of_the_weights(case):
     fit, data, factors, covariance = case
     spread = spread_of_logarithms(fit.noise.method, data, factors, covariance)
     assert_allclose(2 / fit.noise.dof, np.diag(spread), rtol=1e-8)
@@ -124,8 +134,13 @@ def test_shares_and_degrees_of_freedom_are_welch_and_satterthwaites(case):
         variance, slopes = dense.variance_slopes(data.design, covariance, data.patterns, np.array(gradient))
         shares = slopes * factors / variance
         dof = 2 / (shares @ spread @ shares)
+        is_corrected = fit.noise.method in ("fixed", "reml", "residual")
+        bias = bias_of_weights(data, factors, covariance, spread, gradient) if is_corrected else 0
+        dof = 2 + (dof - 2) * (1 - bias)
         assert estimate.dof == pytest.approx(dof, rel=1e-8)
-        assert estimate.uncertainty_95 == pytest.approx(stats.t.ppf(0.975, dof) * np.sqrt(variance), rel=1e-7)
+        assert estimate.uncertainty_95 == pytest.approx(
+            stats.t.ppf(0.975, dof) * np.sqrt(variance) / (1 - bias), rel=1e-7
+        )
         if row < 2:
             assert_allclose(fit.noise.shares[row], shares, rtol=1e-8, atol=1e-14)
             assert fit.noise.effective_dof[row] == pytest.approx(dof, rel=1e-8)

@@ -15,12 +15,14 @@ CASES = {
     "understated": (partial(study.line, count=4, understated=2, absolute=True), 2 * stats.norm.cdf(0.98) - 1),
     "correlated": (study.correlated, 0.95),
     "budget": (partial(study.budget, method="reml", dof=500), 0.95),
+    "budget of few dof": (partial(study.budget, method="reml", dof=4), 0.95),
+    "drift": (partial(study.drift, count=100, kept=0.7, even=False), 0.95),
 }
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_intervals_hold_the_truth_as_often_as_theory_says(case):
     draw, expected = CASES[case]
-    held, unanswered = study.coverage(draw, SETS)
+    held, _, unanswered = study.coverage(draw, SETS)
     assert unanswered == 0
     assert_allclose(held, expected, atol=3 * (expected * (1 - expected) / SETS) ** 0.5)

@@ -1,19 +1,22 @@
-"""Averaging a quantity over models (Le Roy, section VII)."""
+"""Averaging a quantity or a curve over models (Le Roy, section VII)."""
 
 from __future__ import annotations
 
-import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Literal, NamedTuple
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from typing import Any, Literal, overload
 
 import numpy as np
 
+from .._arrays import first as first_true
 from .._errors import InputError, choose, listed
+from .._model.variables import XLike
+from .._problem.conversion import in_fitted_units
 from .._protocol import Floats
 from .._results.base import Result
+from .._results.estimate import Estimate
 from .._results.fit import Fit
-from .._types import Quantity
+from .._types import LabelsLike, Quantity
 from .._units import Unit
 
 #: Eq. 11 takes three times the weighted spread for the 95% uncertainty.
@@ -61,8 +64,8 @@ class Average(Result):
 
     quantity: str
     #: Eqs. 10 and 11.
-    value: float
-    uncertainty_95: float
+    value: Any
+    uncertainty_95: Any
     models: tuple[str, ...]
     fits: tuple[Fit, ...]
     values: Floats
@@ -73,47 +76,94 @@ class Average(Result):
     weights: Floats
     notes: tuple[str, ...]
 
-    def __init__(self, fits: dict[str, Fit], quantity: Quantity, notes: list[str]) -> None:
-        rows = [_contribution(name, fit, quantity) for name, fit in fits.items()]
-        values, stderr, uncertainties, dse = np.array(rows).T.copy()
+    def __init__(self, fits: dict[str, Fit], quantity: str, estimates: list[Estimate], notes: list[str]) -> None:
+        values = np.array([estimate.value for estimate in estimates])
+        stderr = np.array([estimate.stderr for estimate in estimates])
+        uncertainties = np.array([estimate.uncertainty_95 for estimate in estimates])
+        dse = np.array([fit.dse for fit in fits.values()])
         quality = dse
         if all(map(_dse_has_units, fits.values())):
             quality = dse / dse.min()
             notes.append("No sigma was given, so each dse was divided by the smallest before it entered the weights.")
-        weights = (uncertainties.min() / (uncertainties * (1 + quality))) ** 2
-        weights /= weights.sum()
-        value = float(values[0] + weights @ (values - values[0]))
-        spread = math.hypot(*np.sqrt(weights) * np.hypot(values - value, stderr))
-        title = quantity if isinstance(quantity, str) else getattr(quantity, "__name__", "quantity")
-        self._set(
-            quantity="quantity" if title == "<lambda>" else title, value=value, uncertainty_95=_SPREAD_TO_95 * spread
-        )
+        # Where a curve is exact in every model, as at the origin, only the quality of the fits is left to weigh.
+        precision = np.divide(uncertainties.min(axis=0), uncertainties, out=np.ones(values.shape), where=stderr > 0)
+        weights = (precision.T / (1 + quality)).T ** 2
+        weights /= weights.sum(axis=0)
+        value = values[0] + (weights * (values - values[0])).sum(axis=0)
+        half = _SPREAD_TO_95 * np.hypot.reduce(np.sqrt(weights) * np.hypot(values - value, stderr))
+        if values.ndim == 1:
+            value, half = float(value), float(half)
+        self._set(quantity=quantity, value=value, uncertainty_95=half)
         self._set(models=tuple(fits), fits=tuple(fits.values()), notes=(*notes, *_cautions(fits)))
         self._set(values=values, stderr=stderr, uncertainties_95=uncertainties, dse=dse, weights=weights)
 
-
-class _Contribution(NamedTuple):
-    value: float
-    stderr: float
-    uncertainty_95: float
-    dse: float
+    def interval(self) -> tuple[Any, Any]:
+        """The lower and upper ends of the 95% interval."""
+        return self.value - self.uncertainty_95, self.value + self.uncertainty_95
 
 
-def _contribution(name: str, fit: Fit, quantity: Quantity) -> _Contribution:
+class AveragedCurve(Average):
+    """The result of `lw.average` at new x. Each point is averaged by itself, with weights of its own.
+
+    `value` and `uncertainty_95` have the shape of a prediction. `values`, `stderr`, `uncertainties_95` and `weights`
+    have one more axis in front, for the models.
+    """
+
+    #: The new values of the models' variable, or None if they have several.
+    x: Floats | None
+
+    def __init__(self, fits: dict[str, Fit], x: XLike, labels: LabelsLike | Hashable, notes: list[str]) -> None:
+        estimates = {name: _predicted(name, fit, x, labels) for name, fit in fits.items()}
+        if len({np.shape(estimate.value) for estimate in estimates.values()}) > 1:
+            raise InputError("The models read x differently, so their predictions differ in shape. Give x as a table.")
+        if not np.size(next(iter(estimates.values())).value):
+            raise InputError("x is empty. Give the points at which to average.")
+        is_always_exact = np.all([estimate.stderr == 0 for estimate in estimates.values()], axis=0)
+        for name, estimate in estimates.items():
+            _check_weight(name, fits[name], estimate, is_always_exact)
+        super().__init__(fits, "prediction", list(estimates.values()), notes)
+        problem = self.fits[0]._solved.problem
+        binding = problem.binding
+        bare = in_fitted_units(binding, problem.context.units, x)
+        variables, shape = binding.model._read_new(bare, labels, binding.variables)
+        self._set(x=None if variables.abscissa is None else variables.abscissa.reshape(shape).copy())
+
+
+def _predicted(name: str, fit: Fit, x: XLike, labels: LabelsLike | Hashable) -> Estimate:
+    try:
+        return fit.predict(x, labels=labels)
+    except InputError as error:
+        raise InputError(f"In the fit {name!r}: {error}") from None
+
+
+def _derived(name: str, fit: Fit, quantity: Quantity) -> Estimate:
     try:
         estimate = fit.derive(quantity)
     except InputError as error:
         raise InputError(f"In the fit {name!r}: {error}") from None
     if np.ndim(estimate.value):
-        raise InputError("average takes one quantity, not an array of them.")
-    if estimate.stderr == 0:
-        raise InputError(f"The fit {name!r} holds the quantity fixed or fits exactly, and would take all the weight.")
-    row = _Contribution(estimate.value, estimate.stderr, estimate.uncertainty_95, fit.dse)
-    if not np.isfinite(row).all():
+        raise InputError("average takes one quantity, not an array of them. For a curve, give x.")
+    _check_weight(name, fit, estimate, may_be_exact=False)
+    return estimate
+
+
+def _check_weight(name: str, fit: Fit, estimate: Estimate, may_be_exact: Any) -> None:
+    """Refuse an estimate that would get all the weight, or one that is not a number."""
+
+    def what(flags: Any) -> str:
+        return f"the prediction at point {', '.join(map(str, first_true(flags)))}" if np.ndim(flags) else "the quantity"
+
+    advice = ", or that point" if np.ndim(estimate.value) else ""
+    if np.any(is_exact := np.equal(estimate.stderr, 0) & ~np.logical_and(may_be_exact, fit.dse != 0)):
         raise InputError(
-            f"The fit {name!r} does not determine the quantity, or has no degrees of freedom. Leave it out."
+            f"The fit {name!r} holds {what(is_exact)} fixed or fits exactly, and would take all the weight. "
+            f"Leave out that fit{advice}."
         )
-    return row
+    if np.any(is_unknown := ~np.isfinite(estimate.value + estimate.uncertainty_95 + fit.dse)):
+        raise InputError(
+            f"The fit {name!r} does not determine {what(is_unknown)}, or has no degrees of freedom. "
+            f"Leave it out{advice}."
+        )
 
 
 def _dse_has_units(fit: Fit) -> bool:
@@ -160,15 +210,35 @@ def _check_units_of_x(fits: Mapping[str, Fit]) -> None:
                 raise InputError(f"{name!r} has x in {unit}, but {other!r} in {target}. Fit them all in one unit.")
 
 
+@overload
 def average(
-    fits: Mapping[Any, Fit] | Iterable[Fit], quantity: Quantity, *, unconverged: Literal["raise", "drop"] = "raise"
+    fits: Mapping[Any, Fit] | Iterable[Fit], quantity: Quantity, *, unconverged: Literal["raise", "drop"] = ...
+) -> Average: ...
+@overload
+def average(
+    fits: Mapping[Any, Fit] | Iterable[Fit],
+    *,
+    x: XLike,
+    labels: LabelsLike | Hashable = ...,
+    unconverged: Literal["raise", "drop"] = ...,
+) -> AveragedCurve: ...
+def average(
+    fits: Mapping[Any, Fit] | Iterable[Fit],
+    quantity: Quantity | None = None,
+    *,
+    x: XLike = None,
+    labels: LabelsLike | Hashable = None,
+    unconverged: Literal["raise", "drop"] = "raise",
 ) -> Average:
-    """Average a quantity over fits of several models to the same data. The uncertainty includes their spread.
+    """Average a quantity or a curve over fits of several models to the same data. Its uncertainty has their spread.
 
-    `quantity` is a parameter's name, a formula or a function, as for `Fit.derive`. With `unconverged="drop"`, fits that
-    did not converge are left out and named in the notes; otherwise they are refused.
+    Give either `quantity`, a parameter's name, a formula or a function, as for `Fit.derive`; or new `x`, with `labels`
+    for a `Joint`, as for `Fit.predict`. With `unconverged="drop"`, fits that did not converge are left out and named in
+    the notes; otherwise they are refused.
     """
     choose("unconverged", unconverged, ["raise", "drop"])
+    if (quantity is None) == (x is None) or (labels is not None and x is None):
+        raise InputError('average takes either a quantity, such as "a", or x=new_x for the predictions there.')
     named = named_fits(fits)
     check_same_data(named)
     _check_same_units(named)
@@ -177,4 +247,9 @@ def average(
     if failed and (unconverged == "raise" or len(failed) == len(named)):
         raise InputError(f'These fits did not converge: {listed(failed)}. Refit them, or pass unconverged="drop".')
     notes = [f"Left out because they did not converge: {listed(failed, 30)}."] if failed else []
-    return Average({name: fit for name, fit in named.items() if fit.converged}, quantity, notes)
+    kept = {name: fit for name, fit in named.items() if fit.converged}
+    if quantity is None:
+        return AveragedCurve(kept, x, labels, notes)
+    title = quantity if isinstance(quantity, str) else getattr(quantity, "__name__", "quantity")
+    estimates = [_derived(name, fit, quantity) for name, fit in kept.items()]
+    return Average(kept, "quantity" if title == "<lambda>" else title, estimates, notes)

@@ -81,6 +81,7 @@ def simulate(
     """Draw data from a model with the parameters `values`, and errors as `fit` would describe them.
 
     `Poisson` gives counts, and `Binomial` numbers of successes.
+    `Autocorrelated` needs its `length`, and `sigma`.
     A `Budget` is drawn at its stated sizes, and a `Series` must have `Known` or None for each of its own. The result
     has the shape and the type of the model's values, after an axis of `size` if that is given, as `fit_many` takes it.
     The same `seed` gives the same data.

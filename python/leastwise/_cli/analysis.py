@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -84,7 +84,21 @@ def _shown(title: str, table: Columns) -> Document:
     return Document(title, tables=[Table("", headers, list(zip(*cells, strict=True)))])
 
 
+class _NewPoints(NamedTuple):
+    """Those of `--predict`: as they are shown, and as `Fit.predict` takes them."""
+
+    shown: Columns
+    x: Columns
+    labels: list[Any] | None
+
+
 def _predictions(fit: Fit, words: Sequence[str]) -> Columns:
+    points = _new_points(fit, words)
+    with about("--predict"):
+        return _estimates(points.shown, fit.predict(points.x, labels=points.labels))
+
+
+def _new_points(fit: Fit, words: Sequence[str]) -> _NewPoints:
     points, variables = grid("--predict", words), fit._solved.problem.binding.variables
     if isinstance(fit.model, Joint) and isinstance(variables, JointVariables):
         key = fit.model._labels if isinstance(fit.model._labels, str) else "label"
@@ -101,12 +115,10 @@ def _predictions(fit: Fit, words: Sequence[str]) -> Columns:
         numbers = {name: {cell: number(cell) for cell in set(cells)} for name, cells in points.items() if name != key}
         x: Columns = {name: [numbers[name][cell] for cell in points[name]] for name in numbers}
         if key is None:
-            return _estimates(x, fit.predict(x))
+            return _NewPoints(x, x, None)
         assert isinstance(variables, JointVariables)
         labels = {str(label): label for label in variables.labels.names}
-        return _estimates(
-            {key: points[key], **x}, fit.predict(x, labels=[labels.get(cell, cell) for cell in points[key]])
-        )
+        return _NewPoints({key: points[key], **x}, x, [labels.get(cell, cell) for cell in points[key]])
 
 
 def of_fit(fit: Fit, args: Namespace) -> Report:
@@ -143,7 +155,8 @@ def of_fit(fit: Fit, args: Namespace) -> Report:
 def of_fits(fits: dict[str, Fit], args: Namespace, notes: list[str]) -> Report:
     """Several fits to the same data: averaged, or else compared. `notes` are about the data."""
     failed = [name for name, fit in fits.items() if not fit.converged]
-    if args.average and failed and (args.unconverged != "drop" or len(failed) == len(fits)):
+    is_averaged = args.average is not None
+    if is_averaged and failed and (args.unconverged != "drop" or len(failed) == len(fits)):
         advice = "Try a better --start" + ", or give --unconverged drop" * (len(failed) < len(fits))
         raise NoSolutionError(f"No average was made, since these fits did not converge: {listed(failed)}. {advice}.")
     each = {name: of_fit(fit, args) for name, fit in fits.items()}
@@ -152,7 +165,7 @@ def of_fits(fits: dict[str, Fit], args: Namespace, notes: list[str]) -> Report:
         [Document(f"{len(fits)} models, fitted to the same data", notes=notes)],
         lambda: content | {"fits": {name: own.content() for name, own in each.items()}},
         lambda: _stacked("model", {name: own.table() for name, own in each.items()}),
-        not failed or bool(args.average),
+        not failed or is_averaged,
     )
     for option in dict.fromkeys(option for own in each.values() for option in own.other_tables):
         tables = {name: own.other_tables[option] for name, own in each.items() if own.converged}
@@ -161,9 +174,11 @@ def of_fits(fits: dict[str, Fit], args: Namespace, notes: list[str]) -> Report:
         )  # type: ignore[misc]
     if args.average:
         _add_averages(report, fits, args)
+    elif is_averaged:
+        _add_averaged_curve(report, fits, args)
     else:
         _add_comparison(report, fits, notes)
-    if not args.average or flags_given(args, OF_ONE_FIT):
+    if not is_averaged or set(flags_given(args, OF_ONE_FIT)) - (set() if args.average else {"--predict"}):
         report.sections += [section for own in each.values() for section in own.sections]
     return report
 
@@ -176,6 +191,22 @@ def _add_averages(report: Report, fits: dict[str, Fit], args: Namespace) -> None
     report.other_tables["--average"] = lambda: {
         "quantity": list(averages),
         **{part: [getattr(each, part) for each in averages.values()] for part in ("value", "uncertainty_95")},
+    }
+
+
+def _add_averaged_curve(report: Report, fits: dict[str, Fit], args: Namespace) -> None:
+    if not args.predict:
+        raise InputError("--average needs the parameters or formulas to average, or else --predict.")
+    points = _new_points(next(iter(fits.values())), args.predict)
+    with about("--average"):
+        curve = average(fits, x=points.x, labels=points.labels, unconverged=args.unconverged or "raise")
+    report.sections.append(curve)
+    report.extend(lambda _: {"averaged_curve": json.data(curve)})
+    del report.other_tables["--predict"]
+    report.other_tables["--average"] = lambda: {
+        **points.shown,
+        unused("value", points.shown): curve.value,
+        unused("uncertainty_95", points.shown): curve.uncertainty_95,
     }
 
 

@@ -62,7 +62,7 @@ def run(args: Namespace) -> int:
 
 def _check_together(args: Namespace, several: bool) -> None:
     single = ("save", "deviates")
-    if args.average and not several:
+    if args.average is not None and not several:
         raise InputError("--average needs several models. Repeat --model, or give a family.")
     if several and (args.by or args.method == "all"):
         raise InputError(f"{'--by' if args.by else '--method all'} takes one model, not several.")

@@ -29,6 +29,7 @@ _PHRASES = {
     "use fixed.": "use --fixed.",
     "use Known(sd=1)": "give --scatter 1",
     "give a Known, or set None": "give a size, or give none",
+    "Add data, or fit without noise": "Add data, or leave out --noise",
     "fit without noise": "leave out --series",
     "Try a better start": "Try a better --start",
     "Give a start": "Give a --start",
@@ -36,9 +37,12 @@ _PHRASES = {
     "sigma_x needs sigma for y": "--sigma-x needs --sigma",
     "cannot go with cov or noise": "cannot go with correlations, series or a budget",
     'Series(..., method="ml")': "--method ml",
+    "fit with noise=lw.Autocorrelated()": "give --noise autocorrelated",
+    "lw.Autocorrelated fits": "--noise autocorrelated fits",
+    "scale_dof=0.5": "--scale-dof 0.5",
     "Fit without loss": "Leave out --loss",
 }
-_LEADING = re.compile(r"^(?:max_increase|max_iterations|loss_scale|loss|tolerance|threads|digit|seed)(?= )")
+_LEADING = re.compile(r"^(?:max_increase|max_iterations|loss_scale|scale_dof|loss|tolerance|threads|digit|seed)(?= )")
 # Quoted text comes first, so that what the user wrote is left as it is.
 _PYTHON = re.compile(
     rf"(?<![\w=])(?:{_QUOTED})"

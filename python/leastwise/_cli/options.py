@@ -45,7 +45,9 @@ def _errors(parser: ArgumentParser) -> Any:
     add, add_one = group.add_argument, group.add_mutually_exclusive_group().add_argument
     add("--sigma", metavar="COLUMN", help="the standard deviations of y, or a formula such as '0.05*curve'")
     parser.set_defaults(sigma_formula=None)
-    add("--noise", choices=("poisson", "binomial"), help="y is counts, or successes in so many --trials")
+    add("--noise", choices=("poisson", "binomial", "autocorrelated"), metavar="KIND",
+        help="poisson for counts, binomial for successes in --trials, or autocorrelated for drift")  # fmt: skip
+    add("--length", type=float, metavar="SIZE", help="of autocorrelated errors, if it is known")
     add("--trials", metavar="COLUMN", help="the number of trials in each row, for --noise binomial")
     add("--read-variance", metavar="COLUMN", help="that of a camera's read noise, for --noise poisson")
     add_one("--cov", metavar="FILE", help="the covariance matrix of y")
@@ -62,7 +64,7 @@ def _errors(parser: ArgumentParser) -> Any:
 def _series(parser: ArgumentParser, about: str) -> Any:
     add = parser.add_argument_group("series", about).add_argument
     add("--series", metavar="COLUMN", help="each row's series, which has a systematic shift and tilt")
-    add("--along", metavar="COLUMN", help="the variable of the tilt (default: the model's only one)")
+    add("--along", metavar="COLUMN", help="the variable of a tilt or a drift (default: the model's only one)")
     add("--scatter", **_SEVERAL, metavar="GROUPS", help="the random errors within a series")
     add("--shift", **_SEVERAL, metavar="GROUPS", help="the error that moves a whole series")
     add("--tilt", **_SEVERAL, metavar="GROUPS", help="the error in the slope of a series")
@@ -99,7 +101,8 @@ def _results(parser: ArgumentParser) -> Any:
         "--bootstrap", nargs="?", const=1000, type=int, metavar="SAMPLES", help="errors from resampling (default: 1000)"
     )
     add("--seed", type=int, metavar="N", help="of the bootstrap (default: 0)")
-    add("--average", **_SEVERAL, metavar="FORMULA", help="average these parameters or formulas over the models")
+    add("--average", nargs="*", action="extend", metavar="FORMULA",
+        help="average these parameters or formulas over the models; with none, the curves at --predict")  # fmt: skip
     add("--unconverged", choices=("raise", "drop"), help="whether a fit that did not converge stops the average")
     return add
 
@@ -132,6 +135,7 @@ def of_fit(parser: ArgumentParser) -> None:
     add("--dof", metavar="COLUMN", help="the degrees of freedom of --sigma or --cov, which are then adjusted")
     add("--method", help="for series reml (default) or ml; for a budget reml (default), min-variance, residual, birge, "
         "least-change or fixed; all sets them side by side")  # fmt: skip
+    add("--scale-dof", type=float, metavar="DOF", help="of a factor that all the sizes in a budget share, such as 0.5")
     add("--absolute", action=argparse.BooleanOptionalAction,
         help="take the errors at their word, unscaled by dse (default: only with a matrix)")  # fmt: skip
     add("--sigma-x", action="append", metavar="[NAME=]COLUMN", help="the standard deviations of a variable")
@@ -179,7 +183,7 @@ def of_simulate(parser: ArgumentParser) -> None:
         "GROUPS is a standard deviation, ratio:R to the scatter, or none (the default).\nSet series apart as A,B=0.1.",
     )
     _reading(parser)
-    parser.set_defaults(dof=None, method=None, no_relative=False)
+    parser.set_defaults(dof=None, scale_dof=None, method=None, no_relative=False)
 
 
 def of_show(parser: ArgumentParser) -> None:

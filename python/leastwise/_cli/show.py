@@ -21,7 +21,7 @@ def run(args: Namespace) -> int:
         if args.deviates:
             raise InputError("--deviates is for a single fit.")
         return output.deliver(analysis.of_fits(fits, args, []), args)
-    if args.average:
+    if args.average is not None:
         raise InputError("--average needs several saved fits.")
     (fit,) = fits.values()
     report = analysis.of_fit(fit, args)

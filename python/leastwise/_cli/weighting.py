@@ -15,6 +15,7 @@ from .._protocol import Floats
 from .budget import MATRICES, each_dof, make_source, one_dof, stated_sources
 from .counts import check_counts, is_counted, read_counts
 from .data import Data, about
+from .drift import check_drift, is_autocorrelated, read_drift
 from .following import sigma_function
 from .matrices import Matrices
 from .modelling import Models
@@ -42,15 +43,20 @@ class Weighting:
     def _check(self) -> None:
         args = self._args
         check_counts(args)
+        check_drift(args)
         if args.series and (self._matrix or self._stated or args.dof):
             raise InputError("--series cannot go with a matrix, --dof or a budget. It can go with --sigma.")
+        if args.scale_dof is not None and not (self._stated or args.dof):
+            raise InputError("--scale-dof needs stated errors with degrees of freedom: --dof, or a budget.")
         if args.cov and args.sigma:
             raise InputError("--cov holds the variances, so it cannot go with --sigma. Did you mean --correlation?")
         for kind in (*KINDS, "no_relative") if not args.series else ():
             if getattr(args, kind):
                 raise InputError(f"--{kind.replace('_', '-')} needs --series, the column that names each row's series.")
-        if args.along and not (args.series or getattr(args, "deviates", None)):
-            raise InputError("--along needs --series, the column that names each row's series.")
+        if args.along and not (args.series or is_autocorrelated(args) or getattr(args, "deviates", None)):
+            raise InputError(
+                "--along needs --series, the column that names each row's series, or --noise autocorrelated."
+            )
         methods = (*(SERIES_METHODS if args.series else BUDGET_METHODS), "all")
         if args.method and args.method not in methods:
             which = "series" if args.series else "a budget, and there is no --series"
@@ -64,6 +70,8 @@ class Weighting:
         if self._args.sigma_formula:
             return {"sigma": sigma_function(self._args.sigma_formula, data)}
         args, sigma = self._args, self._sigma(data)
+        if is_autocorrelated(args):
+            return {"sigma": sigma, "noise": read_drift(args, data, models.along(data), self._y)}
         method: Any = "reml" if args.method in (None, "all") else args.method
         if args.series:
             return {"sigma": sigma, "noise": read_series(args, data, models.along(data), self._groupings, method)}
@@ -82,7 +90,8 @@ class Weighting:
         needs_dof = args.method != "all" and method not in ("fixed", "birge", "least-change")
         if needs_dof and all(np.isinf(source.dof).all() for source in sources):
             data.note("No source has degrees of freedom, so all were taken as known. To adjust them, give their dof.")
-        return {"noise": Budget(*sources, method=method)}
+        scale_dof = np.inf if args.scale_dof is None else args.scale_dof
+        return {"noise": Budget(*sources, method=method, scale_dof=scale_dof)}
 
     def _sigma(self, data: Data) -> Floats | None:
         args = self._args
@@ -155,7 +164,8 @@ class Weighting:
     def roles(self, data: Data) -> dict[str, str]:
         """What the report says of the columns that were used."""
         args = self._args
-        quantities = {"sigma": args.sigma, "dof": args.dof, "the variable of the tilt": args.along}
+        along = "the time" if is_autocorrelated(args) else "the variable of the tilt"
+        quantities = {"sigma": args.sigma, "dof": args.dof, along: args.along}
         quantities |= {"the trials": args.trials, "the read variance": args.read_variance}
         roles = {role: data.describe(text) for role, text in quantities.items() if text and text.lower() != "inf"}
         if args.sigma_formula:

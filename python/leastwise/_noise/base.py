@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from .. import _core
-from .._errors import Error, InputError
+from .._errors import Error, Fault, InputError
 from .._frozen import Frozen
 from .._model.binding import Binding
-from .._protocol import ColumnStack, CoreProblem, Fault, Floats, Indices, Part, Solution, Variances
+from .._protocol import ColumnStack, CoreProblem, Floats, Indices, Part, Solution, Variances
+from .neighbours import in_order
 from .records import BatchEstimates, Likelihood, Misfit, OwnError, Saved, Treatment, Wording, Written
 
 if TYPE_CHECKING:
@@ -245,6 +246,22 @@ class Noise(Frozen):
     def notes(self, solved: Solved) -> Iterable[str]:
         """For a reader of the result."""
         return self.warnings(solved)
+
+    def interval_notes(self, errors: Uncertainty) -> Iterable[str]:
+        """Where the 95% intervals cannot be taken at their word."""
+        return ()
+
+    #: What to make of residuals that follow one another.
+    drift_advice = "Either the model is wrong, or the errors drift. If they drift, fit with noise=lw.Autocorrelated()."
+
+    def ordered_residuals(self, solved: Solved) -> Iterable[Floats]:
+        """Runs of residuals in order of x, which are independent and of one size if the fit is right."""
+        problem = solved.problem
+        if (abscissa := problem.binding.variables.abscissa) is None:
+            return ()
+        whitened = _core.whitened_residuals(problem.core(), solved.solution.values)[: len(problem.y)]
+        models = [slice(None) if piece.rows is None else piece.rows for piece in problem.binding.pieces]
+        return [in_order(whitened[rows], abscissa[rows]) for rows in models]
 
     def widen(self, errors: Uncertainty, root: Floats) -> tuple[Any, Any]:
         """For each row: the factor on its standard error that an interval needs beyond t, and the dof of that t."""

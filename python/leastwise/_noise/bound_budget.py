@@ -11,9 +11,9 @@ import numpy as np
 
 from .. import _core
 from .._arrays import check_dense
-from .._errors import Error, NoSolutionError, listed, reworded
+from .._errors import Error, Fault, NoSolutionError, listed, reworded
 from .._format.fields import Field, Range, write_number, write_numbers, write_triangle
-from .._protocol import Fault, Floats, Indices
+from .._protocol import Floats, Indices
 from .base import Noise, needs_sigma
 from .conditioning import judge_conditioning, singularity
 from .covariance import not_positive_definite, root_for_drawing
@@ -29,6 +29,17 @@ BudgetMethod = Literal["fixed", "birge", "min-variance", "reml", "residual", "le
 METHODS: tuple[BudgetMethod, ...] = get_args(BudgetMethod)
 #: These set every factor from chi-squared alone.
 _BY_CHI2 = ("birge", "least-change")
+#: These widen an interval for the errors of the weights themselves.
+_CORRECTED = ("fixed", "reml", "residual")
+#: The cap on Kenward and Roger's term, and the degrees of freedom that it leaves alone. Both come from simulation.
+_MOST_BIAS = 0.75
+_UNREDUCED_DOF = 2
+#: With fewer degrees of freedom a source than these, a method's intervals hold under 93% of the time.
+_FEW_DOF = {"reml": 3, "residual": 3, "fixed": 6, "birge": 12, "min-variance": 12, "least-change": 12}
+#: With fewer degrees of freedom than these, a fit says little about a size that was only guessed.
+_FEW_FOR_A_SIZE = 10
+#: Chance leaves χ² so high after an adjustment less often than this.
+_RARELY = 0.02
 _SOURCES: dict[str, Range] = {
     "independent": "finite size",
     "common": "finite",
@@ -65,12 +76,15 @@ class BoundBudget(EstimatedNoise):
     entries: list[Entry]
     dof: Floats
     rows: Indices | None
+    scale_dof: float
     kind = "budget"
     restricted_advice = "Fit each with one covariance, such as cov=fit.noise.covariance from the largest model."
 
-    def __init__(self, entries: list[Entry], method: str, rows: Indices | None) -> None:
+    def __init__(self, entries: list[Entry], method: str, rows: Indices | None, scale_dof: float = math.inf) -> None:
         dof = np.concatenate([np.atleast_1d(entry.dof) for entry in entries])
-        self._set(entries=entries, method=method, rows=rows, dof=dof, count=len(dof))
+        self._set(entries=entries, method=method, rows=rows, dof=dof, count=len(dof), scale_dof=scale_dof)
+        if scale_dof < math.inf:
+            self._set(format_version=2)
         has_opinions = bool(((dof > 0) & np.isfinite(dof)).any())
         self._set(
             uses_information=method in ("reml", "residual"),
@@ -96,9 +110,8 @@ class BoundBudget(EstimatedNoise):
         return tuple(names)
 
     def _make_core(self) -> _core.Noise:
-        return _core.Noise.budget(
-            len(self.entries[0].values), [(entry.kind, entry.values) for entry in self.entries], self.dof, self.method
-        )
+        sources = [(entry.kind, entry.values) for entry in self.entries]
+        return _core.Noise.budget(len(self.entries[0].values), sources, self.dof, self.method, self.scale_dof)
 
     def scaled(self, factors: Floats) -> Iterator[tuple[Entry, Floats]]:
         """Each entry with its own factors."""
@@ -171,6 +184,8 @@ class BoundBudget(EstimatedNoise):
             datum = fault.datum if self.rows is None else self.rows[fault.datum]
             singular = singularity(self.matrix(np.ones(self.count)), self.rows) if self._has_matrix else None
             return reworded(error, not_positive_definite("The budget's covariance", datum, singular))
+        if fault.is_out_of_range:
+            return reworded(error, f"The sizes of the sources cannot be estimated: {error}. Change the units.")
         names = listed(self.names[index] for index in indices)
         if isinstance(error, NoSolutionError):
             source = f" (the source {names}, with dof {self.dof[indices[0]]:g})" if indices else ""
@@ -206,6 +221,41 @@ class BoundBudget(EstimatedNoise):
     def _least_dof(self) -> float:
         return float(self.dof[self.dof > 0].min(initial=1))
 
+    def _corrected(self, errors: Uncertainty, directions: Floats, dof: Floats) -> tuple[Any, Any]:
+        """A source that is too small by chance gets too much weight. `bias` is Kenward and Roger's term for that."""
+        if self.method not in _CORRECTED or np.isinf(self.dof).all():
+            return 1.0, dof
+        bias = np.minimum((errors.spread.inflation(directions) - 1) / 2, _MOST_BIAS)
+        return 1 / (1 - bias), np.minimum(dof, _UNREDUCED_DOF + (dof - _UNREDUCED_DOF) * (1 - bias))
+
+    def interval_notes(self, errors: Uncertainty) -> Iterator[str]:
+        problem, solution = errors.solved
+        is_stated = (self.dof > 0) & (self.dof < np.inf)
+        is_beside_others = self.count > 1 and (self.dof == 0).any()
+        if is_beside_others and self.uses_information and 0 < solution.dof < _FEW_FOR_A_SIZE:
+            yield (
+                f"With only {solution.dof} degrees of freedom, the size of a source with dof=0 is poorly known, and "
+                "the 95% intervals tend to be wider than they need be."
+            )
+        if not (is_stated.any() and solution.dof):
+            return
+        if is_stated.sum() > 1 and self.dof[is_stated].min() < _FEW_DOF[self.method]:
+            shares = (errors.parameter_shares * problem.variances)[:, is_stated]
+            if (shares @ (1 / self.dof[is_stated])).max() > 1 / _FEW_DOF[self.method]:
+                advice = "" if self.method in ("reml", "residual") else ' method="reml" allows for that from 3 dof up.'
+                yield (
+                    f"The sources that matter have under {_FEW_DOF[self.method]} degrees of freedom each. One that is "
+                    f"too small by chance gets too much weight, so the 95% intervals may hold much less.{advice}"
+                )
+        if self.method in _CORRECTED and self.scale_dof == np.inf:
+            from scipy.special import chdtrc
+
+            if chdtrc(solution.dof, solution.chi2) < _RARELY:
+                yield (
+                    "The stated sizes may all be too small, and this budget cannot widen them together, so its "
+                    'intervals may be too narrow. scale_dof=0.5, with method="reml", allows for that.'
+                )
+
     def variance_of(self, errors: Uncertainty, weights: Floats) -> Floats:
         if self.uses_information:
             return errors.spread.variance_of(weights)
@@ -233,15 +283,19 @@ class BoundBudget(EstimatedNoise):
         return BatchEstimates({"factors": np.sqrt(variances)}, "names", "source", self.names)
 
     def _section(self) -> dict[str, Any]:
-        return {"sources": [_write_source(entry) for entry in self.entries]}
+        shared = {"scale_dof": write_number(self.scale_dof)} if self.scale_dof < np.inf else {}
+        return {"sources": [_write_source(entry) for entry in self.entries], **shared}
 
     @classmethod
     def read(cls, saved: Saved) -> Noise:
-        _, method, sources, _ = saved.noise.members("kind", "method", "sources", "estimates")
+        section, shared = saved.noise.without("scale_dof")
+        _, method, sources, _ = section.members("kind", "method", "sources", "estimates")
         if saved.sigma is not None or not sources.length():
             raise saved.noise.damaged("is a budget, which needs sources and cannot go with sigma")
         entries = [_read_source(each, saved.size, saved.rows) for each in sources.entries()]
-        return cls(entries, method.choice(METHODS), saved.rows)
+        return cls(
+            entries, method.choice(METHODS), saved.rows, np.inf if shared is None else shared.number("finite size")
+        )
 
 
 def _write_source(entry: Entry) -> dict[str, Any]:

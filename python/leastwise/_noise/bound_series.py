@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from .. import _core
-from .._errors import Error, InputError, listed, reworded
+from .._errors import Error, Fault, InputError, listed, reworded
 from .._format.fields import Field, write_labels, write_numbers
 from .._labels import Labels
-from .._protocol import Fault, Flags, Floats, Indices
+from .._protocol import Flags, Floats, Indices
 from .base import Noise
 from .estimated import EstimatedNoise
+from .neighbours import in_order
 from .records import BatchEstimates, OwnError, Saved, Wording
 
 if TYPE_CHECKING:
@@ -30,6 +31,10 @@ KNOWN = -1
 _MIXED = 30
 #: With fewer series than this, the sizes of their errors are poorly known.
 _FEW_SERIES = 6
+#: A scatter from fewer points than this is too rough to weigh its series against others.
+_FEW_POINTS = 10
+#: A series that is set apart gets a note if its own variance alone would leave a parameter fewer degrees of freedom.
+_FEW_DOF = 8
 
 
 class Components(NamedTuple):
@@ -240,17 +245,57 @@ class BoundSeries(EstimatedNoise):
             yield f"With only {size} series, fewer than six, the sizes of their systematic errors are poorly known."
         if self.lacks_along:
             yield "No tilt was fitted, because x is not one array. Give along to have one."
+        yield from self._short_series()
+
+    def _short_series(self) -> Iterator[str]:
+        scatters = self.variance[:, SCATTER]
+        points = np.bincount(scatters[self.labels.codes] - KNOWN)[scatters - KNOWN]
+        is_short = (scatters != KNOWN) & (points < _FEW_POINTS)
+        if np.ptp(scatters) and is_short.any():
+            names = listed(self.labels.names[index] for index in np.flatnonzero(is_short))
+            yield (
+                f"The scatter of the series {names} comes from fewer than {_FEW_POINTS} points. One that is tight by "
+                "chance then gets too much weight, and the intervals can be much too narrow. Pool the scatter of short "
+                "series, or give it as a Known."
+            )
+
+    def interval_notes(self, errors: Uncertainty) -> Iterator[str]:
+        """Shifts and tilts that rest on one or two series, beside others that are pooled."""
+        systematic = self.variance[:, [SHIFT, TILT]]
+        members = np.bincount(systematic[systematic != KNOWN], minlength=self.count)
+        apart = np.flatnonzero((members == 1) | (members == 2))
+        if not len(apart) or (members.max() == 1 and len(apart) >= len(self.variance)):
+            return
+        doubts = errors.parameter_shares[:, apart] ** 2 * errors.spread.diagonal[apart]
+        if (is_affected := doubts.sum(axis=1) > 2 / _FEW_DOF).any():
+            names = listed(np.array(errors.solved.problem.binding.names)[is_affected].tolist())
+            yield (
+                f"The 95% uncertainty of {names} is widened by {self.describe(apart[doubts.max(axis=0).argmax()])}, "
+                "which is barely known and has come out small enough to carry much of the weight. Pool it, or give it "
+                "as a Known."
+            )
+
+    def ordered_residuals(self, solved: Solved) -> Iterator[Floats]:
+        """One series after another, each less its apparent shift and tilt."""
+        problem, codes = solved.problem, self.labels.codes
+        if self.along is None:
+            return
+        residuals = problem.y - problem.binding.evaluate(solved.solution.values)[0]
+        spreads = self.total(self.centred**2)
+        tilts = self.total(residuals * self.centred) / np.where(spreads > 0, spreads, 1)
+        residuals = residuals - (self.total(residuals) / self.total(1.0))[codes] - tilts[codes] * self.centred
+        residuals /= np.sqrt(self._estimated_sizes(solved))[codes, SCATTER] * (1 if self.sigma is None else self.sigma)
+        ranks = np.unique(self.along, return_inverse=True)[1]
+        yield in_order(residuals, codes * float(len(codes)) + ranks)
 
     @property
     def wording(self) -> Wording:
         errors = f"from the series' variances ({self.method.upper()}), not scaled (factor 1); 95% by Kenward-Roger"
         return super().wording._replace(errors=errors)
 
-    def _inflation(self, errors: Uncertainty, directions: Floats) -> Any:
+    def _corrected(self, errors: Uncertainty, directions: Floats, dof: Floats) -> tuple[Any, Any]:
         """Kenward and Roger's."""
-        if (inflated := errors.spread.inflated) is None:
-            return 1.0
-        return np.sqrt(np.maximum((directions @ inflated * directions).sum(axis=1), 1))
+        return np.sqrt(errors.spread.inflation(directions)), dof
 
     def estimates(self, variances: Floats) -> BatchEstimates:
         sizes = np.moveaxis(np.sqrt(self.sizes(variances)), -1, 0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _core
 from .._alignment import Axis, aligned, labels_of_matrix, square
-from .._arrays import as_array, check_dense, entry_name, first, floats, in_unit
+from .._arrays import as_array, check_dense, entry_name, first, floats, in_unit, number
 from .._errors import InputError, choose, warn
 from .._frozen import Frozen
 from .._layout import Layout
@@ -189,13 +189,17 @@ class Budget(NoiseModel):
 
     `method` is `"reml"`, `"min-variance"`, `"residual"`, `"birge"`, `"least-change"`, or `"fixed"` for no adjustment.
     The manual says which to choose.
+
+    `scale_dof` is for stated sizes that may all be wrong alike. It adds a factor that every source with degrees of
+    freedom shares, itself stated as 1 with that many. 0.5 lets the data decide it. It goes only with `"reml"`.
     """
 
     sources: tuple[Source, ...]
     method: str
+    scale_dof: float
     _methods = METHODS
 
-    def __init__(self, *sources: Source, method: BudgetMethod = "reml") -> None:
+    def __init__(self, *sources: Source, method: BudgetMethod = "reml", scale_dof: float = np.inf) -> None:
         choose("method", method, METHODS)
         if not sources or not all(isinstance(source, Source) for source in sources):
             raise InputError(
@@ -205,14 +209,15 @@ class Budget(NoiseModel):
             raise InputError(
                 f'method="{method}" needs a stated size for every source, and dof=0 gives none. Use "reml".'
             )
-        self._set(sources=sources, method=method)
+        self._set(sources=sources, method=method, scale_dof=_read_scale_dof(scale_dof, sources, method))
 
     def __repr__(self) -> str:
         shown = ", ".join(map(repr, self.sources[:_MOST_SHOWN])) + ", ..." * (len(self.sources) > _MOST_SHOWN)
-        return f"Budget({shown}, method={self.method!r})"
+        shared = f", scale_dof={self.scale_dof:g}" if self.scale_dof < np.inf else ""
+        return f"Budget({shown}, method={self.method!r}{shared})"
 
     def _by_method(self, method: Any) -> Budget:
-        return Budget(*self.sources, method=method)
+        return Budget(*self.sources, method=method, scale_dof=self.scale_dof if method == "reml" else np.inf)
 
     def _length(self) -> int | None:
         return next((len(source.values) for source in self.sources if source.values.ndim), None)
@@ -250,13 +255,32 @@ class Budget(NoiseModel):
                     "independent", prefix, values, variables.per_row("Independent's dof", source.dof)[0], source.names
                 )
             )
-        return _ReadBudget(entries, sources, self.method)
+        return _ReadBudget(entries, sources, self.method, self.scale_dof)
+
+
+def _read_scale_dof(scale_dof: Any, sources: tuple[Source, ...], method: str) -> float:
+    if isinstance(scale_dof, float | np.floating) and scale_dof == np.inf:
+        return np.inf
+    if (size := number("scale_dof", scale_dof)) < 0:
+        raise InputError(f"scale_dof is {size:g}; degrees of freedom cannot be negative. 0.5 is the usual choice.")
+    if method != "reml":
+        raise InputError(f'scale_dof cannot go with method="{method}", which has no shared factor. Use "reml".')
+    dof = np.concatenate([np.ravel(source.dof) for source in sources])
+    if not ((dof > 0) & (dof < np.inf)).any():
+        raise InputError(
+            "scale_dof scales the sources whose dof is above 0 and finite, and this budget has none. Give them their "
+            'dof, or scale them all with method="birge".'
+        )
+    if size == 0 and (dof == 0).any():
+        raise InputError("scale_dof=0 and a source with dof=0 could each explain any scatter. Give scale_dof=0.5.")
+    return size
 
 
 class _ReadBudget(NamedTuple):
     entries: list[Entry]
     sources: tuple[Source, ...]
     method: str
+    scale_dof: float
 
     def columns(self) -> Iterator[Column]:
         for entry, source in zip(self.entries, self.sources, strict=True):
@@ -281,7 +305,7 @@ class _ReadBudget(NamedTuple):
                 entry = entry._replace(labels=np.array(entry.labels)[kept])
             values = take_symmetric(entry.name, entry.values, rows) if entry.kind == "matrix" else entry.values[kept]
             entries.append(entry._replace(values=values))
-        budget = BoundBudget(entries, self.method, rows)
+        budget = BoundBudget(entries, self.method, rows, self.scale_dof)
         if not any(source.fractional for source in self.sources):
             return budget
         pairs = zip(entries, self.sources, strict=True)

@@ -15,6 +15,7 @@ from .._layout import Layout
 from .._model.variables import Column, Variables, is_table, table_column
 from .._protocol import Floats, Indices
 from .._units import Unit
+from .autocorrelated import Autocorrelated
 from .bound_counts import BoundBinomial, BoundCounts, BoundPoisson
 from .stated import NoiseModel
 
@@ -147,6 +148,8 @@ def as_noise_model(noise: Any) -> NoiseModel | None:
     name = noise.casefold() if isinstance(noise, str) else None
     if name == "poisson":
         return Poisson()
+    if name == "autocorrelated":
+        return Autocorrelated()
     if name == "binomial":
         raise InputError('noise="binomial" lacks the number of trials. Pass noise=lw.Binomial(trials).')
     if isinstance(noise, type) and issubclass(noise, NoiseModel):

@@ -90,6 +90,10 @@ class EstimatedNoise(Noise):
                 f"With over {_MOST_DENSE} variances, the degrees of freedom use only the diagonal of their information."
             )
 
+    drift_advice = (
+        "Either the model is wrong, or the errors drift, which lw.Autocorrelated fits and this noise does not."
+    )
+
     def widen(self, errors: Uncertainty, root: Floats) -> tuple[Any, Any]:
         """Welch and Satterthwaite's degrees of freedom. For one quantity, Kenward and Roger's are the same."""
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -98,15 +102,15 @@ class EstimatedNoise(Noise):
             variances = [self.variance_of(errors, errors.shares(block)) for block in blocks]
             dof = 2 / np.maximum(np.concatenate(variances), 0)
         # The approximation can fall far below 1 where a variance is near zero, and t then runs to 1e100 and more.
-        return self._inflation(errors, directions), np.maximum(dof, self._least_dof)
+        return self._corrected(errors, directions, np.maximum(dof, self._least_dof))
 
     @property
     def _least_dof(self) -> float:
         return 1.0
 
-    def _inflation(self, errors: Uncertainty, directions: Floats) -> Any:
-        """The factor on the standard error of a quantity along each of these unit vectors."""
-        return 1.0
+    def _corrected(self, errors: Uncertainty, directions: Floats, dof: Floats) -> tuple[Any, Any]:
+        """For a quantity along each of these unit vectors: the factor on its standard error, and its `dof` at last."""
+        return 1.0, dof
 
     def _section(self) -> dict[str, Any]:
         """Its own members of the `noise` section of a saved file."""

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import Error, reworded
+from .._errors import Error, Fault, reworded
 from .._format.fields import write_numbers, write_triangle
-from .._protocol import Fault, Floats, Indices
+from .._protocol import Floats, Indices
 from .base import Noise
 from .bound_budget import BoundBudget, Entry
 from .records import Saved

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from .autocorrelated import BoundAutocorrelated
 from .base import Noise
 from .bound_budget import BoundBudget
 from .bound_counts import BoundBinomial, BoundPoisson
@@ -22,6 +23,7 @@ KINDS: tuple[type[Noise], ...] = (
     BoundBinomial,
     BoundSeries,
     BoundBudget,
+    BoundAutocorrelated,
 )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from .. import _core
 from .._errors import InputError
 from .._format.fields import write_triangle
-from .._protocol import Floats, Indices, fault_of
+from .._protocol import Floats, Indices
 from .base import Noise, needs_sigma
 from .conditioning import judge_conditioning, singularity
 from .covariance import not_positive_definite, root_for_drawing, take_symmetric
@@ -30,7 +30,7 @@ class KnownCovariance(Noise):
         try:
             self.core  # noqa: B018  (factoring is the check)
         except InputError as error:
-            if (fault := fault_of(error)) is None or fault.datum is None:
+            if (fault := error.fault) is None or fault.datum is None:
                 raise
             place = fault.datum if rows is None else rows[fault.datum]
             raise InputError(not_positive_definite("cov", place, singularity(self.matrix, rows))) from None

@@ -10,10 +10,10 @@ import numpy as np
 
 from .. import _core
 from .._arrays import number
-from .._errors import Error, InputError, choose
+from .._errors import Error, Fault, InputError, choose
 from .._format.fields import Field, write_number
 from .._model.binding import Binding
-from .._protocol import ColumnStack, CoreProblem, Fault, Floats, Part, Solution
+from .._protocol import ColumnStack, CoreProblem, Floats, Part, Solution
 from .base import Noise
 from .records import Likelihood, Treatment, Wording, Written
 

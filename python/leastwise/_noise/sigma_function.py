@@ -12,13 +12,13 @@ import numpy as np
 
 from .. import _core
 from .._arrays import first, floats, vector
-from .._errors import Error, InputError, reworded
+from .._errors import Error, Fault, InputError, reworded
 from .._expression.graph import Graph
 from .._expression.symbols import Tape
 from .._format.fields import write_numbers
 from .._layout import Layout
 from .._model.variables import Variables
-from .._protocol import Callback, Fault, Floats, Indices, Part
+from .._protocol import Callback, Floats, Indices, Part
 from .base import Noise, needs_sigma
 from .counts import as_noise_model
 from .records import OwnError, Saved, Treatment, Wording, Written

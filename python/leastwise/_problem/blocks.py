@@ -87,7 +87,7 @@ class _Runner:
         stacks = (batch.y, *batch.stacks.values(), *batch.x_stacks.values())
         self.drops_missing = batch.data["missing"] == "drop" or any(stack.mask is not None for stack in stacks)
         self.is_pointwise = all(piece.pointwise for piece in template.binding.pieces)
-        #: The variable that series are tilted along, if that differs from fit to fit.
+        #: The variable that the noise runs along, if that differs from fit to fit.
         self.along_key = self._along_key()
         #: A graph reads the centres and widths of bins, which are not the columns that a stack holds.
         self.has_bins = any(piece.variables.form == "bins" for piece in template.binding.pieces)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import first
 from .._errors import Error, InputError
-from .._protocol import Floats, Solution, Start, Status, fault_of, solve_in_core
+from .._protocol import Floats, Solution, Start, Status, solve_in_core
 from .problem import Problem
 
 
@@ -26,8 +26,8 @@ def run(problem: Problem, start: Start, progress: Callable[[int], object] | None
     try:
         solution = solve_in_core(problem.core(), start, problem.options.core(len(problem.y)), progress)
     except Error as error:
-        if fault := fault_of(error):
-            raise problem.noise.explain(error, fault) from None
+        if error.fault is not None:
+            raise problem.noise.explain(error, error.fault) from None
         raise
     ties = problem.binding.ties
     return solution if ties is None else ties.completed(solution)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._analysis.average import Average
+from .._analysis.average import Average, AveragedCurve
 from .._analysis.bootstrap import Bootstrap
 from .._analysis.comparison import Comparison
 from .._analysis.deviates import Deviates
@@ -59,6 +59,12 @@ def _(rounded: Rounded) -> Columns:
 @columns.register
 def _(table: DigitTable) -> Columns:
     return _attributes(table, "digit", "digits", "dse")
+
+
+@columns.register
+def _(average: AveragedCurve) -> Columns:
+    places = {"point": np.arange(np.size(average.value))} if average.x is None else {"x": np.ravel(average.x)}
+    return {**places, "value": np.ravel(average.value), "uncertainty_95": np.ravel(average.uncertainty_95)}
 
 
 @columns.register

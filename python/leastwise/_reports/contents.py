@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.average import Average
+from .._analysis.average import Average, AveragedCurve
 from .._analysis.bootstrap import Bootstrap
 from .._analysis.comparison import Comparison
 from .._analysis.deviates import Deviates
@@ -22,7 +22,10 @@ from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, NoiseResult, SeriesResult
 from . import analysis_tables, fit_tables, noise_tables
 from .cells import figure, measured, percent, plural
-from .document import Document, Table
+from .document import Document, Number, Table
+
+#: Of an averaged curve.
+_MOST_POINTS = 21
 
 #: Of the fits of a batch, by their labels.
 _MOST_LISTED = 100
@@ -138,3 +141,28 @@ def _(average: Average) -> Document:
     ]
     title = f"{average.quantity} averaged over {plural(len(average.models), 'model')}"
     return Document(title, facts, [Table.of_columns("", columns)], list(average.notes))
+
+
+@document.register
+def _(average: AveragedCurve) -> Document:
+    value, half = np.ravel(average.value), np.ravel(average.uncertainty_95)
+    shown = np.unique(np.linspace(0, len(value) - 1, min(len(value), _MOST_POINTS)).round().astype(int))
+    places = shown if average.x is None else np.ravel(average.x)[shown]
+    points: dict[str, list[str]] = {
+        "point" if average.x is None else "x": [Number(f"{place:.10g}") for place in places],
+        "average ± 95% uncertainty": [Number(with_uncertainty(value[k], half[k], concise=False)) for k in shown],
+    }
+    weights = average.weights.reshape(len(average.models), len(value))
+    models: dict[str, list[str]] = {
+        "model": list(average.models),
+        "dse": [figure(dse, 4) for dse in average.dse],
+        "least weight": list(map(percent, weights.min(axis=1))),
+        "greatest weight": list(map(percent, weights.max(axis=1))),
+    }
+    caption = "" if len(shown) == len(value) else f"{len(shown)} of the {len(value)} points"
+    return Document(
+        f"Predictions averaged over {plural(len(average.models), 'model')}",
+        [("Uncertainty", "95% at each point, with the spread between the models")],
+        [Table.of_columns(caption, points), Table.of_columns("Models", models)],
+        list(average.notes),
+    )

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.average import Average
+from .._analysis.average import Average, AveragedCurve
 from .._analysis.bootstrap import Bootstrap
 from .._analysis.comparison import Comparison
 from .._analysis.deviates import Deviates
@@ -108,6 +108,24 @@ def _(fits: Fits) -> Object:
 
 
 @data.register
+def _(average: AveragedCurve) -> Object:
+    each = {
+        "model": average.models,
+        "value": average.values,
+        "stderr": average.stderr,
+        "uncertainty_95": average.uncertainties_95,
+        "dse": average.dse,
+        "weight": average.weights,
+    }
+    return {
+        "kind": "averaged_curve",
+        **pick(average, "x value uncertainty_95"),
+        "models": by_name(each),
+        "notes": average.notes,
+    }
+
+
+@data.register
 def _(average: Average) -> Object:
     models = by_name(columns(average))
     return {
@@ -139,6 +157,7 @@ def _(noise: BudgetResult) -> Object:
     return {
         "kind": "budget",
         **pick(noise, "method chi2_before chi2_after birge_before birge_after"),
+        **(pick(noise, "scale_dof shared_factor") if noise.scale_dof < np.inf else {}),
         **_listed("sources", {**sources, "shares": noise.shares.T}, selection.of_sources(noise)),
         **_listed("data", observations, selection.of_data(noise)),
         "covariance": noise.covariance if small else None,

@@ -82,6 +82,9 @@ def budget(noise: BudgetResult) -> Document:
         ),
         ("Adjusted", f"chi-squared {figure(noise.chi2_after, 5)}; Birge ratio {figure(noise.birge_after, 4)}"),
     ]
+    if noise.scale_dof < np.inf:
+        shared = f"{figure(noise.shared_factor, 4)} on all the stated sizes, from 1 with {noise.scale_dof:g} dof"
+        facts.append(("Shared factor", shared))
     caption, shown = _shown("Data", selection.of_data(noise), "most discrepant")
     columns: dict[str, list[str]] = {
         "datum": [str(labels[i]) for i in shown],

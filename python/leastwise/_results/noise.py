@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._arrays import check_dense
 from .._frozen import read_only
+from .._noise.autocorrelated import BoundAutocorrelated
 from .._noise.base import Noise
 from .._noise.bound_budget import BoundBudget
 from .._noise.bound_series import KINDS, KNOWN, SCATTER, SHIFT, TILT, BoundSeries
@@ -41,6 +43,26 @@ class NoiseResult(Result):
         estimates = noise.estimates(variances)
         numbers = {} if estimates is None else {name: float(each) for name, each in estimates.arrays.items()}
         self._set(fit=fit, _kind=noise.kind, _numbers=numbers, **numbers)
+
+
+class AutocorrelatedResult(NoiseResult):
+    """The size and the length of errors that drift."""
+
+    #: The standard deviation of a reading, or with `sigma` the factor on that.
+    scatter: float
+    #: The distance, in x or `along`, over which the correlation falls to 1/e. Zero means independent errors.
+    length: float
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """The N × N covariance of the data."""
+        noise = self.fit._solved.problem.noise
+        assert noise.along is not None
+        check_dense("The covariance of the data", self.fit.count, self.fit.count)
+        sizes = np.broadcast_to(self.scatter * (1.0 if noise.sigma is None else noise.sigma), self.fit.count)
+        distances = abs(noise.along - noise.along[:, None])
+        correlation = np.exp(-distances / self.length) if self.length else distances == 0
+        return read_only(correlation * np.outer(sizes, sizes))
 
 
 class BudgetResult(Result):
@@ -82,6 +104,16 @@ class BudgetResult(Result):
         """The sources. An `Independent` gives one for each datum."""
         return self._budget.names
 
+    @property
+    def scale_dof(self) -> float:
+        """As the budget stated it."""
+        return self._budget.scale_dof
+
+    @property
+    def shared_factor(self) -> float:
+        """With `scale_dof`, the factor that all the stated standard deviations share. `factors` include it."""
+        return math.sqrt(self._budget.core.shared_factor(self._variances))
+
     @cached_property
     def stated(self) -> Floats:
         """Each source's stated size: its root mean square over the data that it touches."""
@@ -103,7 +135,8 @@ class BudgetResult(Result):
         """Each source's degrees of freedom after the adjustment."""
         result: Floats
         if self._budget.uses_information:
-            variances = self.fit._errors.spread.diagonal
+            spread = self.fit._errors.spread
+            variances = spread.diagonal + (spread.shared**2 if len(spread.shared) else 0)
             result = np.divide(
                 2 * self._variances**2, variances, out=np.full(len(variances), np.inf), where=variances > 0
             )
@@ -149,9 +182,7 @@ class BudgetResult(Result):
     @cached_property
     def shares(self) -> Floats:
         """The part of each parameter's variance (a row each) that comes from each source (a column each)."""
-        errors, stderr = self.fit._errors, self.fit.stderr
-        scale = np.divide(1, stderr, out=np.zeros(len(stderr)), where=stderr > 0)
-        return read_only(errors.shares(errors.factor[:, : errors.solution.rank] * scale[:, None]) * self._variances)
+        return read_only(self.fit._errors.parameter_shares * self._variances)
 
     @property
     def effective_dof(self) -> Floats:
@@ -238,6 +269,7 @@ class SeriesResult(Result):
 
 
 _RESULTS: dict[type[Noise], Callable[[Fit, Any, Floats], Result]] = {
+    BoundAutocorrelated: AutocorrelatedResult,
     BoundBudget: BudgetResult,
     BoundSeries: SeriesResult,
 }

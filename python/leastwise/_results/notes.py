@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 from .._errors import listed
 from .._noise.records import Misfit
 from .._problem.resolution import far_from_origin
+from .drift import HIGHEST_THOUSANDTH, about_drift
 
 if TYPE_CHECKING:
     from .fit import Fit
 
-#: The normal deviate with a thousandth above it, and the least dse that matters.
-_HIGHEST_THOUSANDTH = 3.09
+#: The least dse that matters.
 _NOTABLE_DSE = 1.1
 #: A value this many standard deviations from its prior gets a note.
 _NOTABLE_GAP = 3
@@ -58,6 +58,9 @@ def about(fit: Fit) -> Iterator[str]:
         if (gap := abs(fit.values[index] - mean) / deviation) > _NOTABLE_GAP:
             yield f"The data disagree with the prior on {fit.names[index]!r} by {gap:.1f} of its standard deviations."
     yield from problem.noise.notes(fit._solved)
+    if fit.converged:
+        yield from problem.noise.interval_notes(fit._errors)
+    yield from about_drift(fit._solved)
 
 
 def _is_discrepant(misfit: Misfit) -> bool:
@@ -65,7 +68,7 @@ def _is_discrepant(misfit: Misfit) -> bool:
     if not misfit.dof or misfit.ratio < _NOTABLE_DSE**2:
         return False
     variance = 2 / (9 * misfit.dof)
-    return bool((misfit.chi2 / misfit.dof) ** (1 / 3) > 1 - variance + _HIGHEST_THOUSANDTH * variance**0.5)
+    return bool((misfit.chi2 / misfit.dof) ** (1 / 3) > 1 - variance + HIGHEST_THOUSANDTH * variance**0.5)
 
 
 def _at_bounds(fit: Fit) -> Iterator[str]:

@@ -20,15 +20,23 @@ class Spread(NamedTuple):
     diagonal: Floats
     dense: Floats | None
     estimated: list[int]
+    #: Without `dense`, the outer product of this is added to the diagonal. It is empty if they share nothing.
+    shared: Floats
     #: Kenward and Roger's covariance, in the coordinates in which the plain one is the identity.
     inflated: Floats | None
 
     def variance_of(self, weights: Floats) -> Floats:
         """Of Σ weight × variance, for each row of weights."""
         if self.dense is None:
-            return weights**2 @ self.diagonal
+            return np.asarray(weights**2 @ self.diagonal + ((weights @ self.shared) ** 2 if len(self.shared) else 0))
         own = weights[:, self.estimated]
         return np.asarray((own @ self.dense * own).sum(axis=1))
+
+    def inflation(self, directions: Floats) -> Any:
+        """Kenward and Roger's variance over the plain one, along each of these unit vectors."""
+        if self.inflated is None:
+            return 1.0
+        return np.maximum((directions @ self.inflated * directions).sum(axis=1), 1)
 
     def between(self, one: Any, other: Any) -> Floats:
         """The covariances of these variances with those, where -1 is one that is known."""
@@ -80,6 +88,13 @@ class Uncertainty:
     def shares(self, root: Floats) -> Floats:
         """For each row, the derivative of its variance by each of the noise model's variances."""
         return _core.variance_shares(self.solved.problem.core(), self.solution, np.ascontiguousarray(root))
+
+    @cached_property
+    def parameter_shares(self) -> Floats:
+        """For each parameter, the derivative of the logarithm of its variance by each variance of the noise."""
+        stderr = self.solution.stderr
+        scale = np.divide(1, stderr, out=np.zeros(len(stderr)), where=stderr > 0)
+        return self.shares(self.factor[:, : self.solution.rank] * scale[:, None])
 
     @cached_property
     def spread(self) -> Spread:

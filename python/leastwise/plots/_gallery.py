@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._analysis.average import Average
+from .._analysis.average import Average, AveragedCurve
 from .._analysis.bootstrap import Bootstrap
 from .._analysis.comparison import Comparison
 from .._analysis.deviates import Deviates
@@ -34,6 +34,7 @@ _MAIN: dict[type, Plot] = {
     Rounded: _rounding.rounding,
     DigitTable: _rounding.rounding,
     Average: _intervals.average,
+    AveragedCurve: _intervals.average,
     BudgetResult: _intervals.budget,
     SeriesResult: _series.deviates,
     Deviates: _series.deviates,

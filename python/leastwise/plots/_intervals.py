@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._analysis.average import Average
+from .._analysis.average import Average, AveragedCurve
 from .._analysis.comparison import Comparison
 from .._errors import InputError
 from .._notation import with_uncertainty
@@ -19,6 +19,7 @@ from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult
 from .._types import AxesLike
 from . import _canvas as canvas
+from ._averaged_curve import averaged_curve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,8 +101,11 @@ def budget(result: Fit | BudgetResult, ax: AxesLike | None = None) -> Figure:
 def average(average: Average, ax: AxesLike | None = None) -> Figure:
     """Each model's estimate with its 95% uncertainty and its weight, and the average with its own.
 
-    Of over 40 models, the 40 with the greatest weights are shown.
+    Of over 40 models, the 40 with the greatest weights are shown. For an average at new x, it draws the data, each
+    model's curve and the averaged band, and beneath them the same less the average.
     """
+    if isinstance(average, AveragedCurve):
+        return averaged_curve(average, ax)
     shown = selection.most_important(canvas.expect(average, Average, "a result of lw.average").weights, MOST_ROWS)
     axes, size = _rows(ax, [average.models[index] for index in shown]), len(average.models)
     values, weights = average.values[shown], average.weights[shown]

@@ -171,6 +171,7 @@ pub fn variance_shares<'py>(
 #[derive(IntoPyObject)]
 pub struct VarianceCovariance<'py> {
     diagonal: Vector<'py>,
+    shared: Vector<'py>,
     dense: Option<Matrix<'py>>,
     estimated: Vec<usize>,
     inflated: Option<Matrix<'py>>,
@@ -184,13 +185,14 @@ pub fn variance_covariance<'py>(
 ) -> PyResult<VarianceCovariance<'py>> {
     let (inflated, covariance) = infer(py, &problem, &solution, |inference, context| {
         let covariance = inference.variance_covariance(context)?;
-        Ok((inference.inflated_covariance(&covariance), covariance))
+        Ok((inference.inflated_covariance(&covariance, context.watch)?, covariance))
     })?;
     let matrix = |matrix: Option<DMatrix<f64>>| matrix.map(|matrix| rows(py, matrix)).transpose();
     Ok(VarianceCovariance {
         estimated: covariance.estimated(),
         dense: matrix(covariance.dense)?,
         diagonal: covariance.diagonal.into_pyarray(py),
+        shared: covariance.shared.into_pyarray(py),
         inflated: matrix(inflated)?,
     })
 }

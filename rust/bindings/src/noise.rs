@@ -1,7 +1,7 @@
 //! Noise models, prepared once and then shared by every call about a fit.
 
 use leastwise_core::problem::{DenseCovariance, Whiten};
-use leastwise_core::variances::{self, Budget, Component, Method, Series, Source};
+use leastwise_core::variances::{self, Autocorrelated, Budget, Component, Method, Series, Source};
 use numpy::PyReadonlyArrayDyn;
 use pyo3::prelude::*;
 
@@ -53,7 +53,27 @@ impl Noise {
     }
 
     #[staticmethod]
-    fn budget(py: Python, rows: usize, sources: Vec<(String, Doubles)>, dof: Doubles, method: &str) -> PyResult<Self> {
+    fn autocorrelated(py: Python, times: Doubles, sigma: Option<Doubles>, length: Option<f64>) -> PyResult<Self> {
+        let (times, sigma) = (entries(&times)?, optional(sigma.as_ref())?);
+        run(py, 1, |_| Autocorrelated::new(times, sigma, length)).map(variances::Noise::Autocorrelated).map(Self)
+    }
+
+    fn shared_factor(&self, py: Python, factors: Doubles) -> PyResult<f64> {
+        let variances::Noise::Budget(budget) = &self.0 else { return Err(input_error("this is not a budget")) };
+        let factors = entries(&factors)?;
+        run(py, 1, |_| budget.shared_factor(factors))
+    }
+
+    #[staticmethod]
+    #[pyo3(signature = (rows, sources, dof, method, scale_dof = None))]
+    fn budget(
+        py: Python,
+        rows: usize,
+        sources: Vec<(String, Doubles)>,
+        dof: Doubles,
+        method: &str,
+        scale_dof: Option<f64>,
+    ) -> PyResult<Self> {
         let method = match method {
             "fixed" => Method::Fixed,
             "birge" => Method::Birge,
@@ -71,6 +91,8 @@ impl Noise {
             _ => Err(input_error("no such kind of source")),
         });
         let (sources, dof) = (sources.collect::<PyResult<Vec<_>>>()?, entries(&dof)?.to_vec());
-        run(py, 1, |_| Budget::new(rows, &sources, dof, method)).map(|budget| Self(variances::Noise::Budget(budget)))
+        let scale_dof = scale_dof.unwrap_or(f64::INFINITY);
+        let budget = run(py, 1, |_| Budget::new(rows, &sources, dof, method)?.with_scale_dof(scale_dof))?;
+        Ok(Self(variances::Noise::Budget(budget)))
     }
 }

@@ -10,7 +10,7 @@ use leastwise_core::vector::Level;
 use leastwise_core::{Context, Error, Watch};
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
-use pyo3::types::PyTuple;
+use pyo3::types::{IntoPyDict, PyTuple, PyType};
 
 use crate::interpreter;
 
@@ -24,21 +24,40 @@ pub fn input_error(message: impl Into<String>) -> PyErr {
     exceptions::InputError::new_err(message.into())
 }
 
-/// The Python exception for an error. `indices` lets the Python layer name the data or variances at fault.
+/// The `Fault` of `leastwise._errors`, with which Python names the data or the variances that are to blame.
+#[derive(Default, IntoPyObject)]
+struct Fault {
+    datum: Option<usize>,
+    variances: Vec<usize>,
+    is_out_of_range: bool,
+}
+
+impl Fault {
+    fn in_exception(self, class: &Bound<PyType>, message: String) -> PyResult<PyErr> {
+        let py = class.py();
+        let fault = py.import("leastwise._errors")?.getattr("Fault")?.call((), Some(&self.into_pyobject(py)?))?;
+        Ok(PyErr::from_value(class.call((message,), Some(&[("fault", fault)].into_py_dict(py)?))?))
+    }
+}
+
+/// The Python exception for an error.
 pub fn exception(py: Python, error: Error) -> PyErr {
     let message = error.to_string();
-    let (raised, indices) = match error {
+    let input = py.get_type::<exceptions::InputError>();
+    let no_solution = py.get_type::<exceptions::NoSolutionError>();
+    let (class, fault) = match error {
         Error::External(inner) => {
             return inner.downcast::<PyErr>().map_or_else(|_| exceptions::Error::new_err(message), |error| *error);
         }
-        Error::NotPositiveDefinite { datum } => (input_error(message), ("datum", vec![datum])),
-        Error::Indeterminate(variances) => (input_error(message), ("variances", variances)),
+        Error::NotPositiveDefinite { datum } => (input, Fault { datum: Some(datum), ..Fault::default() }),
+        Error::Indeterminate(variances) => (input, Fault { variances, ..Fault::default() }),
         Error::NoSolution { variance, .. } => {
-            (exceptions::NoSolutionError::new_err(message), ("variances", Vec::from_iter(variance)))
+            (no_solution, Fault { variances: Vec::from_iter(variance), ..Fault::default() })
         }
+        Error::OutOfRange => (no_solution, Fault { is_out_of_range: true, ..Fault::default() }),
         _ => return input_error(message),
     };
-    raised.value(py).setattr("_fault", indices).err().unwrap_or(raised)
+    fault.in_exception(&class, message).unwrap_or_else(|failure| failure)
 }
 
 struct Signals {

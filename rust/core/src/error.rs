@@ -17,6 +17,9 @@ pub enum Error {
     /// The estimator has no solution. `variance` is the one at fault, where one is.
     #[error("{reason}")]
     NoSolution { reason: &'static str, variance: Option<usize> },
+    /// The squares of the variances cannot be held.
+    #[error("they are beyond the range of doubles in these units")]
+    OutOfRange,
     /// An error from the caller's own code, such as a callback or an interrupt, carried through unchanged.
     #[error(transparent)]
     External(Box<dyn std::error::Error + Send + Sync>),

@@ -33,7 +33,7 @@ pub struct Stacks<'a> {
     pub columns: Vec<ColumnStack<'a>>,
     /// By variable.
     pub sigma_x: Vec<&'a [f64]>,
-    /// What series are tilted along. It is needed wherever their sigma changes.
+    /// What the noise model runs along. Series need it wherever their sigma changes.
     pub along: &'a [f64],
     pub starts: &'a [f64],
     pub bounds: Bounds<'a>,
@@ -187,13 +187,13 @@ impl<'a> Batch<'a> {
         let Self { problem, start, stacks } = self;
         problem.check(start.values)?;
         let (fits, n, m) = (results.status.len(), problem.y.len(), start.values.len());
-        let is_series = matches!(problem.noise, Some(Noise::Series(_)));
-        let has_sigma = is_series || matches!(problem.whitening, Whitening::Independent(_));
+        let takes_own_data = problem.noise.is_some_and(Noise::takes_own_data);
+        let has_sigma = takes_own_data || matches!(problem.whitening, Whitening::Independent(_));
         let limits = problem.bounds.lower.len();
         let mut widths = vec![
             (stacks.y, n),
             (stacks.sigma, if has_sigma { n } else { 0 }),
-            (stacks.along, if is_series { n } else { 0 }),
+            (stacks.along, if takes_own_data { n } else { 0 }),
             (stacks.starts, m),
             (stacks.bounds.lower, limits),
             (stacks.bounds.upper, limits),
@@ -286,7 +286,7 @@ impl<'a> Batch<'a> {
                     driver.solver.solution = solution;
                     return Ok(());
                 }
-                Err(Error::NoSolution { .. } | Error::Indeterminate(_)) => Status::NoSolution,
+                Err(Error::NoSolution { .. } | Error::Indeterminate(_) | Error::OutOfRange) => Status::NoSolution,
                 Err(Error::NotPositiveDefinite { .. }) if problem.following.is_some() => Status::BadData,
                 Err(error) => return Err(error),
             },
@@ -323,12 +323,12 @@ impl<'a> Batch<'a> {
             is_complete &= own.iter().all(|&sigma| sigma > 0.0 && sigma < f64::INFINITY);
             problem.whitening = if problem.noise.is_some() { problem.whitening } else { Whitening::Independent(own) };
         }
-        if let Some(Noise::Series(series)) = shared.noise
+        if let Some(stated) = shared.noise
             && !(stacks.sigma.is_empty() && stacks.along.is_empty())
         {
             let along = own(stacks.along);
             is_complete &= along.is_none_or(all_finite);
-            problem.noise = Some(noise.insert(Noise::Series(series.with_data(along, own(stacks.sigma)))));
+            problem.noise = Some(noise.insert(stated.with_data(along, own(stacks.sigma))?));
         }
         if is_complete && !problem.has_errors_in_x() {
             return Some(problem);

@@ -32,6 +32,7 @@ pub(super) fn estimate(
             series.unsupported_scatter().map_or(Ok(()), |p| Err(Error::Indeterminate(vec![p])))?;
             sigma = series.original_sigma();
         }
+        Noise::Autocorrelated(noise) => sigma = noise.sigma(),
         Noise::Budget(_) => stated = Some(noise.whitener(&variances, context)?),
     }
     let whitening = stated.as_deref().map(Whitening::Correlated).or(sigma.as_deref().map(Whitening::Independent));

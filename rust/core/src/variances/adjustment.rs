@@ -1,8 +1,9 @@
 //! The estimators of a budget's factors (Cohen and Tuninsky).
 
-use super::likelihood::{Evaluation, Likelihood, ResidualTerms, SearchSpace};
+use super::likelihood::{Evaluation, Likelihood, SearchSpace};
 use super::newton::{Criterion, minimise};
-use super::{Budget, DOES_NOT_SETTLE, FALLS_TO_ZERO};
+use super::root::{Sample, find_root};
+use super::{Budget, DOES_NOT_SETTLE, FALLS_TO_ZERO, residual_estimator};
 use crate::{Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,11 +22,11 @@ pub enum Method {
     LeastChange,
 }
 
-fn no_solution<T>(reason: &'static str, variance: Option<usize>) -> Result<T> {
+pub(super) fn no_solution<T>(reason: &'static str, variance: Option<usize>) -> Result<T> {
     Err(Error::NoSolution { reason, variance })
 }
 
-fn evaluation<'a>(likelihood: &'a dyn Likelihood, factors: &[f64]) -> Result<Box<dyn Evaluation + 'a>> {
+pub(super) fn evaluation<'a>(likelihood: &'a dyn Likelihood, factors: &[f64]) -> Result<Box<dyn Evaluation + 'a>> {
     likelihood
         .at(factors, true)?
         .map_or_else(|| no_solution("the adjusted covariance is not positive definite", None), Ok)
@@ -35,7 +36,7 @@ fn evaluation<'a>(likelihood: &'a dyn Likelihood, factors: &[f64]) -> Result<Box
 pub(super) fn adjust(
     budget: &Budget,
     likelihood: &dyn Likelihood,
-    space: SearchSpace,
+    mut space: SearchSpace,
     nu: f64,
     tolerance: f64,
 ) -> Result<Vec<f64>> {
@@ -49,9 +50,16 @@ pub(super) fn adjust(
         Method::Birge => Ok(vec![birge()?; budget.count()]),
         Method::MinVariance => min_variance(likelihood, &budget.dof, nu),
         Method::Reml => {
-            minimise(likelihood, &space, Criterion::Likelihood { restricted: true, dof: &budget.dof }, tolerance)
+            let stated = budget.stated_sizes();
+            if stated.has_shared_factor() {
+                if stated.scale_dof == 0.0 {
+                    birge()?;
+                }
+                stated.approach(likelihood, &mut space)?;
+            }
+            minimise(likelihood, &space, Criterion::Likelihood { restricted: true, stated }, tolerance)
         }
-        Method::Residual => residual(likelihood, &budget.dof, space.start),
+        Method::Residual => residual_estimator::solve(likelihood, &budget.dof, &space.start),
         Method::LeastChange => least_change(likelihood, space, birge()?, nu),
     }
 }
@@ -63,7 +71,6 @@ fn min_variance(likelihood: &dyn Likelihood, dof: &[f64], nu: f64) -> Result<Vec
     /// The logarithm of a factor of 10¹⁰, which is taken for infinity.
     const LARGEST: f64 = 23.0;
     const TOLERANCE: f64 = 1e-13;
-    const MOST_ITERATIONS: usize = 100;
     let least = dof.iter().copied().fold(f64::INFINITY, f64::min);
     if least.is_infinite() {
         return Ok(vec![1.0; dof.len()]);
@@ -89,51 +96,8 @@ fn min_variance(likelihood: &dyn Likelihood, dof: &[f64], nu: f64) -> Result<Vec
         high = (2.0 * high + 1.0).min(LARGEST);
         at_high = excess(high)?;
     }
-    // The Illinois form of false position.
-    for _ in 0..MOST_ITERATIONS {
-        if at_high.abs() <= TOLERANCE * nu.min(least) || (high - low).abs() <= TOLERANCE {
-            break;
-        }
-        let middle = high - at_high * (high - low) / (at_high - at_low);
-        let at_middle = excess(middle)?;
-        if at_middle * at_high < 0.0 {
-            low = high;
-            at_low = at_high;
-        } else {
-            at_low /= 2.0;
-        }
-        high = middle;
-        at_high = at_middle;
-    }
-    Ok(factors(high))
-}
-
-/// Iterates Eq. 13.
-fn residual(likelihood: &dyn Likelihood, dof: &[f64], mut factors: Vec<f64>) -> Result<Vec<f64>> {
-    const TOLERANCE: f64 = 1e-11;
-    /// The iteration converges only linearly.
-    const MOST_ITERATIONS: usize = 2000;
-    let mut most_changed = 0;
-    for _ in 0..MOST_ITERATIONS {
-        let ResidualTerms { observed, expected } = evaluation(likelihood, &factors)?.residual_terms();
-        let mut largest_change = 0.0;
-        for (p, t) in factors.iter_mut().enumerate().filter(|(p, _)| dof[*p].is_finite()) {
-            let next = (dof[p] + *t * *t * observed[p]) / (dof[p] + *t * expected[p]);
-            if !(next > 0.0 && next.is_finite()) {
-                return no_solution("an estimate of a variance turns negative or divides by zero", Some(p));
-            }
-            let change = (next / *t - 1.0).abs();
-            if change > largest_change {
-                largest_change = change;
-                most_changed = p;
-            }
-            *t = next;
-        }
-        if largest_change < TOLERANCE {
-            return Ok(factors);
-        }
-    }
-    no_solution(DOES_NOT_SETTLE, Some(most_changed))
+    let bracket = [Sample { place: low, value: at_low }, Sample { place: high, value: at_high }];
+    find_root(excess, bracket, TOLERANCE * nu.min(least), TOLERANCE).map(factors)
 }
 
 /// By the method of multipliers.

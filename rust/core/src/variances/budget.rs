@@ -5,6 +5,7 @@ use nalgebra::{DMatrix, DVector};
 use super::dense_evaluation::DenseEvaluation;
 use super::diagonal_evaluation::{DiagonalEvaluation, RowVariances, Slope};
 use super::likelihood::{Evaluation, Likelihood, Linearised, SearchSpace};
+use super::stated_sizes::StatedSizes;
 use super::{DenseCovariance, Method, Whiten, stack};
 use crate::error::{check_dense, check_length};
 use crate::problem::weights::LowRankCovariance;
@@ -35,6 +36,8 @@ pub struct Budget {
     pub(crate) method: Method,
     /// The degrees of freedom of each source.
     pub(super) dof: Vec<f64>,
+    /// Those of a factor that all the stated sizes share.
+    scale_dof: f64,
     diagonal: Vec<Slope>,
     /// The common errors by columns, and which source each is.
     common: DMatrix<f64>,
@@ -78,7 +81,8 @@ impl Budget {
             return Err(Error::Invalid("a budget needs data, and degrees of freedom that are not negative".into()));
         }
         let common = DMatrix::from_vec(rows, common_sources.len(), common);
-        let mut budget = Self { method, dof, diagonal, common, common_sources, matrices, low_rank: false };
+        let mut budget =
+            Self { method, dof, scale_dof: f64::INFINITY, diagonal, common, common_sources, matrices, low_rank: false };
         budget.low_rank = budget.matrices.is_empty()
             && budget.common.ncols() < rows
             && budget.diagonal.iter().all(|slope| slope.value > 0.0)
@@ -111,6 +115,25 @@ impl Budget {
         let mut variances = vec![0.0; self.rows()];
         self.each_diagonal(|slope, _| variances[slope.row] += slope.value);
         variances.iter().map(|variance| variance.sqrt()).collect()
+    }
+
+    /// With a factor that all the stated sizes share, which is stated as 1 with `scale_dof` degrees of freedom.
+    pub fn with_scale_dof(self, scale_dof: f64) -> Result<Self> {
+        if scale_dof == f64::INFINITY || (scale_dof >= 0.0 && self.method == Method::Reml) {
+            Ok(Self { scale_dof, ..self })
+        } else {
+            Err(Error::Invalid("a shared factor needs REML, and degrees of freedom that are not negative".into()))
+        }
+    }
+
+    /// That factor on the variances, given each source's whole factor.
+    pub fn shared_factor(&self, factors: &[f64]) -> Result<f64> {
+        check_length("the list of variances", self.count(), factors.len())?;
+        Ok(self.stated_sizes().shared_factor(factors))
+    }
+
+    pub(super) fn stated_sizes(&self) -> StatedSizes<'_> {
+        StatedSizes { dof: &self.dof, scale_dof: self.scale_dof }
     }
 
     pub(super) fn count(&self) -> usize {

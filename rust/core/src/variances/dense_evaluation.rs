@@ -103,6 +103,12 @@ impl Evaluation for DenseEvaluation<'_> {
         self.budget.contract(&(&influence * influence.transpose()))
     }
 
+    fn influence_products(&self, parameters: usize, left: &[f64], right: Option<&[f64]>) -> DMatrix<f64> {
+        let influence = &self.influence * self.projection.last_coordinates(parameters);
+        let moved = |vector: &[f64]| self.budget.assemble(vector) * &influence;
+        moved(left).tr_mul(&right.map_or_else(|| influence.clone(), |right| &self.projector * moved(right)))
+    }
+
     fn residual_terms(&self) -> ResidualTerms {
         let weight = &self.projector + &self.influence * self.influence.transpose();
         let root = self.projection.basis(self.system);

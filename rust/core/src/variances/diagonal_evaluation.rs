@@ -71,6 +71,13 @@ impl<'a> DiagonalEvaluation<'a> {
         sums
     }
 
+    /// The change in the logarithm of each row's variance, for a `change` in the unknown variances.
+    fn change_by_row(&self, change: &[f64]) -> Vec<f64> {
+        let mut by_row = vec![0.0; self.residuals.len()];
+        self.variances.slopes.iter().for_each(|slope| by_row[slope.row] += slope.value * change[slope.variance]);
+        by_row
+    }
+
     /// Qᵀ·diag(weights)·Q.
     fn weighted_products(&self, weights: &[f64]) -> DMatrix<f64> {
         let basis = &self.basis().vectors;
@@ -126,8 +133,7 @@ impl Evaluation for DiagonalEvaluation<'_> {
         let basis = &self.basis().vectors;
         let leverages = self.leverages();
         let residuals = self.residuals.as_slice();
-        let mut change = vec![0.0; residuals.len()];
-        self.variances.slopes.iter().for_each(|slope| change[slope.row] += slope.value * vector[slope.variance]);
+        let change = self.change_by_row(vector);
         let mut by_row = vec![0.0; change.len()];
         if mix.expected != 0.0 {
             by_row =
@@ -159,6 +165,21 @@ impl Evaluation for DiagonalEvaluation<'_> {
     fn shares(&self, gradient: &[f64]) -> Vec<f64> {
         let influence = &self.basis().vectors * self.projection.coordinates(gradient);
         self.gather(|row| influence[row] * influence[row])
+    }
+
+    fn influence_products(&self, parameters: usize, left: &[f64], right: Option<&[f64]>) -> DMatrix<f64> {
+        let coordinates = self.projection.last_coordinates(parameters);
+        let by_left = self.change_by_row(left);
+        let moved_left = self.weighted_products(&by_left);
+        let products = right.map_or_else(
+            || moved_left.clone(),
+            |right| {
+                let by_right = self.change_by_row(right);
+                let by_both: Vec<f64> = by_left.iter().zip(&by_right).map(|(left, right)| left * right).collect();
+                self.weighted_products(&by_both) - &moved_left * self.weighted_products(&by_right)
+            },
+        );
+        coordinates.tr_mul(&(products * &coordinates))
     }
 
     fn residual_terms(&self) -> ResidualTerms {

@@ -6,8 +6,10 @@ use nalgebra::DMatrix;
 
 use super::likelihood::{Evaluation, HessianTerms, Likelihood, SearchSpace};
 use super::search::linearise;
-use super::{FALLS_TO_ZERO, Method, Noise};
+use super::stated_sizes::StatedSizes;
+use super::{Budget, FALLS_TO_ZERO, Method, Noise};
 use crate::error::check_length;
+use crate::linalg::{add_scaled, dot};
 use crate::{Context, Error, Problem, Result, Solution, Watch};
 
 /// With more estimated variances than this, only the diagonal of their information is used.
@@ -28,11 +30,13 @@ pub struct VarianceCovariance {
     /// Among the estimated variances, unless there are too many.
     pub dense: Option<DMatrix<f64>>,
     pub diagonal: Vec<f64>,
+    /// Without `dense`, the covariance is `diagonal` plus the outer product of this, which may be empty.
+    pub shared: Vec<f64>,
 }
 
 impl VarianceCovariance {
     pub(super) fn independent(diagonal: Vec<f64>) -> Self {
-        Self { places: vec![None; diagonal.len()], dense: None, diagonal }
+        Self { places: vec![None; diagonal.len()], dense: None, diagonal, shared: Vec::new() }
     }
 
     /// The variances that `dense` is about.
@@ -60,17 +64,19 @@ struct Inverse {
     undetermined: Vec<usize>,
 }
 
-/// Twice the inverse of the expected information about the `chosen` variances. `scale` is the size against which each
-/// variance is judged.
+/// Twice the inverse of the expected information about the `chosen` variances, with what their `stated` sizes add.
+/// `scale` is the size against which each variance is judged. For a stated one, it is that variance itself.
 fn invert_information(
     evaluation: &dyn Evaluation,
     chosen: &[usize],
-    prior: impl Fn(usize) -> f64,
+    stated: StatedSizes,
     scale: &[f64],
     watch: &dyn Watch,
 ) -> Result<Inverse> {
     let count = scale.len();
     let size = chosen.len();
+    let prior = |p: usize| stated.weight(p) / scale[p] / scale[p];
+    let coupling = stated.expected_coupling(scale);
     let mut covariance = VarianceCovariance::independent(vec![0.0; count]);
     let mut undetermined = Vec::new();
     if size > MOST_DENSE {
@@ -81,6 +87,10 @@ fn invert_information(
                 _ => undetermined.push(p),
             }
         }
+        // Sherman and Morrison's formula.
+        let image: Vec<f64> = coupling.iter().zip(&covariance.diagonal).map(|(entry, own)| entry * own / 2.0).collect();
+        let factor = (2.0 / (1.0 - dot(&coupling, &image))).sqrt();
+        covariance.shared = image.iter().map(|entry| entry * factor).collect();
         return Ok(Inverse { covariance, undetermined });
     }
     let mut matrix = DMatrix::zeros(size, size);
@@ -90,6 +100,7 @@ fn invert_information(
         direction[p] = scale[p];
         let mut column = evaluation.curvature(HessianTerms::EXPECTED, &direction);
         column[p] += prior(p) * scale[p];
+        add_scaled(&mut column, -dot(&coupling, &direction), &coupling);
         chosen.iter().enumerate().for_each(|(i, &q)| matrix[(i, k)] = column[q] * scale[q]);
         covariance.places[p] = Some(k);
     }
@@ -135,7 +146,7 @@ pub(super) fn check_determined(
     watch: &dyn Watch,
 ) -> Result<()> {
     let needs_data = |p: usize| match noise {
-        Noise::Series(_) => true,
+        Noise::Series(_) | Noise::Autocorrelated(_) => true,
         Noise::Budget(budget) => budget.dof[p] == 0.0 && matches!(budget.method, Method::Reml | Method::Residual),
     };
     let chosen: Vec<usize> = (0..noise.count()).filter(|&p| space.active[p] && needs_data(p)).collect();
@@ -144,16 +155,14 @@ pub(super) fn check_determined(
     if undetermined.is_empty()
         && chosen.iter().any(|&p| (space.start[p] + space.offset[p]).log10().abs() > LARGEST_EXPONENT)
     {
-        return Err(Error::NoSolution {
-            reason: "they are beyond the range of doubles in these units",
-            variance: None,
-        });
+        return Err(Error::OutOfRange);
     }
     if undetermined.is_empty()
         && !chosen.is_empty()
         && let Some(evaluation) = likelihood.at(&space.start, true)?
     {
-        undetermined = invert_information(&*evaluation, &chosen, |_| 0.0, &scales(space), watch)?.undetermined;
+        undetermined =
+            invert_information(&*evaluation, &chosen, StatedSizes::NONE, &scales(space), watch)?.undetermined;
     }
     undetermined.sort_unstable();
     undetermined.dedup();
@@ -217,12 +226,16 @@ impl Inference<'_> {
     /// The inverse of the expected information, with what the sources' degrees of freedom add to it.
     pub fn variance_covariance(&self, context: &Context) -> Result<VarianceCovariance> {
         let chosen: Vec<usize> = (0..self.noise.count()).filter(|&p| self.space.active[p]).collect();
-        let prior = |p: usize| match self.noise {
-            Noise::Budget(budget) if budget.dof[p] > 0.0 => budget.dof[p] / self.space.start[p].powi(2),
-            _ => 0.0,
+        let stated = match self.noise {
+            Noise::Budget(budget) if budget.method == Method::Fixed => {
+                // The data have no say in these factors.
+                return Ok(VarianceCovariance::independent(budget.dof.iter().map(|dof| 2.0 / dof).collect()));
+            }
+            Noise::Budget(budget) => budget.stated_sizes(),
+            _ => StatedSizes::NONE,
         };
         let covariance =
-            invert_information(self.evaluation, &chosen, prior, &scales(&self.space), context.watch)?.covariance;
+            invert_information(self.evaluation, &chosen, stated, &scales(&self.space), context.watch)?.covariance;
         context.watch.check().map(|()| covariance)
     }
 
@@ -232,9 +245,42 @@ impl Inference<'_> {
         Ok(self.evaluation.shares(gradient))
     }
 
-    /// For series, Kenward and Roger's covariance of the parameters.
-    pub fn inflated_covariance(&self, covariance: &VarianceCovariance) -> Option<DMatrix<f64>> {
-        matches!(self.noise, Noise::Series(_)).then(|| self.evaluation.inflated_covariance(covariance))?
+    /// For series and budgets, Kenward and Roger's covariance of the parameters.
+    pub fn inflated_covariance(
+        &self,
+        covariance: &VarianceCovariance,
+        watch: &dyn Watch,
+    ) -> Result<Option<DMatrix<f64>>> {
+        let Noise::Budget(budget) = self.noise else { return Ok(self.evaluation.inflated_covariance(covariance)) };
+        let plain = self.evaluation.projection().last_coordinates(self.rank);
+        let bias = self.bias_of_budget(budget, covariance, watch)?;
+        Ok(Some(plain.tr_mul(&plain) + 2.0 * bias))
+    }
+
+    /// Σ S·HᵀFPF′H over every two sources, with S their covariance: what the errors of the weights add to that of the
+    /// parameters, and take from its estimate.
+    fn bias_of_budget(
+        &self,
+        budget: &Budget,
+        covariance: &VarianceCovariance,
+        watch: &dyn Watch,
+    ) -> Result<DMatrix<f64>> {
+        let count = budget.count();
+        let uncertain: Vec<usize> = (0..count).filter(|&p| covariance.diagonal[p] > 0.0).collect();
+        if uncertain.len() > MOST_DENSE {
+            // FPF is tr(PF)·F for a source of rank one, and any other is taken as that many like sources.
+            let (traces, ranks) = (self.evaluation.traces(), budget.ranks());
+            let weights: Vec<f64> = (0..count).map(|p| covariance.diagonal[p] * traces[p] / ranks[p]).collect();
+            return Ok(self.evaluation.influence_products(self.rank, &weights, None));
+        }
+        let mut bias = DMatrix::zeros(self.rank, self.rank);
+        for &p in &uncertain {
+            watch.check()?;
+            let own: Vec<f64> = (0..count).map(|q| f64::from(p == q)).collect();
+            let partners: Vec<f64> = (0..count).map(|q| covariance.entry(p, q)).collect();
+            bias += self.evaluation.influence_products(self.rank, &own, Some(&partners));
+        }
+        Ok(bias)
     }
 }
 
@@ -242,8 +288,8 @@ impl Inference<'_> {
 mod tests {
     use super::*;
     use crate::testing::{assert_close, scattered};
+    use crate::variances::Source;
     use crate::variances::reference::{TwoGroups, linearised};
-    use crate::variances::{Budget, Source};
 
     #[test]
     fn a_sample_variance_has_twice_its_square_over_its_degrees_of_freedom_as_variance() {
@@ -251,7 +297,7 @@ mod tests {
         let likelihood = TwoGroups::likelihood(&budget, &context);
         let variances = [5.0, 0.4];
         let evaluation = likelihood.at(&variances, true).unwrap().unwrap();
-        let inverse = invert_information(&*evaluation, &[0, 1], |_| 0.0, &variances, &()).unwrap();
+        let inverse = invert_information(&*evaluation, &[0, 1], StatedSizes::NONE, &variances, &()).unwrap();
         assert_close(&inverse.covariance.diagonal, &variances.map(|t| 2.0 * t * t / TwoGroups::DOF), 1e-12);
         assert!(inverse.undetermined.is_empty());
     }

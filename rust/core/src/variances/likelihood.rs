@@ -84,10 +84,28 @@ pub(crate) trait Evaluation {
     fn residual_terms(&self) -> ResidualTerms {
         ResidualTerms::default()
     }
+    /// Only budgets have this: the products under P of F(`left`)·H and F(`right`)·H, where F(v) = Σ vF, and
+    /// H = WJ(JᵀWJ)⁻¹ has a column for each of the model's `parameters`. With no `right`, it is Hᵀ·F(`left`)·H.
+    fn influence_products(&self, parameters: usize, _left: &[f64], _right: Option<&[f64]>) -> DMatrix<f64> {
+        DMatrix::zeros(parameters, parameters)
+    }
+    /// Only series have this: the part of one variance's residuals that other values of the parameters could remove.
+    fn explicable_share(&self, _variance: usize) -> f64 {
+        0.0
+    }
     /// Kenward and Roger's (1997) covariance of the parameters, given that of the variances. Only series use it.
     fn inflated_covariance(&self, _covariance: &super::VarianceCovariance) -> Option<DMatrix<f64>> {
         None
     }
+}
+
+/// The least-squares step from the `products` of the columns of some [J r]. It leaves alone the directions in which J
+/// is only rounding error beside a squared length of `size`, since those change with the units and the order of rows.
+pub(super) fn ridge_solution(products: &DMatrix<f64>, size: f64) -> DVector<f64> {
+    const RIDGE: f64 = 1e-10;
+    let m = products.nrows() - 1;
+    let normal = products.view((0, 0), (m, m)) + DMatrix::identity(m, m) * (RIDGE * size);
+    normal.cholesky().map_or_else(|| DVector::zeros(m), |factor| factor.solve(&products.column(m).rows(0, m)))
 }
 
 /// The least-squares solution of a whitened [J r].
@@ -128,6 +146,12 @@ impl Projection {
     /// Q.
     pub fn basis(&self, whitened: &DMatrix<f64>) -> DMatrix<f64> {
         whitened.columns(0, self.change.nrows() - 1) * self.inverse()
+    }
+
+    /// R⁻ᵀg for the gradient of each of the last `parameters`.
+    pub fn last_coordinates(&self, parameters: usize) -> DMatrix<f64> {
+        let inverse = self.inverse();
+        inverse.rows_range(inverse.nrows() - parameters..).transpose()
     }
 
     /// R⁻ᵀg. A short g stands for the last parameters.

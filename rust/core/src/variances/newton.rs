@@ -2,6 +2,7 @@
 //! thousands of variances is never formed.
 
 use super::likelihood::{Evaluation, HessianTerms, Likelihood, SearchSpace};
+use super::stated_sizes::StatedSizes;
 use super::{DOES_NOT_SETTLE, FALLS_TO_ZERO};
 use crate::linalg::{add_scaled, dot};
 use crate::{Error, Result};
@@ -52,21 +53,28 @@ impl Term {
 /// What is to be minimised.
 #[derive(Clone, Copy)]
 pub(super) enum Criterion<'a> {
-    /// −2 ln L, plus ν(1/t + ln t) for each variance that has degrees of freedom ν (Cohen and Tuninsky's Eq. 8).
-    Likelihood { restricted: bool, dof: &'a [f64] },
+    /// −2 ln L, plus what the degrees of freedom of the stated sizes add.
+    Likelihood { restricted: bool, stated: StatedSizes<'a> },
     /// Σ(t − 1)², with an augmented Lagrangian for the constraint ln(χ²/target) = 0.
     LeastChange { target: f64, multiplier: f64, penalty_weight: f64 },
 }
 
 impl Criterion<'_> {
-    /// The term in one variance alone.
-    fn penalty(&self, p: usize, t: f64) -> Term {
+    fn stated(&self) -> StatedSizes<'_> {
         match *self {
-            Criterion::Likelihood { dof, .. } => match dof.get(p) {
-                Some(&nu) if nu > 0.0 && nu.is_finite() => Term {
-                    value: nu * ((1.0 - t) / t + t.ln()),
-                    slope: nu * (t - 1.0) / (t * t),
-                    curvature: nu * (2.0 - t) / t.powi(3),
+            Criterion::Likelihood { stated, .. } => stated,
+            Criterion::LeastChange { .. } => StatedSizes::NONE,
+        }
+    }
+
+    /// The term in one variance, with the factor that the stated sizes share held at `shared`.
+    fn penalty(&self, p: usize, t: f64, shared: f64) -> Term {
+        match *self {
+            Criterion::Likelihood { stated, .. } => match stated.weight(p) {
+                nu if nu > 0.0 => Term {
+                    value: nu * ((shared - t) / t + (t / shared).ln()),
+                    slope: nu * (t - shared) / (t * t),
+                    curvature: nu * (2.0 * shared - t) / t.powi(3),
                     positive_curvature: nu / (t * t),
                 },
                 _ => Term::default(),
@@ -100,11 +108,14 @@ impl Criterion<'_> {
     }
 }
 
-struct Point<'a> {
-    variances: Vec<f64>,
-    evaluation: Box<dyn Evaluation + 'a>,
-    value: f64,
+pub(super) struct Point<'a> {
+    pub variances: Vec<f64>,
+    pub evaluation: Box<dyn Evaluation + 'a>,
+    pub value: f64,
 }
+
+/// Where a search ended. Its evaluation is from before the last step, which is too short to change it.
+pub(super) type Minimum<'a> = Point<'a>;
 
 /// The criterion's derivatives by ln(t + offset).
 struct Derivatives<'a> {
@@ -113,6 +124,9 @@ struct Derivatives<'a> {
     misfit: Term,
     quadratics: Vec<f64>,
     penalties: Vec<Term>,
+    /// See [`StatedSizes::expected_coupling`].
+    expected_coupling: Vec<f64>,
+    exact_coupling: Vec<f64>,
     /// The derivative of each variance by that logarithm, or zero if it is fixed or is to stay on its floor.
     scales: Vec<f64>,
     gradient: Vec<f64>,
@@ -126,7 +140,9 @@ impl<'a> Derivatives<'a> {
         let is_likelihood = criterion.is_likelihood();
         let misfit = criterion.misfit(evaluation.chi2());
         let quadratics = evaluation.quadratics();
-        let penalties: Vec<Term> = t.iter().enumerate().map(|(p, &t)| criterion.penalty(p, t)).collect();
+        let stated = criterion.stated();
+        let shared = stated.shared_factor(t);
+        let penalties: Vec<Term> = t.iter().enumerate().map(|(p, &t)| criterion.penalty(p, t, shared)).collect();
         let zeros = || vec![0.0; t.len()];
         let mut gradient = if is_likelihood { evaluation.traces() } else { zeros() };
         let mut preconditioner = if is_likelihood { evaluation.information() } else { zeros() };
@@ -140,7 +156,18 @@ impl<'a> Derivatives<'a> {
             let curvature = (preconditioner[p] + penalties[p].positive_curvature) * scales[p] * scales[p];
             preconditioner[p] = curvature.max(gradient[p].abs()).max(f64::MIN_POSITIVE);
         }
-        Self { evaluation, is_likelihood, misfit, quadratics, penalties, scales, gradient, preconditioner }
+        Self {
+            evaluation,
+            is_likelihood,
+            misfit,
+            quadratics,
+            penalties,
+            expected_coupling: stated.expected_coupling(t),
+            exact_coupling: stated.exact_coupling(t, shared),
+            scales,
+            gradient,
+            preconditioner,
+        }
     }
 
     fn times(&self, hessian: Hessian, vector: &[f64]) -> Vec<f64> {
@@ -156,6 +183,8 @@ impl<'a> Derivatives<'a> {
         };
         let mut product = self.evaluation.curvature(terms, &scaled);
         add_scaled(&mut product, self.misfit.curvature_in(hessian) * dot(&self.quadratics, &scaled), &self.quadratics);
+        let coupling = if exact { &self.exact_coupling } else { &self.expected_coupling };
+        add_scaled(&mut product, -dot(coupling, &scaled), coupling);
         for p in 0..product.len() {
             let penalty = self.penalties[p].curvature_in(hessian);
             // The gradient's share comes from the logarithm. Its size alone keeps the stand-in's steps below one.
@@ -202,10 +231,22 @@ pub(super) fn minimise(
     criterion: Criterion,
     tolerance: f64,
 ) -> Result<Vec<f64>> {
+    Ok(descend(likelihood, space, criterion, tolerance)?.variances)
+}
+
+/// The same, with the criterion there.
+pub(super) fn descend<'a>(
+    likelihood: &'a dyn Likelihood,
+    space: &SearchSpace,
+    criterion: Criterion,
+    tolerance: f64,
+) -> Result<Minimum<'a>> {
     let restricted = !matches!(criterion, Criterion::Likelihood { restricted: false, .. });
-    let evaluate = |variances: Vec<f64>| -> Result<Option<Point>> {
+    let evaluate = |variances: Vec<f64>| -> Result<Option<Point<'a>>> {
         Ok(likelihood.at(&variances, restricted)?.map(|evaluation| {
-            let penalties: f64 = variances.iter().enumerate().map(|(p, &t)| criterion.penalty(p, t).value).sum();
+            let shared = criterion.stated().shared_factor(&variances);
+            let own: f64 = variances.iter().enumerate().map(|(p, &t)| criterion.penalty(p, t, shared).value).sum();
+            let penalties = own + criterion.stated().shared_penalty(shared);
             let determinant = if criterion.is_likelihood() { evaluation.log_determinant() } else { 0.0 };
             Point { value: criterion.misfit(evaluation.chi2()).value + determinant + penalties, variances, evaluation }
         }))
@@ -228,7 +269,8 @@ pub(super) fn minimise(
             point.variances.iter().enumerate().map(|(p, t)| (t + change(p)).max(space.floor[p])).collect()
         };
         if predicted_reduction <= tolerance {
-            return Ok(moved(1.0));
+            let variances = moved(1.0);
+            return Ok(Point { variances, value: point.value - predicted_reduction / 2.0, ..point });
         }
         let resolution = RELATIVE_RESOLUTION * (point.value.abs() + point.evaluation.chi2()) + ABSOLUTE_RESOLUTION;
         let allowed_rise = resolution * f64::from(predicted_reduction < UNCHECKED_REDUCTION * resolution);
@@ -241,7 +283,7 @@ pub(super) fn minimise(
         }
         point = match next {
             Some(next) => next,
-            None if predicted_reduction < NEGLIGIBLE_REDUCTION => return Ok(point.variances),
+            None if predicted_reduction < NEGLIGIBLE_REDUCTION => return Ok(point),
             None => return Err(failure(&point.variances)),
         };
     }
@@ -261,7 +303,7 @@ mod tests {
         let (budget, context) = (TwoGroups::budget([0.0; 2], Method::Reml), Context::default());
         let likelihood = TwoGroups::likelihood(&budget, &context);
         for start in [[1.0, 1.0], [1e-6, 1e6], [1e8, 1e-3]] {
-            let criterion = Criterion::Likelihood { restricted: true, dof: &[] };
+            let criterion = Criterion::Likelihood { restricted: true, stated: StatedSizes::NONE };
             let found = minimise(&*likelihood, &likelihood.search_space(Some(&start)), criterion, 1e-12).unwrap();
             assert_close(&found, &TwoGroups::SQUARES.map(|squares| squares / TwoGroups::DOF), 1e-9);
         }

@@ -2,11 +2,14 @@
 
 use nalgebra::DMatrix;
 
-use super::Noise;
 use super::adjustment::adjust;
+use super::autocorrelated::SCALE;
+use super::autocorrelated_likelihood::best_length;
 use super::inference::{check_determined, check_not_collapsed};
 use super::likelihood::{Likelihood, Linearised, SearchSpace};
-use super::newton::{Criterion, minimise};
+use super::newton::{Minimum, descend, minimise};
+use super::series_maxima::{higher_maximum, may_have_rival};
+use super::{Noise, ROUNDING, Series};
 use crate::linearise::{Evaluator, residual_matrix};
 use crate::{Context, Error, Problem, Result, Solution, Watch};
 
@@ -37,6 +40,8 @@ pub(crate) struct Search<'a> {
     data_norm: f64,
     /// The space of the first round.
     first_space: Option<SearchSpace>,
+    /// Whether other maxima have been looked for. That is done once, where the first has settled.
+    has_looked_around: bool,
 }
 
 pub(crate) struct Round {
@@ -48,7 +53,7 @@ pub(crate) struct Round {
 
 impl<'a> Search<'a> {
     pub fn new(noise: &'a Noise, y: &'a [f64], is_exact: bool, data_norm: f64) -> Self {
-        Self { noise, y, is_exact, data_norm, first_space: None }
+        Self { noise, y, is_exact, data_norm, first_space: None, has_looked_around: false }
     }
 
     /// The best variances on a likelihood with `nu` degrees of freedom.
@@ -60,21 +65,59 @@ impl<'a> Search<'a> {
             check_determined(noise, likelihood, &space, watch)?;
         }
         let tolerance = if is_first && !self.is_exact { FIRST_TOLERANCE } else { TOLERANCE };
+        let began = self.first_space.get_or_insert_with(|| space.clone()).clone();
+        let are_unchanged = |next: &[f64]| {
+            !is_first && (0..next.len()).all(|p| (next[p] - last[p]).abs() <= SETTLED * (next[p] + space.offset[p]))
+        };
         let next = match noise {
             Noise::Budget(budget) => adjust(budget, likelihood, space.clone(), nu, tolerance)?,
             Noise::Series(series) => {
-                let criterion = Criterion::Likelihood { restricted: series.restricted, dof: &[] };
-                let next = minimise(likelihood, &space, criterion, tolerance)?;
-                let lost = series.exact_scatter(&next, self.y, self.data_norm);
-                lost.map_or(Ok(next), |p| Err(Error::Indeterminate(vec![p])))?
+                let found = descend(likelihood, &space, series.criterion(), tolerance)?;
+                if let Some(p) = series.exact_scatter(&found.variances, self.y, self.data_norm) {
+                    return Err(Error::Indeterminate(vec![p]));
+                }
+                let is_due = !self.has_looked_around && (self.is_exact || are_unchanged(&found.variances));
+                self.has_looked_around |= is_due;
+                if is_due && may_have_rival(series, &found, &space) {
+                    self.highest(series, likelihood, found, &began, watch)?
+                } else {
+                    found.variances
+                }
+            }
+            Noise::Autocorrelated(noise) => {
+                let rounding = ROUNDING * self.data_norm / (self.y.len() as f64).sqrt();
+                if space.start[SCALE].sqrt() <= rounding {
+                    return Err(Error::Indeterminate(vec![SCALE]));
+                }
+                best_length(noise, likelihood, space.start[SCALE], nu)?
             }
         };
-        check_not_collapsed(noise, likelihood, self.first_space.get_or_insert_with(|| space.clone()), &next, watch)?;
-        let is_unchanged = |p: usize| (next[p] - last[p]).abs() <= SETTLED * (next[p] + space.offset[p]);
+        check_not_collapsed(noise, likelihood, &began, &next, watch)?;
         let is_floored = |p: usize| space.floor[p] > 0.0 && next[p] <= space.floor[p];
         let each = || 0..next.len();
-        let has_settled = (!is_first && each().all(is_unchanged)) || (self.is_exact && !each().any(is_floored));
+        let has_settled = are_unchanged(&next) || (self.is_exact && !each().any(is_floored));
         let zeroed = each().map(|p| if has_settled && is_floored(p) { 0.0 } else { next[p] }).collect();
         Ok(Round { next, zeroed, has_settled })
+    }
+
+    /// The variances at the highest maximum, which may be the one `found`.
+    fn highest(
+        &self,
+        series: &Series,
+        likelihood: &dyn Likelihood,
+        found: Minimum,
+        began: &SearchSpace,
+        watch: &dyn Watch,
+    ) -> Result<Vec<f64>> {
+        let is_usable = |variances: &[f64]| {
+            series.exact_scatter(variances, self.y, self.data_norm).is_none()
+                && check_not_collapsed(self.noise, likelihood, began, variances, watch).is_ok()
+        };
+        let Some(near) = higher_maximum(series, likelihood, &found, is_usable)? else { return Ok(found.variances) };
+        match minimise(likelihood, &likelihood.search_space(Some(&near)), series.criterion(), TOLERANCE) {
+            Ok(higher) if is_usable(&higher) => Ok(higher),
+            Ok(_) | Err(Error::NoSolution { .. }) => Ok(found.variances),
+            Err(error) => Err(error),
+        }
     }
 }

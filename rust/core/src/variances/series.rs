@@ -7,7 +7,9 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use super::{Whiten, Whitening};
+use super::newton::Criterion;
+use super::stated_sizes::StatedSizes;
+use super::{ROUNDING, Whiten, Whitening};
 use crate::error::check_length;
 use crate::linalg::{LogProduct, add_scaled, dot};
 use crate::problem::weights::divide_rows;
@@ -90,7 +92,7 @@ impl Group {
 }
 
 pub struct Series {
-    pub(super) restricted: bool,
+    restricted: bool,
     count: usize,
     /// Sorted so that those that share a scatter stand together.
     pub(super) groups: Vec<Group>,
@@ -126,7 +128,7 @@ impl Series {
     }
 
     /// The same series along other values, and with another sigma if one is given. Both have an entry for each row.
-    pub(crate) fn with_data(&self, along: Option<&[f64]>, sigma: Option<&[f64]>) -> Self {
+    pub(super) fn with_data(&self, along: Option<&[f64]>, sigma: Option<&[f64]>) -> Self {
         let own = if sigma.is_none() { self.original_sigma() } else { None };
         Self::measure(
             self.restricted,
@@ -170,6 +172,10 @@ impl Series {
         Self { restricted, count, groups, order, sigma, shifts, tilts }
     }
 
+    pub(super) fn criterion(&self) -> Criterion<'static> {
+        Criterion::Likelihood { restricted: self.restricted, stated: StatedSizes::NONE }
+    }
+
     pub(super) fn count(&self) -> usize {
         self.count
     }
@@ -197,7 +203,6 @@ impl Series {
 
     /// An estimated scatter that is no more than the rounding error of its data `y`, whose whitened length is `norm`.
     pub(super) fn exact_scatter(&self, variances: &[f64], y: &[f64], norm: f64) -> Option<usize> {
-        const ROUNDING: f64 = 1e-14;
         let is_small = |scatter: Component, size: f64| scatter.at(variances).sqrt() <= ROUNDING * size;
         let mut suspects = self.by_scatter().filter(|groups| is_small(groups[0].scatter, norm)).peekable();
         suspects.peek()?;

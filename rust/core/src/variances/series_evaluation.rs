@@ -6,7 +6,7 @@
 use nalgebra::DMatrix;
 
 use super::VarianceCovariance;
-use super::likelihood::{Evaluation, HessianTerms, Projection};
+use super::likelihood::{Evaluation, HessianTerms, Projection, ridge_solution};
 use super::series_likelihood::{Class, SeriesLikelihood};
 use crate::linalg::{LogProduct, Triangle, add_scaled, dot, sized};
 
@@ -248,6 +248,13 @@ impl Evaluation for SeriesEvaluation<'_> {
         add_outer(&mut outer, 2.0, self.projection.coordinates(gradient).as_slice());
         (1..=self.parameters()).for_each(|i| outer[packed(i) - 1] /= 2.0);
         self.each_moment().map(|moment| dot(moment, &outer)).collect()
+    }
+
+    fn explicable_share(&self, variance: usize) -> f64 {
+        let m = self.parameters();
+        let products = unpack(&self.moments[variance * packed(m + 1)..], m + 1);
+        let step = ridge_solution(&products, products.view((0, 0), (m, m)).trace());
+        step.dot(&products.column(m).rows(0, m)) / products[(m, m)]
     }
 
     fn inflated_covariance(&self, covariance: &VarianceCovariance) -> Option<DMatrix<f64>> {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use super::likelihood::{Evaluation, Likelihood, Linearised, SearchSpace};
+use super::likelihood::{Evaluation, Likelihood, Linearised, SearchSpace, ridge_solution};
 use super::series::{Component, Factors, Group, SHIFT, Series, TILT};
 use super::series_evaluation::SeriesEvaluation;
 use crate::linalg::{Reflections, Sink, zeros};
@@ -14,7 +14,7 @@ use crate::{Context, Result};
 /// Like rows are worth reducing to a triangle once there are this many for each column.
 const ROWS_WORTH_REDUCING: usize = 4;
 /// A sum of squares below this part of the one that it came from is rounding error.
-const SQUARED_ROUNDING: f64 = 1e-24;
+const SQUARED_ROUNDING: f64 = 1e-18;
 /// A shift or tilt starts at no less than this part of the scatter's effect, so that the search can move either way.
 const LEAST_START: f64 = 0.5;
 /// With more rows than this, an evaluation is long enough to look for an interrupt.
@@ -152,6 +152,21 @@ impl<'a> SeriesLikelihood<'a> {
         let rows = DMatrix::from_vec(sizes.len(), width, columns.concat()) * change;
         Self { unknowns: series.count(), classes, rows, sizes, context, scatters }
     }
+
+    /// The mean square of what no change of the parameters could fit in a scatter's `triangle`. In a short series that
+    /// is nothing but rounding error, and the whole of its residuals serves.
+    fn scatter_within(&self, triangle: &Class) -> f64 {
+        let rows = self.rows.rows_range(triangle.rows.clone());
+        let parameters = rows.ncols() - 1;
+        let whole = rows.column(parameters).norm_squared();
+        if triangle.count <= triangle.rows.len() as f64 {
+            return whole / triangle.count;
+        }
+        // The columns of J have unit length over all the rows.
+        let step = ridge_solution(&rows.tr_mul(&rows), 1.0);
+        let left = (rows.column(parameters) - rows.columns(0, parameters) * step).norm_squared();
+        (if left > SQUARED_ROUNDING * whole { left } else { whole }) / triangle.count
+    }
 }
 
 /// What the rows of one shift or tilt variance say about its size.
@@ -181,16 +196,10 @@ impl Likelihood for SeriesLikelihood<'_> {
             let own = &self.classes[classes.start..classes.end - 1];
             let triangle = &self.classes[classes.end - 1];
             if let Some(p) = triangle.scatter.variance {
-                // The triangle's last row holds what no change of the parameters could fit. In a short series that
-                // is nothing but rounding error.
-                let whole = squares(triangle);
-                let left = residuals[triangle.rows.end - 1].powi(2);
-                let is_left = triangle.count > triangle.rows.len() as f64 && left > SQUARED_ROUNDING * whole;
-                let within = if is_left { left } else { whole } / triangle.count;
                 let between =
                     || own.iter().map(squares).sum::<f64>() / own.iter().map(|class| class.count).sum::<f64>();
-                let guess = if within.is_normal() { within } else { between() };
-                space.start[p] = previous.map_or(guess, |previous| previous[p]);
+                let guess = || Some(self.scatter_within(triangle)).filter(|it| it.is_normal()).unwrap_or_else(between);
+                space.start[p] = previous.map_or_else(guess, |previous| previous[p]);
                 space.active[p] = true;
             }
             let scatter = triangle.scatter.at(&space.start);
@@ -228,6 +237,7 @@ mod tests {
     use crate::testing::{assert_close, scattered};
     use crate::variances::newton::{Criterion, minimise};
     use crate::variances::reference::linearised;
+    use crate::variances::stated_sizes::StatedSizes;
 
     #[test]
     fn a_balanced_design_is_reduced_to_triangles_and_gives_the_analysis_of_variance() {
@@ -243,7 +253,7 @@ mod tests {
         let context = Context::default();
         let likelihood = SeriesLikelihood::new(&series.unwrap(), linearised(&system), &context);
         assert_eq!(likelihood.rows.nrows(), 4);
-        let criterion = Criterion::Likelihood { restricted: true, dof: &[] };
+        let criterion = Criterion::Likelihood { restricted: true, stated: StatedSizes::NONE };
         let found = minimise(&likelihood, &likelihood.search_space(None), criterion, 1e-12).unwrap();
         assert_close(&found, &[within, between], 1e-9);
     }
