@@ -109,7 +109,7 @@ class AveragedCurve(Average):
     have one more axis in front, for the models.
     """
 
-    #: The new values of the models' variable, or None if they have several.
+    #: The new values of the models' variable, or None if they have several variables or responses.
     x: Floats | None
 
     def __init__(self, fits: dict[str, Fit], x: XLike, labels: LabelsLike | Hashable, notes: list[str]) -> None:
@@ -124,12 +124,18 @@ class AveragedCurve(Average):
         super().__init__(fits, "prediction", list(estimates.values()), notes)
         problem = self.fits[0]._solved.problem
         binding = problem.binding
+        if binding.variables.arrangement is not None and binding.variables.arrangement.layout.response_axes:
+            self._set(x=None)
+            return
         bare = in_fitted_units(binding, problem.context.units, x)
         variables, shape = binding.model._read_new(bare, labels, binding.variables)
         self._set(x=None if variables.abscissa is None else variables.abscissa.reshape(shape).copy())
 
 
 def _predicted(name: str, fit: Fit, x: XLike, labels: LabelsLike | Hashable) -> Estimate:
+    arrangement = fit._solved.problem.binding.variables.arrangement
+    if arrangement is not None and arrangement.layout.is_complex:
+        raise InputError(f"The fit {name!r} is complex, and the weights need real predictions. Average a quantity.")
     try:
         return fit.predict(x, labels=labels)
     except InputError as error:
