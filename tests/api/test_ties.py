@@ -179,6 +179,17 @@ def test_ties_go_with_a_long_table_of_labels():
     assert_same(fits["k2"][1], lw.fit(written_in, X[:40], STACK[1, :40], start=START).derive(TIES["k2"]))
 
 
+def test_the_components_of_a_tied_sum_have_the_errors_that_follow_from_the_ties():
+    x, doublet = np.linspace(0, 4, 50), lw.models.gaussian() + lw.models.gaussian()
+    truth = [3, 1.2, 0.3, 1.5, 2.7, 0.3]
+    ties = {"gaussian2_height": "gaussian1_height/2", "gaussian2_center": "gaussian1_center + 1.5"}
+    ties["gaussian2_sigma"] = "gaussian1_sigma"
+    fit = lw.fit(doublet, x, doublet(x, *truth) + STACK[0] - STACK[1], start=truth, tied=ties)
+    first, _ = fit.components([1.0]).values()
+    _, second = fit.components([2.5]).values()
+    np.testing.assert_allclose(second.stderr, first.stderr / 2, rtol=1e-9)
+
+
 def test_a_start_for_a_tied_parameter_gives_way_to_its_tie():
     fit = lw.fit(full, X, Y, start=[2.5, 1.8, 1.2, 9.0], tied=TIES)
     assert fit.undetermined == ()
