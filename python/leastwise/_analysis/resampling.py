@@ -41,7 +41,7 @@ class Resampler:
         noise = self.problem.noise
         if self.pool is None:
             drawn = noise.draw(self.curve, rng, sets, self.problem.variances, self.solved.solution.scatter)
-            return noise.readings(drawn)
+            return noise.as_modelled(drawn)
         readings: Floats = self.curve + noise.unwhiten(rng.choice(self.pool, (sets, len(self.curve))))
         return readings
 

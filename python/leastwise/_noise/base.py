@@ -55,7 +55,7 @@ class Noise(Frozen):
         """Its fields of a `CoreProblem`."""
         raise NotImplementedError
 
-    def readings(self, y: Floats) -> Floats:
+    def as_modelled(self, y: Floats) -> Floats:
         """The caller's readings, or those that were drawn, as the model gives them."""
         return y
 

@@ -82,7 +82,7 @@ class BoundCounts(Noise):
         """The readings as the model gives them."""
         return y
 
-    def readings(self, y: Floats) -> Floats:
+    def as_modelled(self, y: Floats) -> Floats:
         return self.posed(y, self.by_point)
 
     @property

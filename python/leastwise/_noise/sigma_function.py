@@ -103,7 +103,8 @@ class _ReadFunction(NamedTuple):
     def columns(self) -> tuple[()]:
         return ()
 
-    weights = columns
+    def weights(self) -> tuple[()]:
+        return ()
 
     def bind(self, rows: Indices | None, sigma: Floats | None) -> Noise:
         function = self.stated.function
@@ -162,7 +163,7 @@ class FollowingSigmas(Noise):
         if self.sigma is not None:
             return {"sigma": self.sigma}
         source, ones = self._present_source(), np.ones(self.size)
-        part = _part(source, ones) if isinstance(source, Graph) else Part(Callback(source, None), [ones])
+        part = _part(source, ones) if isinstance(source, Graph) else Part(Callback(source.__call__, None), [ones])
         return {"sigma": ones, "sigma_function": part}
 
     def _refusal(self, row: int, what: str) -> str:

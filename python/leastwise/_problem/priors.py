@@ -77,7 +77,7 @@ def from_earlier_fit(found: Findings, binding: Binding, fixed: list[bool]) -> tu
     if not deviations.all():
         raise InputError("priors is a fit whose errors are zero. To hold its values, give them as fixed.")
     # From the factor, since multiplying out the covariance would lose half the digits.
-    root = np.linalg.qr((factor / deviations[:, None]).T, "r").T
+    root = np.linalg.qr((factor / deviations[:, None]).T).R.T
     if abs(np.diagonal(root)).min() < _DEPENDENT:
         raise InputError("priors is a fit whose parameters are correlated beyond what doubles can hold. Centre its x.")
     priors = [

@@ -314,7 +314,7 @@ def read_problem(
     bound: Noise
     if noise is not None:
         bound = noise.bind(rows, sigma)
-        y = bound.readings(y)
+        y = bound.as_modelled(y)
     elif cov is not None:
         bound = KnownCovariance(cov, rows)
     elif sigma_x is not None:
