@@ -106,6 +106,12 @@ def test_convolved_decays_guess_their_own_start(as_table):
     np.testing.assert_allclose(lw.fit_many(model, T, np.array([y, y])).values[1], fit.values, rtol=1e-6)
 
 
+def test_a_convolved_model_combines_with_a_design_and_divides():
+    decay, y = lw.models.exponential().convolve(RESPONSE), seen(T, 3, 0.8, 0.2)
+    np.testing.assert_allclose(lw.fit(decay + lw.Linear(np.ones((len(T), 1))), T, y).values, [3, 0.8, 0.2], rtol=1e-8)
+    np.testing.assert_allclose(lw.fit(1 / (decay + lw.models.constant()), T, 1 / y).values, [3, 0.8, 0.2], rtol=1e-8)
+
+
 def test_each_label_of_a_joint_has_its_own_grid():
     model = lw.Joint(np.arange(300) // 200, lw.Model(DECAY).convolve(RESPONSE))
     fit = lw.fit(model, np.r_[T, T[:100]], np.r_[seen(T, 3, 0.8), seen(T[:100], 3, 0.8)])
@@ -141,6 +147,8 @@ def test_errors_in_x_go_through_a_centred_response():
         (lambda m: lw.fit(lw.Binned(m), {"x": EDGES}, np.ones(8)), "which of its columns"),
         (lambda m: lw.fit(lw.Binned(m), EDGES, np.ones(8), sigma=1, sigma_x=1), "edges are exact"),
         (lambda m: lw.fit_many(lw.Binned(m), (EDGES, np.array([EDGES + 1] * 2)), np.ones((2, 9))), "share the edges"),
+        (lambda m: (m + lw.Linear(np.eye(3))).convolve([1]), "bound to its rows"),
+        (lambda m: lw.fit(lw.Binned(m) + lw.Linear(np.ones((8, 1))), EDGES, np.ones(8)), "cannot be combined"),
         (lambda m: lw.Binned(lw.Binned(m)), "binned already"),
     ],
 )

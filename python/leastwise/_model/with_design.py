@@ -53,12 +53,12 @@ class WithDesign(Combination):
         return own if len(own) > 1 else next(iter(own), None)
 
     def _read(self, x: Any, count: int) -> tuple[Model, Variables]:
+        if self._takes_bins:
+            raise InputError("A Linear cannot be combined with a Binned model. Write its columns into the density.")
         x = self._without_design(x)
         parts, own = zip(*(part._read(x, count) for part in self._parts), strict=True)
         others = [place for place in range(len(parts)) if place not in self._designs]
         form = own[others[0]].form if others else "none"
-        if form == "bins":
-            raise InputError("A Linear cannot be combined with a Binned model. Write its columns into the density.")
         columns = {key: column for place in others for key, column in own[place].columns.items()}
         names = list(columns) if form == "table" else self._names_of_x([parts[place] for place in others], len(columns))
         design = self._design_columns

@@ -20,6 +20,7 @@ from .joint import Joint
 from .linear import Linear
 from .model import Hints, Model, as_model
 from .variables import Variables
+from .with_design import WithDesign
 
 
 class Sampling(NamedTuple):
@@ -41,9 +42,9 @@ class Readings(NamedTuple):
 
 def read_inner(model: Any, purpose: str) -> Model:
     inner = as_model(model)
-    if isinstance(inner, Joint | Linear):
+    if isinstance(inner, Joint | Linear | WithDesign):
         raise InputError(
-            f"A {type(inner).__name__} cannot be {purpose}, since it is bound to its rows. Do that to the models "
+            f"{inner.description:.80} cannot be {purpose}, since it is bound to its rows. Do that to the models "
             "inside a Joint, or to the columns of a design."
         )
     return inner
@@ -147,6 +148,8 @@ class Wrapper(Model):
 
     def _guess_whole(self, whole: Any, variables: Variables, y: Floats, hints: Hints) -> Mapping[str, Any] | None:
         """The guess of the same combination with nothing wrapped."""
+        if isinstance(whole, WithDesign):
+            return None
         plain = whole._tree.fold([part._inner if isinstance(part, Wrapper) else part for part in whole._parts])
         if not isinstance(plain, Combination) or len(plain.names) != len(whole.names):
             return None
