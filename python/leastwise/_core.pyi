@@ -8,6 +8,7 @@ from ._protocol import CoreOptions, CoreProblem, Floats, Part, Results, Rounding
 
 __all__ = [
     "MAX_DENSE_ENTRIES",
+    "MAX_MODEL_PARAMETERS",
     "MAX_NODES",
     "MAX_PARAMETERS",
     "VERSION",
@@ -18,16 +19,19 @@ __all__ = [
     "all_close",
     "all_finite",
     "chi2",
+    "chi2_by_part",
     "chi2_of_mean",
     "compensate",
     "corrections_in_x",
     "evaluate",
+    "evaluate_by_part",
     "pull_slopes",
     "round",
     "round_decimal",
     "sensitivities",
     "set_vector_level",
     "solve",
+    "solve_arrow",
     "solve_many",
     "variance_covariance",
     "variance_shares",
@@ -40,6 +44,7 @@ __all__ = [
 VERSION: str
 MAX_NODES: int
 MAX_PARAMETERS: int
+MAX_MODEL_PARAMETERS: int
 MAX_DENSE_ENTRIES: int
 
 @final
@@ -104,6 +109,21 @@ def evaluate(
 ) -> Floats:
     """A row of derivatives for each of `free`, and then a row of values."""
 
+def solve_arrow(
+    problem: CoreProblem,
+    start: Start,
+    locals: NDArray[np.uintp],
+    options: CoreOptions,
+    progress: Callable[[int], object] | None = None,
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The fields of a `Solution`, whose `factor` is that of the shared parameters, and the others of an `Arrow`."""
+
+def evaluate_by_part(
+    parts: Sequence[Part], count: int, values: Floats, free: Sequence[int], lower: Floats | None, upper: Floats | None
+) -> dict[str, Any]:
+    """The `values`, and the `derivatives` that can differ from zero, with their `rows` and `columns`."""
+
+def chi2_by_part(problem: CoreProblem, values: Floats, threads: int) -> Floats: ...
 def chi2(problem: CoreProblem, values: Floats) -> float: ...
 def chi2_of_mean(y: Floats, sigma: Floats | None) -> float: ...
 def whiten(problem: CoreProblem, vectors: Floats) -> Floats:
@@ -118,7 +138,7 @@ def pull_slopes(name: str, scale: float, residuals: Floats) -> Floats:
     """The curvature of a loss at each whitened residual."""
 
 def round(problem: CoreProblem, solution: Solution, rules: RoundingRules, options: CoreOptions) -> dict[str, Any]:
-    """`parameters`, `mantissas` and `exponents` in the order of rounding; `chi2` there; the `iterations` of all refits."""
+    """`parameters`, `mantissas` and `exponents` in the order of rounding; all `values` and `chi2` there; `iterations`."""
 
 def round_decimal(value: float, size: float, digit: int) -> tuple[int, int]:
     """The mantissa and exponent of `value` rounded at the `digit`-th digit of `size`."""

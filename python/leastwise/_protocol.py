@@ -99,6 +99,13 @@ class Stage(NamedTuple):
     length: int
 
 
+class CoreGroups(NamedTuple):
+    """Runs of a part's rows, each of which has its own row of `parameters`. `starts` has one more entry for the end."""
+
+    starts: NDArray[np.uintp]
+    parameters: NDArray[np.uintp]
+
+
 class Part(NamedTuple):
     """One term of a model, as the core evaluates it."""
 
@@ -109,6 +116,8 @@ class Part(NamedTuple):
     rows: NDArray[np.uintp] | None = None
     #: For each column, its place in the problem's `sigma_x`, or None if it is exact.
     moving: Sequence[int | None] | None = None
+    #: If given, it is a part for each of these.
+    groups: CoreGroups | None = None
 
 
 class CorePriors(NamedTuple):
@@ -169,6 +178,23 @@ class Variances(NamedTuple):
     log_determinant: float
 
 
+class Arrow(NamedTuple):
+    """The covariance factor of a global fit. Parameters are counted among the free ones, and matrices are flat."""
+
+    shared: Indices
+    #: Laid out as a solution's `factor`.
+    shared_factor: Floats
+    shared_rank: int
+    #: Group by group. Those of a group begin at its entry of `starts`, which has one more for the end.
+    locals: Indices
+    starts: Indices
+    #: Each group's factor while the shared parameters are held, and its rank.
+    own: Floats
+    ranks: Indices
+    #: For each local parameter, its entry in each column of `shared_factor`.
+    coupling: Floats
+
+
 class Solution(NamedTuple):
     status: Status
     iterations: int
@@ -195,12 +221,31 @@ class Solution(NamedTuple):
     loss_scale: float | None = None
     prior_scale: float | None = None
     variances: Variances | None = None
+    #: That of a global fit. `factor` is then empty, unless it is small.
+    arrow: Arrow | None = None
+
+    @property
+    def fixed(self) -> list[bool]:
+        """By parameter."""
+        free = set(self.free)
+        return [index not in free for index in range(len(self.values))]
 
 
 def solve_in_core(
     problem: CoreProblem, start: Start, options: CoreOptions, progress: Callable[[int], object] | None = None
 ) -> Solution:
-    fields = _core.solve(problem, start, options, progress)
+    return _as_solution(_core.solve(problem, start, options, progress))
+
+
+def solve_arrow_in_core(
+    problem: CoreProblem, start: Start, local: Indices, options: CoreOptions, progress: Callable[[int], object] | None
+) -> tuple[Solution, Arrow]:
+    fields, arrow = _core.solve_arrow(problem, start, local.view(np.uintp), options, progress)
+    places = {name: arrow[name].view(np.intp) for name in ("shared", "locals", "starts", "ranks")}
+    return _as_solution(fields), Arrow(shared_factor=fields["factor"], **arrow | places)
+
+
+def _as_solution(fields: dict[str, Any]) -> Solution:
     fields["status"] = _STATUSES[fields["status"]]
     if fields["variances"] is not None:
         fields["variances"] = Variances(**fields["variances"])
@@ -278,3 +323,5 @@ class RoundingRules(NamedTuple):
     max_increase: float | None
     #: The factor on the errors, where χ² does not give it.
     scale: float | None
+    #: The free local parameters of a global fit, which are refitted and never rounded.
+    locals: Sequence[int] = ()

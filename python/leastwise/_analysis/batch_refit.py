@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, suggest
+from .._errors import InputError
 from .._problem.blocks import run_batch
 from .._problem.solve import check_started, solve
 from .._protocol import Floats, have_values
@@ -29,18 +29,8 @@ def _have_moved(values: Floats, before: Floats, stderr: Floats) -> bool:
 
 
 def fit_at(fits: Fits, index: tuple[Any, ...]) -> Fit:
-    place: tuple[Any, ...] = index[0] if len(index) == 1 and isinstance(index[0], tuple) else index
-    if fits.labels is not None and not (len(place) == 1 and isinstance(place[0], int | np.integer)):
-        label = place[0] if len(place) == 1 else place
-        if (found := fits.labels.count(label)) != 1:
-            hint = "Give its position instead." if found else suggest(label, fits.labels)
-            raise InputError(f"{found or 'No'} fits have the label {label!r:.60}. {hint}")
-        place = (fits.labels.index(label),)
-    if len(place) != len(fits.shape) or not all(
-        isinstance(k, int | np.integer) and -n <= k < n for k, n in zip(place, fits.shape, strict=True)
-    ):
-        raise InputError(f"{place} is not the index of one fit in a batch of shape {fits.shape}.")
-    flat = int(np.ravel_multi_index(place, fits.shape, mode="wrap")) if place else 0
+    flat = fits._flat_index(index)
+    place = tuple(map(int, np.unravel_index(flat, fits.shape)))
     problem, start = fits._batch.one(flat)
     solved = solve(problem, start)
     check_started(solved, start.values)

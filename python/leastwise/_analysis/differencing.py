@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -27,27 +27,53 @@ _LEAST_REACH = 1e-3
 _CALLS_PER_PARAMETER = 8
 
 
-def linearise(fit: Fit, parts: list[Part], count: int) -> Floats:
-    """A row of derivatives for each free parameter, and then a row of values."""
-    problem, solution = fit._solved
+def _posed(fit: Fit, parts: list[Part], units: Floats) -> tuple[Any, ...]:
+    """The arguments of an evaluation in the core. What each row is to be multiplied by is written to `units`."""
+    problem = fit._solved.problem
     # A longer step could reach a kink or a pole that has no bearing on the error.
     reach = np.fmax(fit.stderr, _LEAST_REACH * abs(fit.values))
     reach[reach == 0] = np.inf
     lower = np.maximum(fit.values - reach, -np.inf if problem.lower is None else problem.lower)
     upper = np.minimum(fit.values + reach, np.inf if problem.upper is None else problem.upper)
-    units = np.ones(count)
     parts = [each for part in parts for each in _split(part, fit.values, units)]
-    if (ties := problem.binding.ties) is None:
-        table = _core.evaluate(parts, count, fit.values, solution.free, lower, upper)
-    else:
-        # Parts in which the ties were substituted have no slope in the tied parameters, and so gain nothing here.
-        varied = sorted([*solution.free, *ties.parameters])
-        table = _core.evaluate(parts, count, fit.values, varied, lower, upper)
-        chain = ties.slopes(fit.values)[np.ix_(varied, solution.free)].T
+    return parts, len(units), fit.values, _varied(fit), lower, upper
+
+
+def _varied(fit: Fit) -> list[int]:
+    """Parts in which the ties were substituted have no slope in the tied parameters, and so gain nothing by them."""
+    problem, solution = fit._solved
+    return solution.free if (ties := problem.binding.ties) is None else sorted([*solution.free, *ties.parameters])
+
+
+def linearise(fit: Fit, parts: list[Part], count: int) -> Floats:
+    """A row of derivatives for each free parameter, and then a row of values."""
+    problem, solution = fit._solved
+    units = np.ones(count)
+    table = _core.evaluate(*_posed(fit, parts, units))
+    if (ties := problem.binding.ties) is not None:
+        chain = ties.slopes(fit.values)[np.ix_(_varied(fit), solution.free)].T
         slopes = [row[row != 0] @ table[:-1][row != 0] for row in chain]
         table = np.vstack([*slopes, table[-1]])
     with np.errstate(over="ignore"):
         return np.multiply(table, units)
+
+
+def linearise_by_part(fit: Fit, parts: list[Part], rows: Indices, total: int) -> tuple[Floats, Any]:
+    """The values, and a sparse matrix with the gradient of each. They go to these `rows`, and the others are NaN."""
+    from scipy.sparse import csr_array
+
+    units = np.ones(len(rows))
+    table = _core.evaluate_by_part(*_posed(fit, parts, units))
+    own, columns = table["rows"].view(np.intp), table["columns"].view(np.intp)
+    values = np.full(total, np.nan)
+    with np.errstate(over="ignore"):
+        values[rows] = table["values"] * units
+        entries = table["derivatives"] * units[own]
+    varied = _varied(fit)
+    gradients = csr_array((entries, (rows[own], columns)), shape=(total, len(varied)))
+    if (ties := fit._solved.problem.binding.ties) is not None:
+        gradients = gradients @ ties.sparse_slopes(fit.values)[varied][:, fit._solved.solution.free]
+    return values, gradients
 
 
 def _groups(values: Floats) -> list[Indices]:

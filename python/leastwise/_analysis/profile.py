@@ -14,6 +14,7 @@ from .._protocol import Floats
 from .._results.base import Result
 from .._results.estimate import Estimate
 from .._results.fit import Fit, find_parameter
+from .._results.marginal import shared_parameters
 from .profiling import End, Path
 
 #: A fall of chi-squared by more than this, in the units of `curve`, is a better fit and not the solver's tolerance.
@@ -109,12 +110,13 @@ def _height(estimate: Estimate, level: float) -> float:
 
 def profile(fit: Fit, names: str | Sequence[str] | None, level: float, progress: ProgressOption) -> Profile:
     check_has_errors(fit, "profile")
-    free = tuple(fit.names[index] for index in fit._solved.solution.free)
-    chosen = free if names is None else read_names("names", names)
+    solution, fixed = fit._solved.solution, set(fit.fixed)
+    usual = solution.free if solution.arrow is None else np.intersect1d(solution.free, shared_parameters(fit)).tolist()
+    chosen = tuple(fit.names[index] for index in usual) if names is None else read_names("names", names)
     if not chosen:
         raise InputError("There is no free parameter to profile.")
     for name in chosen:
-        if name in fit.fixed:
+        if name in fixed:
             raise InputError(f"{name!r} is fixed, so it has no profile.")
         if name in fit.tied:
             raise InputError(f"{name!r} is tied to {fit.tied[name]}. Profile the parameters of that formula.")

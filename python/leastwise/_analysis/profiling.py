@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _core
 from .._errors import Error
 from .._problem.solve import Solved, run, with_errors
 from .._protocol import Floats, Solution, Start
+from .compensation import compensate
 
 #: Short steps keep each refit in the valley of the last, and give a curve that can be drawn.
 _STEPS_TO_AN_END = 6
@@ -57,7 +57,8 @@ class Path:
         solved = with_errors(solved)
         problem, solution = solved
         self.solved, self.index = solved, index
-        self.fixed = [j == index or j not in solution.free for j in range(len(solution.values))]
+        self.fixed = solution.fixed
+        self.fixed[index] = True
         self.origin = Point(solution.values, 0.0, True)
         self.unit = solution.unit_rise
         options = problem.options._replace(tolerance=_TOLERANCE, max_iterations=_MOST_ITERATIONS)
@@ -71,7 +72,7 @@ class Path:
     def _at(self, value: float, near: Point, other: Point | None) -> Point:
         """It starts on the line through two known points, or else where the correlations predict (Le Roy's Eq. 6)."""
         if other is None:
-            guess = _core.compensate(self.solved.solution, [(self.index, value)]) if self._is_regular else near.values
+            guess = compensate(self.solved.solution, [(self.index, value)]) if self._is_regular else near.values
         else:
             span = other.values - near.values
             guess = near.values + span * ((value - near.values[self.index]) / span[self.index])

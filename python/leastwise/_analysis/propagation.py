@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,13 +16,15 @@ from .._expression.check import is_faithful
 from .._expression.formula import parse
 from .._expression.graph import Graph
 from .._expression.symbols import Symbol, Tape
+from .._model.binding import Binding
 from .._model.pointwise import check_pointwise
 from .._model.returned import as_result
 from .._problem.conversion import in_fitted_units, new_sigma
-from .._protocol import Callback, Floats, Part
+from .._protocol import Callback, Floats, Indices, Part
 from .._results.estimate import Estimate, times
+from .._results.marginal import marginal
 from .._results.shaped import as_y
-from .differencing import linearise
+from .differencing import linearise, linearise_by_part
 from .observation import observe
 from .steps import COARSE, Neighbourhood
 
@@ -50,10 +53,27 @@ class _Quantity(NamedTuple):
 def _estimate(fit: Fit, table: Floats, shape: tuple[int, ...]) -> Estimate:
     """What has no finite value has no error either."""
     values = table[-1]
-    gradients = np.where(np.isfinite(values), table[:-1], np.nan).T
-    estimate = fit._errors.propagate(values.reshape(shape), gradients)
+    return _propagated(fit, values.reshape(shape), np.where(np.isfinite(values), table[:-1], np.nan).T)
+
+
+def _propagated(fit: Fit, values: Floats, gradients: Any) -> Estimate:
+    estimate = fit._errors.propagate(values, gradients)
     stderr = np.where(np.isfinite(estimate.value), estimate.stderr, np.nan)
-    return Estimate(estimate.value, stderr, fit._errors, estimate._root)
+    return Estimate(estimate.value, stderr, fit._errors, estimate._given_root)
+
+
+def _curve(fit: Fit, binding: Binding, shape: tuple[int, ...], rows: Indices | None = None) -> Estimate:
+    """The model's values in this `shape`. If they are only some `rows` of it, the others are NaN."""
+    count, total = binding.variables.count, math.prod(shape)
+    if fit._solved.solution.arrow is not None:
+        values, gradients = linearise_by_part(fit, binding.parts(), np.arange(count) if rows is None else rows, total)
+        return _propagated(fit, values.reshape(shape), gradients)
+    table = linearise(fit, binding.parts(), count)
+    if rows is None:
+        return _estimate(fit, table, shape)
+    whole = np.full((len(table), total), np.nan)
+    whole[:, rows] = table
+    return _estimate(fit, whole, shape)
 
 
 def predict(fit: Fit, x: Any, labels: Any, term: Model | None = None) -> Estimate:
@@ -72,10 +92,7 @@ def _predict_parts(fit: Fit, x: Any, labels: Any, term: Model | None = None) -> 
         binding, rows = binding.model._bind(gaps.whole), gaps.whole.arrangement.places
     if term is not None:
         binding = term._bind(binding.variables)
-    table = linearise(fit, binding.parts(), binding.variables.count)
-    whole = np.full((len(table), problem.total), np.nan)
-    whole[:, slice(None) if rows is None else rows] = table
-    return _estimate(fit, whole, problem.layout.shape_of_rows)
+    return _curve(fit, binding, problem.layout.shape_of_rows, rows)
 
 
 def predict_rows(fit: Fit, x: Any = None, labels: Any = None, term: Model | None = None) -> Estimate:
@@ -95,7 +112,7 @@ def predict_rows(fit: Fit, x: Any = None, labels: Any = None, term: Model | None
             raise InputError("The model of these labels depends on x, so predicting needs x too.")
     if term is not None:
         binding = term._bind(binding.variables).verified(fit.values)
-    estimate = _estimate(fit, linearise(fit, binding.parts(), binding.variables.count), shape)
+    estimate = _curve(fit, binding, shape)
     if noise and noise > _NOTABLE_NOISE * np.fmax.reduce(np.ravel(estimate.stderr), initial=0):
         warn(
             f"The model's values move by up to {noise:.2g} with the range of x, which is more than the errors of this "
@@ -114,10 +131,34 @@ def derive(fit: Fit, quantity: Any) -> Estimate:
     is_list = isinstance(quantity, list | tuple)
     if is_list and not quantity:
         raise InputError("derive needs at least one quantity.")
+    if fit._solved.solution.arrow is not None:
+        fit = marginal(fit, _parameters_in(fit, quantity if is_list else [quantity]))
     quantities = [_read_quantity(fit, each) for each in (quantity if is_list else [quantity])]
     table = np.hstack([linearise(fit, each.parts, each.size) for each in quantities])
     estimate = _estimate(fit, table, table.shape[1:] if is_list else quantities[0].shape)
     return _with_steps(fit, quantities, estimate) if any(each.may_have_steps for each in quantities) else estimate
+
+
+def _parameters_in(fit: Fit, quantities: Sequence[Any]) -> Indices:
+    """The places of those that some quantities may use. There is at least one."""
+    places = {name: index for index, name in enumerate(fit.names)}
+    used = {fit.names[0]}
+    for quantity in quantities:
+        if isinstance(quantity, str):
+            names = [quantity] if quantity in places else parse(quantity).names
+            _check_names((name for name in names if name not in places), fit.names)
+            used.update(names)
+        elif callable(quantity):
+            taking_values(quantity, fit.names)
+            arguments = inspect.signature(quantity).parameters.values()
+            takes_all = any(each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD) for each in arguments)
+            used.update(fit.names if takes_all else (each.name for each in arguments if each.name in places))
+    if len(used) > _core.MAX_PARAMETERS:
+        raise InputError(
+            f"A quantity can take no more than {_core.MAX_PARAMETERS:,} parameters, and this takes {len(used):,}. "
+            "Name those that it needs."
+        )
+    return np.array(sorted(places[name] for name in used))
 
 
 def _with_steps(fit: Fit, quantities: Sequence[_Quantity], linear: Estimate) -> Estimate:

@@ -13,6 +13,7 @@ from .._problem.conversion import dropped_from_parameters
 from .._problem.parameters import read_settings
 from .._protocol import Start
 from .._results.fit import Fit
+from .compensation import compensate
 from .fitting import fit_problem
 
 
@@ -29,13 +30,13 @@ def refit(fit: Fit, fixed: Mapping[str, float] | None, named: Mapping[str, float
     warn(*dropped_from_parameters(problem.context.units, fixed=changes))
     plain = fit.values.copy()
     plain[list(settings.known)] = list(settings.known.values())
-    corrected = _core.compensate(solution, list(settings.known.items()))
+    corrected = compensate(solution, list(settings.known.items()))
     if bounds is not None:
         corrected = np.clip(corrected, problem.lower, problem.upper)
     # Le Roy's Eq. 16 is linear, and after a long move it can overshoot, even to where the model is not finite.
     posed = problem.core()
     start = min(corrected, plain, key=lambda each: float(np.nan_to_num(_core.chi2(posed, each), nan=math.inf)))
-    flags = [newly or index not in solution.free for index, newly in enumerate(settings.fixed)]
+    flags = [newly or before for newly, before in zip(settings.fixed, solution.fixed, strict=True)]
     # The start is ours and not the caller's, so it is not refused for a mean count below zero.
     guessed = [False] * len(flags)
     return fit_problem(problem.released()._replace(prior_scale=None), Start(start, flags, guessed))

@@ -24,8 +24,8 @@ class Resampler:
     def __init__(self, solved: Solved, method: str, threads: int | None) -> None:
         self.solved = solved = with_errors(solved)
         problem, solution = solved
-        fixed = [j not in solution.free for j in range(len(solution.values))]
-        self.start = Start(solution.values, fixed, is_warm=True)
+        self.start = Start(solution.values, solution.fixed, is_warm=True)
+        problem.check_size(self.start.fixed, is_dense=True)
         self.options = problem.options._replace(tolerance=max(problem.options.tolerance, _TOLERANCE), threads=threads)
         self.problem = problem._replace(binding=problem.noise.true_binding(solved))
         self.curve = self.problem.binding.evaluate(solution.values)[0]

@@ -11,6 +11,7 @@ from .. import _core
 from .._arrays import number, whole
 from .._errors import CannotRound, InputError, choose, listed, warn
 from .._notation import decimal_text, in_full
+from .._problem.arrow import of_shared
 from .._protocol import Floats, RoundingRules
 from .._results.base import Result
 from .._results.estimate import coverage_factor
@@ -35,8 +36,8 @@ class Rounded(Result):
     fit: Fit
     method: str
     names: tuple[str, ...]
-    #: Decimal strings, in the order of `names`. A fixed parameter is written in full, and so is a tied one, which
-    #: follows from the rounded values.
+    #: Decimal strings, in the order of `names`. A fixed parameter is written in full, and so are those that follow from
+    #: the rounded values: a tied one, and a local one of a global fit.
     text: tuple[str, ...]
     #: The floats nearest to those.
     values: Floats
@@ -55,7 +56,8 @@ class Rounded(Result):
     def __init__(
         self, fit: Fit, method: str, order: str = "uncertainty", digit: int = 1, max_increase: float | None = None
     ) -> None:
-        problem, solution = fit._solved
+        problem = fit._solved.problem
+        solution, local = of_shared(fit._solved.solution)
         if method in ("sensitivity", "uncertainty"):
             route, sizes = "separately", fit.sensitivity if method == "sensitivity" else fit.uncertainty_95
         else:
@@ -64,11 +66,11 @@ class Rounded(Result):
             route, sizes = order if method == "srr" else method, coverage_factor(dof)
         exact, options = _is_exact(fit), problem.options.core(fit.count)
         limit = None if exact else max_increase
-        rules = RoundingRules(route, sizes, digit, limit, _steady_scale(fit))
+        rules = RoundingRules(route, sizes, digit, limit, _steady_scale(fit), local)
         rounded = _core.round(problem.core(), solution, rules, options)
         steps = list(zip(rounded["parameters"], rounded["mantissas"], rounded["exponents"], strict=True))
         chi2, iterations = rounded["chi2"], rounded["iterations"]
-        text, digits = list(map(in_full, fit.values)), 0
+        text, digits = list(map(in_full, rounded["values"])), 0
         for index, mantissa, exponent in steps:
             while exact and mantissa and mantissa % 10 == 0:
                 mantissa, exponent = mantissa // 10, exponent + 1
@@ -139,9 +141,10 @@ def why_not_round(fit: Fit) -> str | None:
     """The reason why a fit cannot be rounded, if there is one."""
     if not fit.converged:
         return f"it did not converge: {fit.status.reason}"
-    if fit.undetermined:
-        return f"the data leave {listed(fit.undetermined)} undetermined"
-    if not np.isfinite(fit.stderr).all():
+    rounded = of_shared(fit._solved.solution)[0].free
+    if loose := [fit.names[index] for index in rounded if fit._errors.is_undetermined[index]]:
+        return f"the data leave {listed(loose)} undetermined"
+    if not np.isfinite(fit.stderr[rounded]).all():
         return "it has no degrees of freedom, and so no errors to round at"
     return None
 

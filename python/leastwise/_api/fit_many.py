@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from .._analysis.fitting import fit_problem
 from .._arrays import whole
 from .._errors import Error, InputError, warn
 from .._habits import explains_keywords
@@ -23,11 +24,13 @@ from .._problem.groups import Groups
 from .._problem.long_table import read_long_table
 from .._problem.problem import read_options
 from .._problem.resolution import far_from_origin, far_variables
+from .._problem.sharing import check_shared, pose_shared
 from .._problem.stack_reading import reconcile_batch, warn_of_arguments
 from .._progress import ProgressOption
 from .._protocol import have_values
 from .._results.fit import Fit
 from .._results.fits import Fits
+from .._results.global_fits import GlobalFits
 from .._types import (
     BoundsLike,
     FixedLike,
@@ -54,6 +57,7 @@ def fit_many(
     ndim: int = 1,
     axis: int | tuple[int, ...] | None = None,
     by: ArrayLike | None = None,
+    shared: Sequence[str] | str | None = None,
     sigma: SigmaLike | None = None,
     cov: ArrayLike | None = None,
     absolute: bool | None = None,
@@ -87,6 +91,9 @@ def fit_many(
     for each row, or the name of a column of `x`, or a list of names. The fits are in the order in which their labels
     first appear, and `labels` of the result has those, or the names of the columns under `axis=0`.
 
+    The parameters in `shared` are the same in all the fits, which are then one global fit: see `Fits.joint`. Its time
+    and memory are linear in the number of fits.
+
     A fit that fails gets a `Status` and NaN values, and the others go on. That includes a row with a NaN, unless
     `missing="drop"`. `y` may have any numeric type and memory order, or be mapped from a file: it is read in blocks.
 
@@ -108,23 +115,36 @@ def fit_many(
         "loss_scale": loss_scale,
     }
     prepared = as_model(model, start)
+    is_global = shared is not None
     batch: Batch
     if by is None:
         labels = labels_of_rows(y, ndim, in_tables=False)
         if axis is not None:
             x, y, data, ndim, labels = points_last(x, y, data, axis, ndim)
         y, data, settings = reconcile_batch(prepared, x, y, data, settings, ndim)
-        batch = Batch(prepared, x, y, options, data, settings, progress, ndim)
+        batch = Batch(prepared, x, y, options, data, settings, progress, ndim, is_global=is_global)
         batch.labels = labels
     elif axis is not None or ndim != 1:
         raise InputError("by is for a long table, in which y is one column, so it cannot go with axis or ndim.")
     else:
-        batch = Groups(prepared, read_long_table(prepared, x, y, by, data), options, settings, progress)
+        batch = Groups(
+            prepared, read_long_table(prepared, x, y, by, data), options, settings, progress, is_global=is_global
+        )
     warn_of_arguments(batch.template, settings)
+    if shared is not None:
+        local = check_shared(batch, shared)
+        if batch.size:
+            return _fit_together(batch, local, progress)
     fits = Fits(batch, run_batch(batch, progress))
     warn(*batch.warnings)
     _warn_of_results(fits)
     return fits
+
+
+def _fit_together(batch: Batch, local: tuple[str, ...], progress: ProgressOption) -> Fits:
+    problem, start, places = pose_shared(batch, local)
+    warn(*about_data(problem))
+    return GlobalFits(batch, fit_problem(problem, start, progress), places)
 
 
 def _warn_of_results(fits: Fits) -> None:

@@ -18,11 +18,14 @@ from .groups import fit_groups
 from .job import Job, annotated, note_dropped
 from .messages import Note, tell, with_flags
 from .report import Report
+from .shared import add_groups
 
 
 def run(args: Namespace) -> int:
     analysis.check_options(args)
     args.format = output.choose_format(args, "csv" if args.by else "text")
+    if args.shared:
+        _pose_as_joint(args)
     data = read_data(args)
     job = Job(args, data)
     output.check_targets(args, [args.file, *job.weighting.files, *job.models.files])
@@ -44,6 +47,8 @@ def run(args: Namespace) -> int:
             note_dropped(data, fit.rows)
             fit = annotated(fit, data)
             report = analysis.of_fit(fit, args)
+            if args.shared:
+                add_groups(report, fit, data.label_column("--by", args.joint))
             if args.deviates is not None:
                 report.add("--deviates", _deviates(fit, job, data))
     finally:
@@ -58,6 +63,15 @@ def run(args: Namespace) -> int:
             if note not in data.doubts:
                 warnings.warn(note, Note, stacklevel=1)
     return status
+
+
+def _pose_as_joint(args: Namespace) -> None:
+    """Groups that share parameters are one fit, with all that a single fit offers."""
+    if not args.by:
+        raise InputError("--shared needs --by, the column whose labels share these parameters.")
+    if args.joint or args.local or args.equations or len(args.model or ()) > 1:
+        raise InputError("--shared takes one --model, and cannot go with --joint, --local or --equations.")
+    args.joint, args.by = args.by, None
 
 
 def _check_together(args: Namespace, several: bool) -> None:

@@ -38,8 +38,12 @@ class Models:
         self._args, self._data = args, data
         #: Those that responses were read from.
         self.files: list[str] = []
+        self._shared: list[str] = getattr(args, "shared", None) or []
         self._names = Names(
-            data, self._bin_centers() if args.binned else args.x or (), {*declared, *(args.local or ())}, y
+            data,
+            self._bin_centers() if args.binned else args.x or (),
+            {*declared, *(args.local or ()), *self._shared},
+            y,
         )
         #: The parameters whose names the user chose.
         self._typed: dict[str, None] = {}
@@ -47,7 +51,10 @@ class Models:
         self._kinds = (
             ("--equations", args.equations) if args.equations else ("--joint", args.joint) if args.joint else None
         )
-        if self._kinds:
+        if self._shared:
+            self._kinds = "--by", args.joint
+            self.models = [self._global()]
+        elif self._kinds:
             self.models = [self._joint(*self._kinds)]
         else:
             self.models = [model for text in args.model for model in self._prepare(text, alone=True)]
@@ -131,6 +138,14 @@ class Models:
             if others:
                 raise InputError(f"{flag} takes one model for each label, not a family.")
         return Joint(self._label_key(), {label: made[text] for label, text in texts.items()}, self._args.local or ())
+
+    def _global(self) -> Model:
+        model, *others = self._prepare(self._args.model[0])
+        if others:
+            raise InputError("--shared takes one model, not a family.")
+        for name in (name for name in self._shared if name not in model.names):
+            raise InputError(f"--shared names {name!r}, which is not a parameter. {suggest(name, model.names)}")
+        return Joint._global(self._label_key(), model, [name for name in model.names if name not in self._shared])
 
     def _by_label(self, labels: list[str]) -> dict[str, str]:
         """`LABEL: MODEL` for some labels, and perhaps a bare model for the others."""

@@ -123,6 +123,7 @@ def of_fit(parser: ArgumentParser) -> None:
     add = _model(parser)
     add("--y", required=True, metavar="COLUMN", help="the observations; complex ones as 're + 1j*im'")
     add("--by", metavar="COLUMN", help="one fit for each label in this column, written as CSV")
+    add("--shared", **_SEVERAL, metavar="NAME", help="parameters that are the same for every label of --by")
 
     add = parser.add_argument_group("parameters").add_argument
     add("--start", **_SEVERAL, metavar="NAME=VALUE", help="linear parameters and built-in models need none")

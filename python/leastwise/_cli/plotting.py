@@ -25,6 +25,8 @@ KINDS: dict[str, tuple[tuple[type, ...], str]] = {
     "fit": ((Fit,), "one model and one method"),
     "residuals": ((Fit,), "one model and one method"),
     "correlation": ((Fit,), "one model and one method"),
+    "maps": ((Fit,), "--shared or --joint"),
+    "local": ((Fit,), "--shared or --local"),
     "rounding": ((DigitTable, Rounded, Fit), "one model and one method"),
     "deviates": ((Deviates, SeriesResult), "--series or --deviates"),
     "tilt_shift": ((Deviates, SeriesResult), "--series or --deviates"),

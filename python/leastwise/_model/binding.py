@@ -5,14 +5,16 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
+from .._errors import listed
 from .._expression.check import DISAGREES, is_faithful
 from .._expression.graph import Graph
-from .._protocol import Callback, Floats, Part
+from .._protocol import Callback, CoreGroups, Floats, Indices, Part
 from .fingerprint import Fingerprint
 from .ties import Ties
 from .variables import Dependence, Variables
@@ -43,6 +45,8 @@ class Piece(NamedTuple):
     rows: Any = None
     #: Those of the whole model's ties that are on its parameters.
     ties: Ties | None = None
+    #: If it stands for many groups of rows. It is then pointwise, and `parameters` are those of the first.
+    groups: CoreGroups | None = None
 
     @property
     def pointwise(self) -> bool:
@@ -91,9 +95,11 @@ class Piece(NamedTuple):
             return self._untied_part()
         sources = self.ties.sources_of(self.parameters)
         if self.graph is not None:
-            return Part(
-                self.ties.in_graph(self.graph, self.parameters).expression(), self.columns(), sources, self.rows
-            )
+            expression, groups = self.ties.in_graph(self.graph, self.parameters).expression(), self.groups
+            if groups is not None:
+                slots = list(map(list(self.parameters).index, sources))
+                groups = groups._replace(parameters=groups.parameters.take(slots, axis=1))
+            return Part(expression, self.columns(), sources, self.rows, groups=groups)
         callback = self._untied_part().source
         assert isinstance(callback, Callback)
         return Part(self.ties.in_callback(callback, self.parameters), (), sources, self.rows)
@@ -103,7 +109,14 @@ class Piece(NamedTuple):
             fingerprint = self.fingerprint
             callback = self._guarded(fingerprint) if fingerprint else self.model._callbacks(self.variables)
             return Part(callback, (), self.parameters, self.rows)
-        return Part(self.model._expression(self.graph), self.columns(), self.parameters, self.rows)
+        return Part(self.model._expression(self.graph), self.columns(), self.parameters, self.rows, groups=self.groups)
+
+    def split(self) -> Iterator[Piece]:
+        """A piece for each of its `groups`."""
+        assert self.groups is not None
+        for (first, last), own in zip(pairwise(self.groups.starts.tolist()), self.groups.parameters, strict=True):
+            variables, rows = self.variables.take(np.arange(first, last)), self.rows[first:last].copy()
+            yield self._replace(variables=variables, parameters=own.tolist(), rows=rows, groups=None)
 
     def columns(self) -> list[Floats]:
         """The arrays that its graph reads."""
@@ -143,7 +156,7 @@ class Piece(NamedTuple):
 
     def at(self, values: Floats) -> Floats:
         """Its values on its own rows, given its own parameters."""
-        part = self._untied_part()._replace(parameters=None, rows=None)
+        part = self._untied_part()._replace(parameters=None, rows=None, groups=None)
         table = _core.evaluate([part], self.variables.count, values, (), None, None)
         return table.reshape(-1)
 
@@ -161,12 +174,22 @@ class Binding(NamedTuple):
     pieces: Sequence[Piece]
     aliases: dict[str, list[int]] | None = None
     ties: Ties | None = None
+    #: In a global fit, the parameters that are eliminated group by group.
+    local: Indices | None = None
 
     def tied(self, ties: Ties | None) -> Binding:
         """Under these ties, and no others."""
         if ties is self.ties:
             return self
-        pieces = [piece._replace(ties=ties and ties.among(piece.parameters)) for piece in self.pieces]
+        if ties is None:
+            return self._replace(pieces=[piece._replace(ties=None) for piece in self.pieces], ties=None)
+        by_parameter = {tie.parameter: tie for tie in ties.each}
+        pieces = []
+        for whole in self.pieces:
+            is_alike = whole.groups is None or ties.are_alike(whole.groups.parameters)
+            for piece in [whole] if is_alike else whole.split():
+                met = tuple(by_parameter[index] for index in sorted(piece.parameters) if index in by_parameter)
+                pieces.append(piece._replace(ties=Ties(met, ties.total) if met else None))
         return self._replace(pieces=pieces, ties=ties)
 
     @property
@@ -174,7 +197,12 @@ class Binding(NamedTuple):
         return {self.names[tie.parameter]: tie.formula for tie in (self.ties.each if self.ties else ())}
 
     def notes_on_ties(self) -> list[str]:
-        return [f"{name!r} is tied to {formula}." for name, formula in self.tied_formulas.items()]
+        if self.local is None:
+            return [f"{name!r} is tied to {formula}." for name, formula in self.tied_formulas.items()]
+        alike: dict[str, list[str]] = {}
+        for name, formula in self.tied_formulas.items():
+            alike.setdefault(formula, []).append(name)
+        return [f"{listed(names)} {'are' if names[1:] else 'is'} tied to {text}." for text, names in alike.items()]
 
     def parts(self) -> list[Part]:
         return [piece.part() for piece in self.pieces]
@@ -196,6 +224,8 @@ class Binding(NamedTuple):
         for place in range(len(self.pieces)):
             piece = binding.pieces[place]
             if piece.model._is_unverified(piece.graph) and not piece.check_trace(near[piece.parameters]):
+                if piece.groups is not None:
+                    return self.model._bind(self.variables).tied(self.ties).verified(near)
                 binding = binding._calling_back(piece.graph)
                 piece = binding.pieces[place]
             if (gaps := piece.variables.gaps) and not piece.pointwise:

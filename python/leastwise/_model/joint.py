@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import copy
-import re
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,76 +15,19 @@ from .._errors import InputError, suggest
 from .._labels import Labels, read_labels, rows_by_label
 from .._layout import Layout
 from .._protocol import Floats, Indices
-from .arrangement import Arrangement
 from .binding import Binding
+from .groups import FEW_PARAMETERS, ParameterMap, check_total, grouped_piece, name_clash, repeated, suffix_of
+from .joint_variables import GroupedVariables, JointVariables, own_variables
 from .model import Hints, Model, ModelLike, as_model, check_parameter_count, read_names
-from .variables import Column, Variables, table_column
+from .variables import Variables, table_column
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+__all__ = ["Joint", "JointVariables"]
+
 #: A description shows no more of the models.
 _SHOWN = 3
-
-
-class JointVariables(Variables):
-    """Each row's label, and for each label its settled model and that model's variables on its own rows."""
-
-    def __init__(
-        self, labels: Labels, models: Sequence[Model], own: Sequence[Variables], rows: list[Indices] | None = None
-    ) -> None:
-        super().__init__("joint", {}, len(labels.codes))
-        self.labels, self.models, self.own, self.rows = labels, models, own, rows or rows_by_label(labels)
-
-    def take(self, rows: Indices) -> JointVariables:
-        return self._on(rows, [each.take for each in self.own])
-
-    def fitted(self, rows: Indices) -> JointVariables:
-        return self._on(rows, [each.fitted for each in self.own])
-
-    def replace(self, values: dict[Any, Floats]) -> JointVariables:
-        own = [
-            variables.replace({key: np.ascontiguousarray(array[..., rows]) for key, array in values.items()})
-            for variables, rows in zip(self.own, self.rows, strict=True)
-        ]
-        return JointVariables(self.labels, self.models, own, self.rows)
-
-    def arrange(self, arrangement: Arrangement) -> None:
-        self.arrangement = arrangement
-        for variables, rows in zip(self.own, self.rows, strict=True):
-            variables.arrange(arrangement.take(rows))
-
-    def _on(self, rows: Indices, takers: Sequence[Callable[[Indices], Variables]]) -> JointVariables:
-        kept = np.zeros(self.count, bool)
-        kept[rows] = True
-        own = [take(np.flatnonzero(kept[mine])) for take, mine in zip(takers, self.rows, strict=True)]
-        return JointVariables(Labels(self.labels.names, self.labels.codes[rows]), self.models, own)
-
-    def _gather(self) -> dict[str, Column]:
-        """Each column over all the rows. It is zero where a row's model does not use it."""
-        columns: dict[str, Column] = {}
-        for variables, rows in zip(self.own, self.rows, strict=True):
-            for name, values, masked in variables:
-                if name not in columns:
-                    columns[name] = Column(name, np.zeros(self.count), np.zeros(self.count, bool))
-                columns[name].values[rows] = values
-                columns[name][2][rows] = False if masked is None else masked  # type: ignore[index]
-        return columns
-
-    def __iter__(self) -> Iterator[Column]:
-        if sum(map(len, self.rows)) < self.count:
-            yield Column("labels", np.where(self.labels.codes < 0, np.nan, 0.0), self.labels.masked)
-        if not all(_core.all_finite(column.values) for variables in self.own for column in variables):
-            yield from self._gather().values()
-
-    @property
-    def abscissa(self) -> Floats | None:
-        result = np.zeros(self.count)
-        for variables, rows in zip(self.own, self.rows, strict=True):
-            if variables.abscissa is None:
-                return None
-            result[rows] = variables.abscissa
-        return result
 
 
 class Joint(Model):
@@ -93,13 +36,17 @@ class Joint(Model):
     `labels` has one entry for each row, or names a column of `x`. `models` maps each label to its function, formula or
     `Model`, or is one model for them all. Parameters with the same name are shared, except those in `local`: each label
     has its own copy of these, called `name_label`. In `start`, `bounds`, `fixed`, `priors` and the values of `simulate`
-    the bare name stands for all its copies.
+    the bare name stands for all its copies. With more than 100 parameters it is a global fit, whose time and memory are
+    linear in the number of labels.
     """
 
     #: The names of the parameters of which each label has its own.
     local: tuple[str, ...]
     _labels: Labels | str
     _models: Mapping[Any, Model] | Model
+    #: Whether it is a global fit however few its parameters are.
+    _is_global = False
+    _transient = (*Model._transient, "_last_layout")
 
     def __init__(
         self,
@@ -116,8 +63,8 @@ class Joint(Model):
         else:
             prepared = as_model(models)
         self._set(
-            _labels=labels if isinstance(labels, str) else read_labels("labels", labels),
-            _indexes=indexes_of(labels=labels),
+            _labels=labels if isinstance(labels, str | Labels) else read_labels("labels", labels),
+            _indexes=() if isinstance(labels, Labels) else indexes_of(labels=labels),
             _models=prepared,
             local=read_names("local", local),
         )
@@ -129,7 +76,7 @@ class Joint(Model):
             if name not in shared:
                 raise InputError(f"local names {name!r}, which no model has as a parameter. {suggest(name, shared)}")
         if not isinstance(self._labels, str):
-            shared = list(self._layout(self._labels.names, [self._model_for(label) for label in self._labels.names])[0])
+            shared = list(self._layout(self._labels.names, self._models_for(self._labels.names))[0])
             self._set(_rows=len(self._labels.codes))
         shown = "; ".join(model.description for model in parts[:_SHOWN]) + (
             f"; and {len(parts) - _SHOWN} more" if len(parts) > _SHOWN else ""
@@ -138,12 +85,21 @@ class Joint(Model):
         self._set(_defaults={name: value for model in parts for name, value in model._defaults.items()})
         self._set(_bounds={name: limits for model in parts for name, limits in model._bounds.items()})
 
+    @classmethod
+    def _global(cls, labels: Labels | str, model: Model, local: Sequence[str]) -> Joint:
+        joint = cls(labels, model, local)
+        joint._set(_is_global=True, description=model.description)
+        return joint
+
     def _distinct(self) -> list[Model]:
         return [self._models] if isinstance(self._models, Model) else list(dict.fromkeys(self._models.values()))
 
     @property
     def compiled(self) -> bool:
         return all(model.compiled for model in self._distinct())
+
+    def _models_for(self, labels: Sequence[Any]) -> list[Model]:
+        return [self._models] * len(labels) if isinstance(self._models, Model) else list(map(self._model_for, labels))
 
     def _model_for(self, label: Any) -> Model:
         if isinstance(self._models, Model):
@@ -153,12 +109,19 @@ class Joint(Model):
         return self._models[label]
 
     def _own_name(self, name: str, label: Any) -> str:
-        return f"{name}_" + re.sub(r"\W", "_", str(label)) if name in self.local else name
+        return name + suffix_of(label) if name in self.local else name
 
-    def _layout(
-        self, labels: Sequence[Any], models: Sequence[Model]
-    ) -> tuple[tuple[str, ...], list[list[int]], dict[str, list[int]]]:
-        """All the parameters' names, those of each label's model among them, and the copies of each local one."""
+    def _layout(self, labels: Sequence[Any], models: Sequence[Model]) -> ParameterMap:
+        if len(set(models)) != 1:
+            return self._mixed_layout(labels, models)
+        known = self.__dict__.get("_last_layout")
+        if known is None or known[0] is not labels or known[1] != models[0].names:
+            known = labels, models[0].names, repeated(models[0].names, self.local, labels)
+            self._set(_last_layout=known)
+        layout: ParameterMap = known[2]
+        return layout
+
+    def _mixed_layout(self, labels: Sequence[Any], models: Sequence[Model]) -> ParameterMap:
         places: dict[str, int] = {}
         owners: dict[str, Any] = {}
         maps: list[list[int]] = []
@@ -168,14 +131,24 @@ class Joint(Model):
             for name in model.names:
                 own, owner = (self._own_name(name, label), (name, label)) if name in aliases else (name, name)
                 if owners.setdefault(own, owner) != owner:
-                    raise InputError(
-                        f"Two different parameters would both be called {own!r}. Rename a label or a parameter."
-                    )
+                    raise name_clash(own)
                 maps[-1].append(places.setdefault(own, len(places)))
                 if name in aliases:
                     aliases[name].append(places[own])
-            check_parameter_count(len(places))
-        return tuple(places), maps, aliases
+            check_total(len(places))
+        check_parameter_count(len(places) - sum(map(len, aliases.values())))
+        return ParameterMap(tuple(places), maps, aliases)
+
+    def _grouped(self, x: Any, labels: Labels) -> GroupedVariables | None:
+        """Where one pointwise model serves so many labels that a piece for each would be slow."""
+        if not self._is_global and len(labels.names) * len(self.local) <= _core.MAX_PARAMETERS:
+            return None
+        if len(models := set(self._models_for(labels.names))) != 1:
+            return None
+        model, everywhere = models.pop()._read(x, len(labels.codes))
+        first = own_variables(everywhere, np.flatnonzero(labels.codes == 0))
+        is_pointwise = everywhere.form != "bins" and model._pointwise_trace(first)
+        return GroupedVariables(labels, model, everywhere) if is_pointwise else None
 
     def _laid_out(self, layout: Layout) -> Model:
         if isinstance(self._labels, str):
@@ -189,6 +162,8 @@ class Joint(Model):
         if isinstance(labels, str):
             labels = read_labels("labels", table_column(x, labels, "labels"))
         labels.check_length("labels (or the list of equations)", count)
+        if (grouped := self._grouped(x, labels)) is not None:
+            return self, grouped
         read: dict[Model, tuple[Model, Variables]] = {}
         all_rows = rows_by_label(labels)
         models, own = [], []
@@ -197,13 +172,8 @@ class Joint(Model):
             if model not in read:
                 read[model] = model._read(x, count)
             settled, everywhere = read[model]
-            mine = everywhere.take(rows)
-            mine.origin = None
-            for key, column in everywhere.columns.items():
-                if column.masked is not None:
-                    mine.columns[key] = mine.columns[key]._replace(masked=column.masked[rows])
             models.append(settled)
-            own.append(mine)
+            own.append(own_variables(everywhere, rows))
         return self, JointVariables(labels, models, own, all_rows)
 
     def _read_new(self, x: Any, labels: Any, fitted: Variables) -> tuple[Variables, tuple[int, ...]]:
@@ -220,30 +190,40 @@ class Joint(Model):
         else:
             single = not isinstance(labels, list | range) and not getattr(labels, "ndim", 0)
         wanted = read_labels("labels", [labels] if single else labels)
+        places = {label: place for place, label in enumerate(known)}
         for label in (*wanted.names, *([None] if (wanted.codes < 0).any() else [])):
-            if label not in known:
+            if label not in places:
                 raise InputError(f"The fit has no label {label!r}. {suggest(label, known)}")
-        codes = np.array([known.index(label) for label in wanted.names])[wanted.codes]
+        codes = np.array([places[label] for label in wanted.names])[wanted.codes]
+        if isinstance(fitted, GroupedVariables):
+            everywhere, codes, spanned = _at_labels(fitted.model, fitted.everywhere, x, codes, single)
+            return GroupedVariables(Labels(known, codes), fitted.model, everywhere), spanned
         own = [each.take(np.arange(0)) for each in fitted.own]
+        read: dict[Model, Variables] = {}
+        given = codes
         shape: tuple[int, ...] = (len(codes),)
-        for code in np.unique(codes):
-            variables, found = fitted.models[code]._read_new(x, None, fitted.own[code])
-            if single:
-                own[code], shape, codes = variables, found, np.full(variables.count, code)
-            elif (arrangement := variables.arrangement) and arrangement.layout.at(shape).total > len(codes):
-                raise InputError("With a complex y or several responses, predict for one label at a time.")
-            elif found in ((), shape):
-                own[code] = variables.take(np.flatnonzero(codes == code) * len(found))
-            else:
-                raise InputError(f"labels has {len(codes)} entries, but x has shape {found}.")
+        for code in np.unique(given):
+            if (model := fitted.models[code]) not in read:
+                read[model], codes, shape = _at_labels(model, fitted.own[code], x, given, single)
+            own[code] = read[model] if single else read[model].take(np.flatnonzero(codes == code))
         return JointVariables(Labels(known, codes), fitted.models, own), shape
 
     def _bind(self, variables: Variables) -> Binding:
         assert isinstance(variables, JointVariables)
         names, maps, aliases = self._layout(variables.labels.names, variables.models)
-        entries = zip(variables.models, variables.own, maps, variables.rows, strict=True)
-        pieces = [model._piece(own, places, rows.view(np.uintp)) for model, own, places, rows in entries if len(rows)]
-        return Binding(self, names, variables, pieces, aliases)
+        if isinstance(variables, GroupedVariables) and (piece := grouped_piece(variables, maps)):
+            pieces = [piece]
+        else:
+            maps = maps.tolist() if isinstance(maps, np.ndarray) else maps
+            entries = zip(variables.models, variables.own, maps, variables.rows, strict=True)
+            # Each has a copy of its rows, since the core takes quadratic time to borrow views of one array.
+            pieces = [
+                model._piece(own, places, rows.astype(np.uintp)) for model, own, places, rows in entries if len(rows)
+            ]
+        local = None
+        if self._is_global or (self.local and len(names) > FEW_PARAMETERS):
+            local = np.sort(np.array(list(chain.from_iterable(aliases.values())), np.intp))
+        return Binding(self, names, variables, pieces, aliases, local=local)
 
     def _guess(self, variables: Variables, y: Floats, hints: Hints) -> Mapping[str, Any]:
         """A shared parameter takes the guess of the first model that has one."""
@@ -258,3 +238,18 @@ class Joint(Model):
             for name, value in model._guess(own, y[:, rows], mine).items() if len(rows) else ():
                 guesses.setdefault(names[name], value)
         return guesses
+
+
+def _at_labels(
+    model: Model, fitted: Variables, x: Any, codes: Indices, single: bool
+) -> tuple[Variables, Indices, tuple[int, ...]]:
+    """A model's variables at new points, the label of each, and their shape. A `single` label is for them all."""
+    variables, found = model._read_new(x, None, fitted)
+    shape = (len(codes),)
+    if single:
+        return variables, np.full(variables.count, codes[0]), found
+    if (arrangement := variables.arrangement) and arrangement.layout.at(shape).total > len(codes):
+        raise InputError("With a complex y or several responses, predict for one label at a time.")
+    if found not in ((), shape):
+        raise InputError(f"labels has {len(codes)} entries, but x has shape {found}.")
+    return variables if found else variables.take(np.zeros_like(codes)), codes, shape

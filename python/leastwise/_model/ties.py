@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,9 +68,36 @@ class Ties(NamedTuple):
     def filled(self, values: Floats) -> Floats:
         """A copy of one or more rows of values, in which the tied ones follow their formulas."""
         rows = np.array(values, ndmin=2)
+        if len(rows) == 1:
+            for parameters, _, table in self._by_graph(rows[0]):
+                rows[0, parameters] = table[-1]
+            return rows.reshape(values.shape)
         for tie in self.each:
             rows[:, tie.parameter] = tie.table(rows)[-1]
         return rows.reshape(values.shape)
+
+    def _by_graph(self, values: Floats) -> Iterator[tuple[list[int], Any, Floats]]:
+        """The ties that have one graph, as the groups of a global fit do: their parameters, sources and `table`."""
+        alike: dict[tuple[Nodes, int], list[Tie]] = {}
+        for tie in self.each:
+            alike.setdefault((tie.graph.nodes, len(tie.sources)), []).append(tie)
+        for ties in alike.values():
+            sources = np.array([tie.sources for tie in ties])
+            table = ties[0]._replace(sources=tuple(range(sources.shape[1]))).table(values[sources])
+            yield [tie.parameter for tie in ties], sources, table
+
+    def sparse_slopes(self, values: Floats) -> Any:
+        """`slopes` as a matrix of `scipy.sparse`."""
+        from scipy.sparse import csr_array
+
+        untied = np.setdiff1d(np.arange(self.total), self.parameters)
+        rows, columns, entries = [untied], [untied], [np.ones(len(untied))]
+        for parameters, sources, table in self._by_graph(values):
+            rows.append(np.repeat(parameters, sources.shape[1]))
+            columns.append(sources.ravel())
+            entries.append(table[:-1].T.ravel())
+        places = np.concatenate(rows), np.concatenate(columns)
+        return csr_array((np.concatenate(entries), places), shape=(self.total, self.total))
 
     def slopes(self, values: Floats) -> Floats:
         """The derivative of every parameter, a row each, by every one that is not tied."""
@@ -115,10 +142,17 @@ class Ties(NamedTuple):
         errors = self.spread(results.values, results.factors, results.ranks)
         results.stderr[:, self.parameters] = np.where(has_values, errors, np.nan)
 
-    def among(self, parameters: Sequence[int]) -> Ties | None:
-        """Those that a part of the model with these `parameters` meets."""
-        met = tuple(tie for tie in self.each if tie.parameter in parameters)
-        return Ties(met, self.total) if met else None
+    def are_alike(self, parameters: Any) -> bool:
+        """Whether groups, each with its row of `parameters`, all have the same ties among their own."""
+        by_parameter = {tie.parameter: tie for tie in self.each}
+
+        def pattern(own: list[int]) -> list[Any]:
+            slots = {index: slot for slot, index in enumerate(own)}
+            met = [by_parameter[index] for index in own if index in by_parameter]
+            return [(slots[tie.parameter], tie.graph.nodes, list(map(slots.get, tie.sources))) for tie in met]
+
+        first, *others = map(pattern, parameters.tolist())
+        return all(None not in sources for *_, sources in first) and all(each == first for each in others)
 
     def sources_of(self, parameters: Sequence[int]) -> list[int]:
         """What such a part takes in place of its own `parameters`."""

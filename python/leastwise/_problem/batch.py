@@ -17,7 +17,7 @@ from .._noise.robust import with_loss
 from .._progress import ProgressOption
 from .._protocol import Floats, Indices, Start
 from .batch_labels import FitLabels
-from .parameters import read_priors, read_settings
+from .parameters import Settings, read_priors, read_settings
 from .problem import Options, Problem, read_problem
 from .solve import checked_for
 from .stacks import Stack
@@ -57,6 +57,8 @@ class Batch:
         settings: dict[str, Any],
         progress: ProgressOption,
         ndim: int = 1,
+        *,
+        is_global: bool = False,
     ) -> None:
         y = as_array("y", y)
         if y.ndim < ndim or not all(y.shape[-ndim:]):
@@ -100,7 +102,8 @@ class Batch:
         self.template = checked_for(template, self.first_start())
         #: What the caller must be told, each thing once. It grows as the fits are run.
         self.warnings = dict.fromkeys(self.template.binding.warnings())
-        if len(template.y) + len(template.priors) < (free := self.settings.fixed.count(False)):
+        template.check_size(self.settings.fixed, is_dense=True)
+        if not is_global and len(template.y) + len(template.priors) < (free := self.settings.fixed.count(False)):
             raise InputError(f"y has {len(template.y)} usable points a fit, fewer than the {free} free parameters.")
 
     def stand_in(self, stack: Stack) -> Floats:
@@ -142,12 +145,17 @@ class Batch:
         problem = problem._replace(binding=problem.binding.tied(self.template.binding.ties))
         return problem._replace(priors=self.template.priors, noise=with_loss(problem.noise, self.loss, self.loss_scale))
 
+    def _settings_of(self, fit: int) -> Settings:
+        return self.settings.select(lambda array: float(array[np.unravel_index(fit, self.shape)]))
+
+    def bounded(self, fit: int) -> Problem:
+        lower, upper = self._settings_of(fit).limits()
+        return self.problem_of(fit)._replace(lower=lower, upper=upper)
+
     def one(self, fit: int) -> tuple[Problem, Start]:
         """The problem and the start of one fit, just as `lw.fit` would pose it."""
-        settings = self.settings.select(lambda array: float(array[np.unravel_index(fit, self.shape)]))
-        lower, upper = settings.limits()
-        problem = self.problem_of(fit)._replace(lower=lower, upper=upper)
-        return problem, settings.start(problem)
+        problem = self.bounded(fit)
+        return problem, self._settings_of(fit).start(problem)
 
 
 def _varies(name: str, data: dict[str, Any], ndim: int) -> bool:

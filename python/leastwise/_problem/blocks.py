@@ -59,7 +59,7 @@ class Block(NamedTuple):
         return flags if self.sigma is None else flags | (self.sigma == np.inf)
 
 
-def _read_block(batch: Batch, begin: int, end: int) -> Block:
+def read_block(batch: Batch, begin: int, end: int) -> Block:
     read = {stack: stack.block(begin, end) for stack in (batch.y, *batch.stacks.values(), *batch.x_stacks.values())}
     errors = {name: read[stack][0] for name, stack in batch.stacks.items()}
     block = Block(
@@ -133,7 +133,7 @@ class _Runner:
         return binding is not template.binding
 
     def _run(self, begin: int, end: int, results: Results) -> None:
-        block = _read_block(self.batch, begin, end)
+        block = read_block(self.batch, begin, end)
         if not self.takes_own_x:
             for at in range(end - begin):
                 self._run_apart(block, begin, np.array([at]), results)

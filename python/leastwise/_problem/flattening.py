@@ -12,7 +12,7 @@ from .._arrays import as_array, floats
 from .._errors import InputError
 from .._layout import Layout, Shape, broadcasts, stretched
 from .._model.arrangement import Arrangement
-from .._model.joint import JointVariables
+from .._model.joint_variables import GroupedVariables, JointVariables
 from .._model.linear import Linear
 from .._model.model import Model
 from .._model.variables import Column, Variables, is_table, is_tuple, table_keys
@@ -79,6 +79,8 @@ def _spread(array: Any, shape: Shape, is_complex: bool) -> Any:
 
 
 def _used(variables: Variables) -> Iterator[Any]:
+    if isinstance(variables, GroupedVariables):
+        variables = variables.everywhere
     for each in variables.own if isinstance(variables, JointVariables) else [variables]:
         yield from each.columns
 

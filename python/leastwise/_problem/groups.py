@@ -100,7 +100,14 @@ class Groups(Batch):
     """As a whole it is a batch that is masked past the end of each fit. It is run by its `subsets`."""
 
     def __init__(
-        self, model: Model, table: LongTable, options: Options, settings: dict[str, Any], progress: ProgressOption
+        self,
+        model: Model,
+        table: LongTable,
+        options: Options,
+        settings: dict[str, Any],
+        progress: ProgressOption,
+        *,
+        is_global: bool = False,
     ) -> None:
         runs = table.runs
         longest = int(runs.lengths.argmax())
@@ -120,7 +127,7 @@ class Groups(Batch):
         data = table.data_with(blank)
         cautions: list[str] = []
         settings = aligned_settings(settings, [Axis("the labels of by", table.labels.values)], cautions)
-        super().__init__(model, table.x(x), blank(table.y), options, data, settings, progress)
+        super().__init__(model, table.x(x), blank(table.y), options, data, settings, progress, is_global=is_global)
         self.warnings |= dict.fromkeys(cautions)
         self.y = _Padded(self.y, table.y, runs)
         self.x_stacks = {key: _Padded(stack, table.variables[key], runs) for key, stack in self.x_stacks.items()}

@@ -35,13 +35,14 @@ def by_name(argument: str, given: Any, binding: Binding) -> Iterator[tuple[int, 
             raise InputError(bounds_advice(given, binding.names))
         raise InputError(f"{argument} must map parameter names to their settings, as in {{{binding.names[0]!r}: ...}}.")
     names, aliases = binding.names, binding.aliases or {}
+    places = {name: index for index, name in enumerate(names)} if given else {}
     # A bare local name comes first, so that one of its copies can be set apart.
-    for name, entry in sorted(given.items(), key=lambda item: item[0] in names) if aliases else given.items():
-        if name not in names and name not in aliases:
+    for name, entry in sorted(given.items(), key=lambda item: item[0] in places) if aliases else given.items():
+        if name not in places and name not in aliases:
             raise InputError(
                 f"{argument} names {name!r}, which is not a parameter of the model. {suggest(name, names)}"
             )
-        for index in [names.index(name)] if name in names else aliases[name]:
+        for index in [places[name]] if name in places else aliases[name]:
             yield index, f"{argument}[{name!r}]", entry
 
 
@@ -163,6 +164,8 @@ def _stack(entries: list[Any]) -> Floats:
 
 def _inside(value: Any, low: Any, high: Any) -> Any:
     """A value that the caller did not choose moves well inside the bounds, since models are often singular on them."""
+    if type(value) is type(low) is type(high) is float and low < value < high:
+        return value
     with np.errstate(invalid="ignore"):
         middle = np.where(np.isfinite(low) & np.isfinite(high), np.add(low, high) / 2, np.nan)
         beyond = np.where(

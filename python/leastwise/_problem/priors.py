@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._errors import InputError, listed
 from .._model.binding import Binding
+from .._model.model import check_parameter_count
 from .._protocol import CorePriors, Floats
 
 #: A parameter whose error is all but this share explained by the others' has none of its own.
@@ -54,7 +55,7 @@ class Findings(NamedTuple):
 
     names: Sequence[str]
     values: Floats
-    factor: Floats
+    factor: Any
 
 
 def from_earlier_fit(found: Findings, binding: Binding, fixed: list[bool]) -> tuple[Prior, ...]:
@@ -72,7 +73,11 @@ def from_earlier_fit(found: Findings, binding: Binding, fixed: list[bool]) -> tu
             f"{name!r} is fixed or tied here, but was free in the fit that is given as priors. Hold it there too, as "
             f"with priors=earlier.refit({name}=...)."
         )
+    check_parameter_count(len(rows))
     factor = found.factor[rows]
+    if not isinstance(factor, np.ndarray):
+        # That of a global fit is sparse.
+        factor = factor[:, np.unique(factor.indices)].toarray()
     deviations = np.linalg.norm(factor, axis=1)
     if not deviations.all():
         raise InputError("priors is a fit whose errors are zero. To hold its values, give them as fixed.")

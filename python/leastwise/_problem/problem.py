@@ -134,6 +134,31 @@ class Problem(NamedTuple):
         return self._replace(noise=self.noise.released(), variances=None)
 
     @property
+    def is_global(self) -> bool:
+        """Whether its local parameters are eliminated group by group, which needs independent errors."""
+        return self.binding.local is not None and self.noise.is_independent and not self.noise.estimates_variances
+
+    def check_size(self, fixed: Sequence[bool], *, is_dense: bool = False) -> None:
+        """Refuse too many parameters that must be solved for together. In a batch, which `is_dense`, all must."""
+        names, local = self.binding.names, self.binding.local
+        if len(names) <= _core.MAX_PARAMETERS or local is None:
+            return
+        is_solved = np.ones(len(names), bool)
+        is_solved[: len(fixed)] = np.logical_not(fixed)
+        if is_dense:
+            reason = "A batch or a bootstrap solves for all of them together."
+        elif self.is_global:
+            is_solved[local] = False
+            reason = "Only those that belong to one group of rows, and to no other, can be eliminated."
+        else:
+            reason = "Local parameters can be eliminated only if the errors are independent and of a known form."
+        if (count := int(is_solved.sum())) > _core.MAX_PARAMETERS:
+            raise InputError(
+                f"This needs {count:,} parameters to be solved for together, over the limit of "
+                f"{_core.MAX_PARAMETERS:,}. {reason}"
+            )
+
+    @property
     def is_absolute(self) -> bool:
         """Whether the errors are as the weights give them, and not scaled to the scatter."""
         return self.options.absolute and not self.noise.is_robust

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from .. import _core
 from .._protocol import Solution
+from .arrow import of_shared
 from .priors import CorrelatedPriors, Prior
 from .problem import Problem
 
@@ -22,6 +24,7 @@ _LEAST_DATA_SHARE = 1e-9
 _CLEARLY_WORSE = 25
 _MANY_READINGS = 10_000
 _SPARSE = 16
+_MOST_CONFLICTS = 12
 
 
 def about_solution(stated: Problem, solution: Solution) -> Iterator[str]:
@@ -33,14 +36,28 @@ def about_solution(stated: Problem, solution: Solution) -> Iterator[str]:
         )
     yield from stated.noise.cautions(solution, stated.options.absolute)
     if isinstance(stated.priors, CorrelatedPriors):
-        if _are_in_conflict(stated.priors, solution):
+        if _are_in_conflict(stated.priors, of_shared(solution)[0]):
             yield (
                 "The priors from the earlier fit are in conflict with the data: chance does not explain how far "
                 "apart the two are, so the result may agree with neither. Check that both measure the same things."
             )
         return
+    if stated.priors and solution.scale < math.inf and not _is_on_a_bound(stated, solution):
+        yield from islice(_conflicts(stated, solution), _MOST_CONFLICTS)
+
+
+def _is_on_a_bound(problem: Problem, solution: Solution) -> bool:
+    """A bound that holds a parameter may be what parts a prior from the data, and has a note of its own."""
+    sides = (problem.lower, problem.upper)
+    return any(limits is not None and (solution.values == limits)[solution.free].any() for limits in sides)
+
+
+def _conflicts(stated: Problem, solution: Solution) -> Iterator[str]:
+    # Among the many priors of a global fit, chance alone parts some from the data.
+    chance = _CHANCE / len(stated.priors) if stated.is_global else _CHANCE
+    free = set(solution.free)
     for prior in stated.priors:
-        if (gap := _conflict(stated, solution, prior)) is not None:
+        if prior.parameter in free and (gap := _conflict(solution, prior, chance)) is not None:
             name = stated.binding.names[prior.parameter]
             yield (
                 f"The prior on {name!r} is in conflict with the data: the two are {gap:.1f} standard deviations apart, "
@@ -89,21 +106,13 @@ def _are_in_conflict(priors: CorrelatedPriors, solution: Solution) -> bool:
     return bool((fdtrc(count, dof, chi2 / count) if math.isfinite(dof) else chdtrc(count, chi2)) < _CHANCE)
 
 
-def _conflict(problem: Problem, solution: Solution, prior: Prior) -> float | None:
+def _conflict(solution: Solution, prior: Prior, chance: float) -> float | None:
     """The prior's externally studentised residual, if chance does not explain it.
 
     The fit without this prior follows from the one with it, so that a scatter which the conflict itself has raised
     cannot hide it.
     """
-    if prior.parameter not in solution.free or not solution.scale < math.inf:
-        return None
-    # A bound that holds a parameter may be what parts the two, and has a note of its own.
-    for limits in (problem.lower, problem.upper):
-        if limits is not None and (solution.values == limits)[solution.free].any():
-            return None
-    size = len(solution.free)
-    row = solution.factor.reshape(size, size)[solution.free.index(prior.parameter), : solution.rank]
-    variance = float(np.linalg.norm(row) * solution.scale) ** 2
+    variance = solution.stderr.item(prior.parameter) ** 2
     leverage = variance / prior.deviation**2
     if leverage > 1 - _LEAST_DATA_SHARE:
         return None
@@ -124,4 +133,4 @@ def _conflict(problem: Problem, solution: Solution, prior: Prior) -> float | Non
     # Welch and Satterthwaite: only the data's part of the variance is uncertain.
     share = variance / (prior.deviation**2 + variance)
     effective_dof = dof / share**2 if share**2 else math.inf
-    return float(gap) if 2 * stdtr(effective_dof, -gap) < _CHANCE else None
+    return float(gap) if 2 * stdtr(effective_dof, -gap) < chance else None

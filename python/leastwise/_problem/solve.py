@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._arrays import first
 from .._errors import Error, InputError
-from .._protocol import Floats, Solution, Start, Status, solve_in_core
+from .._protocol import Floats, Solution, Start, Status, solve_arrow_in_core, solve_in_core
+from .arrow import with_arrow, with_tied
+from .priors import root_of
 from .problem import Problem
+
+#: The parameters whose starts a message gives.
+_MOST_SHOWN = 12
 
 
 class Solved(NamedTuple):
@@ -23,6 +30,15 @@ class Solved(NamedTuple):
 
 def run(problem: Problem, start: Start, progress: Callable[[int], object] | None = None) -> Solution:
     """One call of the core."""
+    if (local := problem.binding.local) is not None:
+        problem.check_size(start.fixed)
+        if problem.is_global:
+            if root_of(problem.priors) is not None:
+                # Correlated priors join their parameters, so these are solved for with the shared ones.
+                local = np.setdiff1d(local, [prior.parameter for prior in problem.priors])
+            options = problem.options.core(len(problem.y))
+            solution = with_arrow(*solve_arrow_in_core(problem.core(), start, local, options, progress))
+            return with_tied(solution, problem.binding.ties)
     try:
         solution = solve_in_core(problem.core(), start, problem.options.core(len(problem.y)), progress)
     except Error as error:
@@ -56,8 +72,7 @@ def with_errors(solved: Solved) -> Solved:
     if not math.isnan(solution.scatter):
         return solved
     unmoved = problem._replace(options=problem.options._replace(max_iterations=0))
-    fixed = [j not in solution.free for j in range(len(solution.values))]
-    measured = run(unmoved, Start(solution.values, fixed, is_warm=True))
+    measured = run(unmoved, Start(solution.values, solution.fixed, is_warm=True))
     return Solved(problem, solution._replace(scatter=measured.scatter, unit_rise=measured.unit_rise))
 
 
@@ -78,20 +93,27 @@ def check_started(solved: Solved, start: Floats) -> None:
         )
     if ties := problem.binding.ties:
         start = ties.filled(start)
-    table = problem.binding.evaluate(start, free, problem.lower, problem.upper)
-    at = ", ".join(f"{name}={value:g}" for name, value in zip(names[:12], start, strict=False))
-    problem.noise.refuse_start(problem, table[-1], at)
-    for what, entries in [
-        ("The model", table[-1]),
-        *((f"The derivative by {names[j]!r}", table[k]) for k, j in enumerate(free)),
-    ]:
-        if not np.isfinite(entries).all():
-            (row,) = first(~np.isfinite(entries))
-            raise InputError(
-                f"{what} is not finite at the start ({at}): it is {entries[row]} at point {problem.original_row(row)}. "
-                "Give a start at which it is finite."
-            )
+    table = _core.evaluate_by_part(problem.binding.parts(), len(problem.y), start, free, problem.lower, problem.upper)
+    rows, columns = table["rows"].view(np.intp), table["columns"].view(np.intp)
+
+    def at(shown: Iterable[int]) -> str:
+        return ", ".join(f"{names[j]}={start[j]:g}" for j in islice(shown, _MOST_SHOWN))
+
+    def not_finite(what: str, value: float, row: int) -> InputError:
+        shown = np.take(free, columns[rows == row]) if problem.is_global else range(len(names))
+        return InputError(
+            f"{what} is not finite at the start ({at(shown)}): it is {value} at point {problem.original_row(row)}. "
+            "Give a start at which it is finite."
+        )
+
+    problem.noise.refuse_start(problem, table["values"], at(range(len(names))))
+    if (wrong := ~np.isfinite(table["values"])).any():
+        (row,) = first(wrong)
+        raise not_finite("The model", table["values"][row], row)
+    if len(entries := np.flatnonzero(~np.isfinite(table["derivatives"]))):
+        entry = entries[np.lexsort((rows[entries], columns[entries]))[0]]
+        raise not_finite(f"The derivative by {names[free[columns[entry]]]!r}", table["derivatives"][entry], rows[entry])
     raise InputError(
-        f"The squares of the data or of the model at the start ({at}) are beyond the range of doubles. "
-        "Change the start, or the units."
+        f"The squares of the data or of the model at the start ({at(range(len(names)))}) are beyond the range of "
+        "doubles. Change the start, or the units."
     )

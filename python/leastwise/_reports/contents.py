@@ -18,6 +18,7 @@ from .._notation import with_uncertainty
 from .._protocol import Status
 from .._results.fit import Fit
 from .._results.fits import Fits
+from .._results.global_fits import GlobalFits
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, NoiseResult, SeriesResult
 from . import analysis_tables, fit_tables, noise_tables
@@ -38,6 +39,7 @@ def document(result: Any) -> Document:
 
 
 def for_publication(result: Any) -> Document:
+    result = result.joint if isinstance(result, GlobalFits) else result
     return _with_noise(fit_tables.fit_for_publication(result), result) if isinstance(result, Fit) else document(result)
 
 
@@ -122,6 +124,11 @@ def _(fits: Fits) -> Document:
         if piece.slow
     )
     return result
+
+
+@document.register
+def _(fits: GlobalFits) -> Document:
+    return document(fits.joint)
 
 
 @document.register

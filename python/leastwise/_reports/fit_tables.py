@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from .._errors import Error
 from .._notation import to_place_of
 from .._protocol import Floats, Status
 from .._results.fit import Fit
+from .._results.marginal import marginal
 from .cells import correlation, count, dof, exact, figure, measured, plural
 from .document import Document, Number, Table
+from .global_tables import global_fact, listed_parameters, local_summary
 from .selection import ranked
 
 STRONG_CORRELATION = 0.9
@@ -100,17 +103,24 @@ def _fit(fit: Fit, constants: dict[str, list[str]]) -> Document:
         ),
         errors_fact(fit),
     ]
+    shown, summaries = fit, []
+    if fit._solved.solution.arrow is not None:
+        facts.insert(1, global_fact(fit))
+    if (places := listed_parameters(fit)) is not None:
+        shown, summaries = marginal(fit, places), [local_summary(fit)]
+        constants = {header: [cells[place] for place in places] for header, cells in constants.items()}
     tables = [
-        _parameters(fit, constants),
+        *([_parameters(shown, constants)] if shown.names else []),
+        *summaries,
         *_derived(fit),
-        *strongest_pairs("Strong correlations", "parameter", fit.names, _correlations(fit), STRONG_CORRELATION),
+        *strongest_pairs("Strong correlations", "parameter", shown.names, _correlations(shown), STRONG_CORRELATION),
     ]
     return Document(f"Fit of {fit.model.description}", facts, tables, list(fit.notes))
 
 
 def fit_for_reading(fit: Fit) -> Document:
     result = _fit(fit, {})
-    if why_not_round(fit) is None and fit.freedom.min() < LEAST_FREEDOM:
+    if why_not_round(fit) is None and fit.freedom[~fit._errors.is_undetermined].min(initial=1) < LEAST_FREEDOM:
         result.notes.append(
             "The parameters are so correlated that the digits shown here may not reproduce the data. "
             "To publish them, round the fit."
@@ -146,7 +156,7 @@ def _after(rounded: Rounded) -> str:
 
 def rounded(rounded: Rounded) -> Document:
     """As in Le Roy's Table 1."""
-    fit, fixed = rounded.fit, rounded.fit.fixed
+    fit, fixed = rounded.fit, set(rounded.fit.fixed)
     methods = {"srr": "sequential rounding and refitting", "shortest": "a search for the fewest digits"}
     facts = [
         _data_fact(fit),
@@ -155,7 +165,10 @@ def rounded(rounded: Rounded) -> Document:
         ("Digits", f"{rounded.digits} in all"),
         ("dse", f"{figure(fit.dse, 6)} before rounding; after it {_after(rounded)}"),
     ]
-    columns = zip(fit.names, fit.values, fit.uncertainty_95, fit.sensitivity, rounded.text, strict=True)
+    columns: Iterable[Any] = zip(fit.names, fit.values, fit.uncertainty_95, fit.sensitivity, rounded.text, strict=True)
+    if (places := listed_parameters(fit)) is not None:
+        facts.append(("Local parameters", "refitted to the rounded values, and kept in full; the data table has them"))
+        columns = compress(columns, np.isin(np.arange(len(fit.names)), places))
     rows = [
         [name, exact(value), Number("fixed"), Number("-"), Number(text)]
         if name in fixed

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _core
 from .._analysis.average import Average, AveragedCurve
 from .._analysis.bootstrap import Bootstrap
 from .._analysis.comparison import Comparison
@@ -19,6 +20,8 @@ from .._analysis.rounding import DigitTable, Rounded
 from .._protocol import Status
 from .._results.fit import Fit
 from .._results.fits import Fits
+from .._results.global_fits import GlobalFits
+from .._results.marginal import marginal, shared_parameters
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, NoiseResult, SeriesResult
 from . import selection
@@ -57,6 +60,15 @@ def _listed(key: str, table: Columns, importance: Any) -> Object:
     return {key: records(table, rows), f"{key}_omitted": len(importance) - len(rows)}
 
 
+def _matrices(fit: Fit) -> Object:
+    """A global fit has those of its shared parameters too, and if it is large, no others."""
+    if fit._solved.solution.arrow is None:
+        return pick(fit, "covariance correlation")
+    is_large = len(fit.names) > _core.MAX_PARAMETERS
+    whole = {"covariance": None, "correlation": None} if is_large else pick(fit, "covariance correlation")
+    return whole | {"shared": pick(marginal(fit, shared_parameters(fit)), "names covariance correlation")}
+
+
 @data.register
 def _(fit: Fit) -> Object:
     derived = {name: pick(fit.derive(name), "value stderr uncertainty_95 dof") for name in fit.model.quantities}
@@ -68,7 +80,9 @@ def _(fit: Fit) -> Object:
         ),
         "parameters": by_name(columns(fit)),
         "derived": derived,
-        **pick(fit, "names undetermined covariance correlation notes"),
+        **pick(fit, "names undetermined"),
+        **_matrices(fit),
+        "notes": fit.notes,
         "noise": fit.noise and data(fit.noise),
     }
 
@@ -105,6 +119,14 @@ def _(fits: Fits) -> Object:
         "parameters": {name: pick(fits[name], "value stderr uncertainty_95") for name in fits.names},
         "noise": fits.noise and vars(fits.noise),
     }
+
+
+@data.register
+def _(fits: GlobalFits) -> Object:
+    joint = fits.joint
+    statistics = "count chi2 dof reduced_chi2 dse scale log_likelihood aic bic undetermined notes"
+    shared = pick(marginal(joint, shared_parameters(joint)), "names covariance correlation")
+    return data.dispatch(Fits)(fits) | {"joint": pick(joint, statistics), "shared": shared}
 
 
 @data.register

@@ -20,6 +20,8 @@ from .._protocol import Floats
 _NORMAL_DOF = 1e15
 #: An array with more values than this is printed without its middle.
 _MOST_PRINTED = 20
+#: A sparse column counts as full with more than one entry in so many.
+_FULL_COLUMN = 10
 
 
 def coverage_factor(dof: Any, level: float = 0.95) -> Any:
@@ -38,11 +40,22 @@ def times(factor: Any, size: Any) -> Any:
         return np.where(np.equal(size, 0), 0.0, np.multiply(factor, size))
 
 
+def _sparse_products(root: Any) -> Floats:
+    """Of a global fit's rows. The few columns of the shared parameters are full, and are multiplied out as such."""
+    columns = root.tocsc()
+    is_full = np.diff(columns.indptr) > root.shape[0] // _FULL_COLUMN
+    full, rest = columns[:, is_full].toarray(), columns[:, ~is_full]
+    matrix: Floats = full @ full.T
+    products = (rest @ rest.T).tocoo()
+    matrix[products.row, products.col] += products.data
+    return matrix
+
+
 def covariance_of(root: Floats, stderr: Floats) -> Floats:
     """Rows of a factor multiplied out. What has an infinite error has an infinite variance and NaN covariances."""
-    check_dense("This covariance matrix", len(root), len(root))
+    check_dense("This covariance matrix", len(stderr), len(stderr))
     with np.errstate(invalid="ignore"):
-        matrix: Floats = root @ root.T
+        matrix: Floats = root @ root.T if isinstance(root, np.ndarray) else _sparse_products(root)
     unknown = np.isinf(stderr)
     matrix[np.ix_(unknown, stderr != 0)] = matrix[np.ix_(stderr != 0, unknown)] = np.nan
     np.fill_diagonal(matrix, stderr**2)

@@ -23,6 +23,7 @@ from .._problem.solve import Solved
 from .._protocol import Floats, Indices, Status
 from .._types import BootstrapMethod, LabelsLike, Quantity, RoundingMethod, RoundingOrder, Seed
 from . import notes
+from .arrow import uncertainty_of
 from .base import Result
 from .estimate import Estimate, covariance_of
 from .noise import describe
@@ -96,7 +97,7 @@ class Fit(Result):
 
     @cached_property
     def _errors(self) -> Uncertainty:
-        return Uncertainty(self._solved)
+        return uncertainty_of(self._solved)
 
     @cached_property
     def _parameters(self) -> Estimate:
@@ -126,7 +127,7 @@ class Fit(Result):
         free, tied = set(self._solved.solution.free), self.tied
         return tuple(name for index, name in enumerate(self.names) if index not in free and name not in tied)
 
-    @property
+    @cached_property
     def tied(self) -> dict[str, str]:
         """The parameters that were tied, each with its formula."""
         return self._solved.problem.binding.tied_formulas
@@ -134,8 +135,7 @@ class Fit(Result):
     @property
     def undetermined(self) -> tuple[str, ...]:
         """The parameters that the data do not determine."""
-        loose = self._errors.factor[:, self._errors.solution.rank :].any(axis=1)
-        return tuple(name for name, flag in zip(self.names, np.ravel(loose), strict=True) if flag)
+        return tuple(self.names[index] for index in np.flatnonzero(self._errors.is_undetermined))
 
     @property
     def count(self) -> int:
@@ -186,10 +186,10 @@ class Fit(Result):
     def freedom(self) -> Floats:
         """Each standard error with the other parameters held, over that with all of them free."""
         errors = self._errors
-        factor, rank = errors.factor[errors.solution.free], errors.solution.rank
-        with np.errstate(divide="ignore"):
-            ratios = 1 / (errors.solution.norms * np.linalg.norm(factor[:, :rank], axis=1))
-        return self._of_free(np.where(factor[:, rank:].any(axis=1), 0, np.minimum(ratios, 1)), 1.0)
+        deviations = errors.deviations[errors.solution.free]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = 1 / (errors.solution.norms * deviations)
+        return self._of_free(np.where(np.isinf(deviations), 0, np.minimum(ratios, 1)), 1.0)
 
     @property
     def covariance(self) -> Floats:
@@ -199,9 +199,7 @@ class Fit(Result):
     @cached_property
     def correlation(self) -> Floats:
         """The correlations of the parameters. They are NaN for an undetermined one."""
-        factor, rank = self._errors.factor, self._errors.solution.rank
-        sizes = np.where(factor[:, rank:].any(axis=1), np.inf, np.linalg.norm(factor[:, :rank], axis=1))
-        return read_only(correlation_of(covariance_of(factor[:, :rank], sizes)))
+        return read_only(correlation_of(covariance_of(self._errors.determined, self._errors.deviations)))
 
     @cached_property
     def residuals(self) -> NDArray[Any]:
@@ -359,7 +357,8 @@ class Fit(Result):
     ) -> Profile:
         """Likelihood intervals, which need not be symmetric and end at a bound if they meet one.
 
-        Each of `names`, or else every free parameter, is moved while the others are fitted again.
+        Each of `names` is moved while the others are fitted again. By default that is every free parameter, or in a
+        global fit every shared one.
         """
         from .._analysis.profile import profile
 

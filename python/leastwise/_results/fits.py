@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._errors import InputError, suggest
 from .._frozen import read_only
 from .._habits import explain_attribute
 from .._model.model import Model
@@ -151,6 +152,25 @@ class Fits(Result):
     def __len__(self) -> int:
         """The number of fits."""
         return self._batch.size
+
+    @property
+    def joint(self) -> Fit:
+        """With `shared`, the whole as one `Fit`. Its local parameters are called `name_label`, as in a `Joint`."""
+        raise InputError("These fits are separate, so they have no joint fit. To make one, pass shared to fit_many.")
+
+    def _flat_index(self, index: tuple[Any, ...]) -> int:
+        place: tuple[Any, ...] = index[0] if len(index) == 1 and isinstance(index[0], tuple) else index
+        if self.labels is not None and not (len(place) == 1 and isinstance(place[0], int | np.integer)):
+            label = place[0] if len(place) == 1 else place
+            if (found := self.labels.count(label)) != 1:
+                hint = "Give its position instead." if found else suggest(label, self.labels)
+                raise InputError(f"{found or 'No'} fits have the label {label!r:.60}. {hint}")
+            place = (self.labels.index(label),)
+        if len(place) != len(self.shape) or not all(
+            isinstance(k, int | np.integer) and -n <= k < n for k, n in zip(place, self.shape, strict=True)
+        ):
+            raise InputError(f"{place} is not the index of one fit in a batch of shape {self.shape}.")
+        return int(np.ravel_multi_index(place, self.shape, mode="wrap")) if place else 0
 
     def at(self, *index: Hashable) -> Fit:
         """The whole `Fit` at one index of the leading shape. It is fitted again, to the same tolerance.

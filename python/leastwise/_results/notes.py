@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _NOTABLE_DSE = 1.1
 #: A value this many standard deviations from its prior gets a note.
 _NOTABLE_GAP = 3
+#: More parameters than this share one note.
+_MOST_APART = 6
 
 
 def about(fit: Fit) -> Iterator[str]:
@@ -54,13 +56,21 @@ def about(fit: Fit) -> Iterator[str]:
     if problem.priors:
         names = listed(fit.names[index] for index, _, _ in problem.priors)
         yield f"The priors on {names} count as data, and the errors include what they say."
-    for index, mean, deviation in problem.priors:
-        if (gap := abs(fit.values[index] - mean) / deviation) > _NOTABLE_GAP:
-            yield f"The data disagree with the prior on {fit.names[index]!r} by {gap:.1f} of its standard deviations."
+    yield from _far_from_priors(fit)
     yield from problem.noise.notes(fit._solved)
     if fit.converged:
         yield from problem.noise.interval_notes(fit._errors)
     yield from about_drift(fit._solved)
+
+
+def _far_from_priors(fit: Fit) -> Iterator[str]:
+    gaps = {fit.names[index]: abs(fit.values[index] - mean) / size for index, mean, size in fit._solved.problem.priors}
+    far = [name for name, gap in gaps.items() if gap > _NOTABLE_GAP]
+    if len(far) > _MOST_APART:
+        yield f"The data disagree with the priors on {listed(far)} by over {_NOTABLE_GAP} of their standard deviations."
+        return
+    for name in far:
+        yield f"The data disagree with the prior on {name!r} by {gaps[name]:.1f} of its standard deviations."
 
 
 def _is_discrepant(misfit: Misfit) -> bool:
@@ -74,9 +84,11 @@ def _is_discrepant(misfit: Misfit) -> bool:
 def _at_bounds(fit: Fit) -> Iterator[str]:
     problem, solution = fit._solved
     for side, limits in (("lower", problem.lower), ("upper", problem.upper)):
-        for index in solution.free:
-            if limits is not None and fit.values[index] == limits[index]:
-                yield (
-                    f"{fit.names[index]!r} is at its {side} bound. Its error is that of a free parameter; profile() "
-                    "gives its interval."
-                )
+        held = [] if limits is None else [fit.names[j] for j in solution.free if fit.values[j] == limits[j]]
+        if len(held) > _MOST_APART:
+            yield f"{listed(held)} are at their {side} bounds. Their errors are those of free parameters."
+            continue
+        for name in held:
+            yield (
+                f"{name!r} is at its {side} bound. Its error is that of a free parameter; profile() gives its interval."
+            )

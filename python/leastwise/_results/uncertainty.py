@@ -10,7 +10,7 @@ import numpy as np
 from .. import _core
 from .._model.ties import CANCELLED
 from .._problem.solve import Solved
-from .._protocol import Floats
+from .._protocol import Flags, Floats
 from .estimate import Estimate, times
 
 
@@ -64,6 +64,21 @@ class Uncertainty:
         if ties := self.solved.problem.binding.ties:
             ties.spread(self.solution.values[None], factor[None], self.solution.rank)
         return factor
+
+    @property
+    def determined(self) -> Any:
+        """The columns of the factor along which the data determine the parameters."""
+        return self.factor[:, : self.solution.rank]
+
+    @cached_property
+    def is_undetermined(self) -> Flags:
+        flags: Flags = np.ravel(self.factor[:, self.solution.rank :].any(axis=1))
+        return flags
+
+    @cached_property
+    def deviations(self) -> Floats:
+        """Each parameter's standard error before it is scaled."""
+        return np.where(self.is_undetermined, np.inf, np.linalg.norm(self.determined, axis=1))
 
     def root_of(self, parameters: slice) -> Floats:
         """Their rows of the scaled factor, along the directions that the data determine."""

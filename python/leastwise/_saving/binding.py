@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _core
 from .._errors import InputError
 from .._format.fields import Field, write_labels
 from .._format.limits import MAX_JOINT_TERMS, past_limit
@@ -15,26 +16,35 @@ from .._model.binding import Binding, Piece
 from .._model.joint import Joint, JointVariables
 from .._model.linear import Linear
 from .._model.model import Model
+from .._model.sparse import SparseDesign
 from .._model.variables import Variables
 from .._problem.solve import Solved
 from .._protocol import Floats
 from .graph import read_variables, write_variables
 from .model import KINDS, read_model, write_model
 from .saved_model import SavedModel
+from .sparse import read_sparse, write_sparse
 
 
-def _derivatives(solved: Solved) -> Floats:
-    """A row for each parameter, which is zero for a fixed one, and then a row of values."""
+def _derivatives(solved: Solved, piece: Piece, fixed: list[bool]) -> Floats | None:
+    """For a callback: a row for each of its parameters, which is zero for a fixed one, and then a row of values."""
+    if piece.graph is not None:
+        return None
     problem, solution = solved
-    table = np.zeros((len(solution.values) + 1, len(problem.y)))
-    ties = problem.binding.ties
-    varied = sorted([*solution.free, *(ties.parameters if ties else ())])
-    table[[*varied, -1]] = problem.binding.tied(None).evaluate(solution.values, varied, problem.lower, problem.upper)
+    table = np.zeros((len(piece.parameters) + 1, piece.variables.count))
+    if piece.variables.count:
+        free = [slot for slot, j in enumerate(piece.parameters) if not fixed[j]]
+        lower, upper = (None if side is None else side[piece.parameters] for side in (problem.lower, problem.upper))
+        part = piece._untied_part()._replace(parameters=None, rows=None)
+        values = solution.values[piece.parameters]
+        table[[*free, -1]] = _core.evaluate([part], piece.variables.count, values, free, lower, upper)
     return table
 
 
 def _piece_of_each_label(binding: Binding, variables: JointVariables, joint: Joint) -> Iterator[Piece]:
     """A label whose rows were all left out has no piece in the fit, but can still be predicted."""
+    if binding.pieces[0].groups is not None:
+        binding = joint._bind(JointVariables(variables.labels, variables.models, variables.own))
     fitted = iter(binding.pieces)
     places = joint._layout(variables.labels.names, variables.models)[1]
     for model, own, parameters in zip(variables.models, variables.own, places, strict=True):
@@ -50,19 +60,23 @@ def write_binding(solved: Solved) -> tuple[dict[str, Any], Any]:
     """The two sections."""
     binding = solved.problem.binding
     joint, variables = binding.model, binding.variables
+    fixed = solved.solution.fixed
+    for index in binding.ties.parameters if binding.ties else ():
+        fixed[index] = False
+    if isinstance(variables, SparseDesign):
+        return write_sparse(joint, variables)
     if not (isinstance(joint, Joint) and isinstance(variables, JointVariables)):
         (piece,) = binding.pieces
-        return write_model(piece, None if piece.graph else _derivatives(solved)), write_variables(variables)
+        return write_model(piece, _derivatives(solved, piece, fixed)), write_variables(variables)
     _check_terms(variables.models)
     pieces = list(_piece_of_each_label(binding, variables, joint))
-    table = None if all(piece.graph for piece in pieces) else _derivatives(solved)
     places: dict[Any, int] = {}
     models, uses = list[Any](), []
     for label, piece in enumerate(pieces):
         key = piece.model if piece.pointwise and not isinstance(piece.model, Linear) else label
         if key not in places:
             places[key] = len(models)
-            models.append(write_model(piece, table))
+            models.append(write_model(piece, _derivatives(solved, piece, fixed)))
         uses.append(places[key])
     section = {
         "kind": "joint",
@@ -83,7 +97,9 @@ def _check_terms(models: Sequence[Model]) -> None:
 
 
 def read_binding(field: Field, x: Field, count: int) -> Binding:
-    if field.kind(*KINDS, "joint") != "joint":
+    if (kind := field.kind(*KINDS, "joint", "sparse")) == "sparse":
+        return read_sparse(field, x, count)
+    if kind != "joint":
         model, variables = read_model(field, read_variables(x, count))
         return model._bind(variables)
     _, description, local, column, names, codes, uses, definitions = field.members(

@@ -107,6 +107,8 @@ def _has_special_functions(model: dict[str, Any]) -> bool:
 
 def _oldest_version(sections: dict[str, Any]) -> int:
     """That can hold this fit, so that as many releases as possible can open it."""
+    if "arrow" in sections["result"]["factor"] or sections["model"]["kind"] == "sparse":
+        return 2
     if "layout" in sections["data"]:
         return 2
     if "prior_correlation_root" in sections["settings"]:

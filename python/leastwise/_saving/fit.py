@@ -9,12 +9,15 @@ import numpy as np
 
 from .._format.fields import Field, write_by_variable, write_number, write_numbers
 from .._model.binding import Binding
+from .._model.joint import Joint
+from .._problem.arrow import with_arrow
 from .._problem.conversion import NO_UNITS
 from .._problem.problem import Problem
 from .._problem.reconciling import Context
 from .._problem.solve import Solved
 from .._protocol import Floats, Solution, Status
 from .._results.fit import Fit, as_corrections
+from .arrow import read_arrow, write_arrow
 from .problem import SECTIONS, read_problem, write_problem
 from .saved_model import SavedModel, Snapshot, place_snapshots
 from .ties import read_ties, write_ties
@@ -48,8 +51,11 @@ def own_notes(fit: Fit) -> tuple[str, ...]:
 
 def _write_factor(solution: Solution) -> dict[str, Any]:
     size = len(solution.free)
-    matrix = write_numbers(solution.factor.reshape(size, size))
-    return {"rank": solution.rank, "matrix": matrix, "column_norms": write_numbers(solution.norms)}
+    if solution.arrow is None:
+        form = {"matrix": write_numbers(solution.factor.reshape(size, size))}
+    else:
+        form = {"arrow": write_arrow(solution.arrow)}
+    return {"rank": solution.rank, **form, "column_norms": write_numbers(solution.norms)}
 
 
 def write_fit(fit: Fit) -> dict[str, Any]:
@@ -107,10 +113,12 @@ def _read_parameters(field: Field, problem: Problem) -> tuple[Floats, Floats, li
 
 def _read_factor(field: Field, size: int) -> dict[str, Any]:
     """As the fields of a `Solution`."""
-    rank, matrix, norms = field.members("rank", "matrix", "column_norms")
+    field, arrow = field.without("arrow")
+    rank, norms, *matrix = field.members("rank", "column_norms", *["matrix"] * (arrow is None))
     return {
         "rank": rank.whole(0, size),
-        "factor": matrix.matrix(size, size, "any").ravel(),
+        "factor": matrix[0].matrix(size, size, "any").ravel() if matrix else np.empty(0),
+        "arrow": arrow and read_arrow(arrow, size, rank.value),
         "norms": norms.numbers(size, "not negative"),
     }
 
@@ -154,6 +162,9 @@ def read_fit(document: Field) -> Fit:
         solution = _read_scatter(scatter, solution)
         if problem.noise.is_discrete:
             solution = solution._replace(scale=solution.scatter)
+    if solution.arrow is not None:
+        solution = with_arrow(solution, solution.arrow)
+        problem = problem._replace(binding=_as_global(problem.binding, factor))
     known: dict[str, Any] = {}
     if scatter is None and (problem.priors or problem.noise.is_robust):
         # Version 1 has a factor for the solver and another for the errors, and no measure of the scatter.
@@ -164,6 +175,16 @@ def read_fit(document: Field) -> Fit:
             raise corrections.damaged("must have the keys of sigma_x")
         known["x_corrections"] = as_corrections(moves)
     return assemble(Solved(problem, solution), notes.texts(), known)
+
+
+def _as_global(binding: Binding, factor: Field) -> Binding:
+    """That of a fit which was global, however few its parameters."""
+    if binding.local is not None:
+        return binding
+    if not isinstance(binding.model, Joint):
+        raise factor.damaged("is that of a global fit, which this model cannot have")
+    binding.model._set(_is_global=True)
+    return binding.model._bind(binding.variables).tied(binding.ties)
 
 
 def _plain_errors(problem: Problem, chi2: float, dof: int) -> dict[str, Any]:

@@ -22,7 +22,7 @@ KINDS = ("graph", "linear", "callback")
 
 
 def write_model(piece: Piece, table: Floats | None) -> dict[str, Any]:
-    """For a callback, `table` has the whole model's derivatives by every parameter, and then its values."""
+    """For a callback, `table` has its derivatives by each of its parameters, and then its values."""
     model, variables = piece.model, piece.variables
     common: dict[str, Any] = {"description": model.description, "parameters": list(model.names)}
     if isinstance(model, Linear):
@@ -35,11 +35,10 @@ def write_model(piece: Piece, table: Floats | None) -> dict[str, Any]:
     if piece.graph is not None:
         return {"kind": "graph", **common, "graph": write_graph(piece.graph, variables)}
     assert table is not None
-    own = table[:, slice(None) if piece.rows is None else piece.rows]
     snapshot = {
         "reason": piece.slow or "",
-        "values": write_numbers(own[-1]),
-        "derivatives": write_numbers(own[piece.parameters]),
+        "values": write_numbers(table[-1]),
+        "derivatives": write_numbers(table[:-1]),
     }
     return {"kind": "callback", **common, "callback": snapshot}
 

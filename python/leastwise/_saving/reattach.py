@@ -55,6 +55,7 @@ def with_functions(fit: Fit, given: Any) -> Fit:
     binding = (
         _rebound(problem.binding, given).tied(problem.binding.ties).verified(fit.values).verified(fit.values, problem.y)
     )
+    binding = binding._replace(local=problem.binding.local)
     now, then = binding.evaluate(fit.values)[0], problem.binding.evaluate(fit.values)[0]
     if not agree(now, then, problem.y):
         row = int(np.argmax(np.nan_to_num(abs(now - then), nan=np.inf)))

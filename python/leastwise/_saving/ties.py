@@ -30,7 +30,7 @@ def read_ties(field: Field, binding: Binding, free: list[int]) -> Ties:
     ties = []
     for entry in field.entries():
         parameter, formula, sources, body = entry.members("parameter", "formula", "sources", "graph")
-        used = tuple(sources.ascending(sources.length(), count - 1).tolist())
+        used = tuple(sources.indices(None, 0, count - 1).tolist())
         graph = read_graph(body, len(used), _NO_VARIABLES)
         if graph.columns or not used:
             raise body.damaged("must be a function of parameters alone")

@@ -6,8 +6,20 @@ Each takes a result and, optionally, the axes to draw on. It returns the figure,
 
 from ._correlation import correlation
 from ._curves import fit, residuals
+from ._groups import local, maps
 from ._intervals import average, budget
 from ._rounding import rounding
 from ._series import deviates, tilt_shift
 
-__all__ = ["average", "budget", "correlation", "deviates", "fit", "residuals", "rounding", "tilt_shift"]
+__all__ = [
+    "average",
+    "budget",
+    "correlation",
+    "deviates",
+    "fit",
+    "local",
+    "maps",
+    "residuals",
+    "rounding",
+    "tilt_shift",
+]

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._errors import InputError
+from .._reports.global_tables import listed_parameters
 from .._results.fit import Fit
+from .._results.marginal import marginal
 from .._types import AxesLike
 from . import _canvas as canvas
 
@@ -19,8 +21,10 @@ MOST_NAMES = 70
 
 
 def correlation(fit: Fit, ax: AxesLike | None = None) -> Figure:
-    """The correlations of the free parameters. Those of an undetermined one are grey."""
-    fixed = set(canvas.expect(fit, Fit, "a result of lw.fit").fixed)
+    """The correlations of the free parameters, or of a global fit's shared ones. Undetermined ones are grey."""
+    if (places := listed_parameters(canvas.expect(fit, Fit, "a result of lw.fit"))) is not None:
+        fit = marginal(fit, places)
+    fixed = set(fit.fixed)
     free = [index for index, name in enumerate(fit.names) if name not in fixed and name not in fit.tied]
     if not free:
         raise InputError("Every parameter of this fit is fixed, so there are no correlations to plot.")

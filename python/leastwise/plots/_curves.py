@@ -10,6 +10,7 @@ import numpy as np
 from .._analysis.propagation import predict_rows
 from .._errors import InputError
 from .._model.linear import Design
+from .._model.sparse import SparseDesign
 from .._protocol import Floats, Indices
 from .._results.estimate import Estimate
 from .._results.fit import Fit
@@ -49,7 +50,7 @@ def _curves(view: View, logarithmic: bool) -> Iterator[tuple[Any, Floats, Estima
         x = view.x[rows]
         binding = view.fit._solved.problem.binding
         has_bins = any(piece.variables.form == "bins" for piece in binding.pieces)
-        if view.against == "variable" and not (has_bins or isinstance(binding.variables, Design)):
+        if view.against == "variable" and not (has_bins or isinstance(binding.variables, Design | SparseDesign)):
             grid = np.union1d(x, (np.geomspace if logarithmic and x[0] > 0 else np.linspace)(x[0], x[-1], _GRID))
             try:
                 curve = predict_rows(view.fit, grid, label)

@@ -18,10 +18,11 @@ from .._analysis.rounding import DigitTable, Rounded
 from .._errors import Error
 from .._results.fit import Fit
 from .._results.fits import Fits
+from .._results.global_fits import GlobalFits
 from .._results.methods import MethodComparison
 from .._results.noise import BudgetResult, NoiseResult, SeriesResult
 from .._types import AxesLike
-from . import _canvas, _correlation, _curves, _intervals, _rounding, _series, _spreads
+from . import _canvas, _correlation, _curves, _groups, _intervals, _rounding, _series, _spreads
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
 Plot = Callable[..., "Figure"]
 
 _MAIN: dict[type, Plot] = {
-    Fit: _curves.fit,
     Fits: _spreads.batch,
     Rounded: _rounding.rounding,
     DigitTable: _rounding.rounding,
@@ -46,6 +46,8 @@ _MAIN: dict[type, Plot] = {
 _CAPTIONS: dict[Plot, str] = {
     _curves.fit: "The data and the fit, with the residuals beneath.",
     _correlation.correlation: "The correlations of the free parameters.",
+    _groups.maps: "The data and the residuals, with a row for each group.",
+    _groups.local: "Each local parameter against its group, with one standard error.",
     _spreads.batch: "The parameters of the fits that converged.",
     _rounding.rounding: "The dse that is left by rounding, against the digits that are kept.",
     _intervals.average: "Each model's estimate, and their average.",
@@ -63,12 +65,27 @@ def draw(result: object, ax: AxesLike | None, **options: Any) -> Figure:
     """The main plot of a result."""
     if isinstance(result, NoiseResult):
         return _curves.residuals(result.fit, ax, **options)
-    return _MAIN[type(result)](result, ax, **options)
+    result = _subject(result)
+    main: Plot | None = _curves.fit if isinstance(result, Fit) and options else _main(result)
+    assert main is not None
+    return main(result, ax, **options)
+
+
+def _subject(result: object) -> object:
+    return result.joint if isinstance(result, GlobalFits) else result
+
+
+def _main(result: object) -> Plot | None:
+    if isinstance(result, Fit):
+        return _groups.maps if _groups.has_many_groups(result) else _curves.fit
+    return _MAIN.get(type(result))
 
 
 def _plots(result: object) -> list[Plot]:
-    plots = [_MAIN[type(result)]] if type(result) in _MAIN else []
+    plots = [main] if (main := _main(result)) else []
     if isinstance(result, Fit):
+        if result._solved.solution.arrow is not None and result._solved.problem.binding.aliases:
+            plots.append(_groups.local)
         plots += _plots(result.noise)
         if len(result._solved.solution.free) > 2:
             plots.append(_correlation.correlation)
@@ -91,6 +108,7 @@ def _svg(plot: Plot, result: Any) -> bytes:
 def pictures(result: Any) -> list[tuple[str, bytes | None]]:
     """For a page: each plot's caption and SVG, or the reason why it is missing and None."""
     found: list[tuple[str, bytes | None]] = []
+    result = _subject(result)
     for plot in _plots(result):
         try:
             _canvas.require_matplotlib()

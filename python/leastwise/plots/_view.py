@@ -10,6 +10,7 @@ from .._arrays import vector
 from .._errors import InputError, suggest
 from .._labels import Labels, rows_by_label
 from .._model.joint import JointVariables
+from .._model.sparse import SparseDesign
 from .._protocol import Floats, Indices
 from .._reports.selection import data_labels
 from .._results.fit import Fit
@@ -81,7 +82,8 @@ class View:
     def _variables(self) -> dict[str, Floats]:
         """By name, those that every row that is shown has."""
         found: dict[str, Floats] = {}
-        for piece in self.fit._solved.problem.binding.pieces:
+        binding = self.fit._solved.problem.binding
+        for piece in () if isinstance(binding.variables, SparseDesign) else binding.pieces:
             columns, names = piece.variables.columns, piece.model.variables
             for k, (key, column) in enumerate(columns.items()):
                 name = key if isinstance(key, str) else names[k] if len(names) == len(columns) else column.name

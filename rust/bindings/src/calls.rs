@@ -80,6 +80,7 @@ pub struct RoundingRules<'py> {
     digit: i32,
     max_increase: Option<f64>,
     scale: Option<f64>,
+    locals: Vec<usize>,
 }
 
 #[derive(IntoPyObject)]
@@ -87,6 +88,7 @@ pub struct Rounded {
     parameters: Vec<usize>,
     mantissas: Vec<i64>,
     exponents: Vec<i32>,
+    values: Vec<f64>,
     chi2: f64,
     iterations: usize,
 }
@@ -107,7 +109,8 @@ pub fn round(
         "shortest" => (Method::Shortest, sizes),
         _ => return Err(input_error("no such method")),
     };
-    let rules = Rules { method, digit: rules.digit, max_increase: rules.max_increase, coverage, scale: rules.scale };
+    let RoundingRules { digit, max_increase, scale, ref locals, .. } = rules;
+    let rules = Rules { method, digit, max_increase, coverage, scale, locals };
     let rounded = run(py, options.threads, |context| {
         let work = |problem: &core::Problem| rounding::round(problem, &solution, &rules, &options.core(), context);
         problem.core().with_held_variances(context, work)
@@ -116,6 +119,7 @@ pub fn round(
         parameters: rounded.steps.iter().map(|(parameter, _)| *parameter).collect(),
         mantissas: rounded.steps.iter().map(|(_, decimal)| decimal.mantissa).collect(),
         exponents: rounded.steps.iter().map(|(_, decimal)| decimal.exponent).collect(),
+        values: rounded.values,
         chi2: rounded.chi2,
         iterations: rounded.iterations,
     })

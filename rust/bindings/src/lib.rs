@@ -4,6 +4,7 @@
 #![allow(clippy::needless_pass_by_value, clippy::too_many_arguments)]
 
 mod arrays;
+mod arrow;
 mod calls;
 mod interpreter;
 mod model;
@@ -18,6 +19,8 @@ mod stages;
 mod _core {
     #[pymodule_export]
     use crate::arrays::{all_close, all_finite};
+    #[pymodule_export]
+    use crate::arrow::{chi2_by_part, evaluate_by_part, solve_arrow};
     #[pymodule_export]
     use crate::calls::{
         chi2, chi2_of_mean, compensate, corrections_in_x, evaluate, pull_slopes, round, round_decimal, sensitivities,
@@ -40,6 +43,8 @@ mod _core {
     const MAX_NODES: usize = leastwise_core::expression::MAX_NODES;
     #[pymodule_export]
     const MAX_PARAMETERS: usize = leastwise_core::expression::MAX_PARAMETERS;
+    #[pymodule_export]
+    const MAX_MODEL_PARAMETERS: usize = leastwise_core::problem::MAX_MODEL_PARAMETERS;
     #[pymodule_export]
     const MAX_DENSE_ENTRIES: usize = leastwise_core::MAX_DENSE_ENTRIES;
 

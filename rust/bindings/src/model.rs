@@ -10,6 +10,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
 use crate::arrays::{Doubles, entries};
+use crate::arrow::Groups;
 use crate::interpreter;
 use crate::session::{exception, input_error};
 use crate::stages::Stages;
@@ -135,6 +136,7 @@ pub struct Part<'py> {
     rows: Option<PyReadonlyArrayDyn<'py, usize>>,
     #[pyo3(from_py_with = moving_columns)]
     moving: Vec<MovingColumn>,
+    groups: Option<Groups<'py>>,
 }
 
 impl Part<'_> {
@@ -154,6 +156,12 @@ impl Part<'_> {
 }
 
 pub fn model<'a>(py: Python, parts: &'a [Part], rows: usize, parameters: usize) -> PyResult<Model<'a>> {
-    let parts = parts.iter().map(|part| part.core(parameters)).collect::<PyResult<_>>()?;
-    Model::new(parts, rows, parameters).map_err(|error| exception(py, error))
+    let mut all = Vec::with_capacity(parts.len());
+    for part in parts {
+        match &part.groups {
+            None => all.push(part.core(parameters)?),
+            Some(groups) => groups.split(&part.core(parameters)?, &mut all)?,
+        }
+    }
+    Model::new(all, rows, parameters).map_err(|error| exception(py, error))
 }

@@ -1,6 +1,6 @@
 //! The `Solution` of `leastwise._protocol`, on its way out of the core and back in.
 
-use leastwise_core::inference::CovarianceFactor;
+use leastwise_core::inference::{Covariance, CovarianceFactor};
 use leastwise_core::{self as core, Status};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
@@ -38,7 +38,12 @@ pub struct SolutionFields<'py> {
 }
 
 impl<'py> SolutionFields<'py> {
-    pub fn new(py: Python<'py>, solution: core::Solution) -> Self {
+    /// `factor` takes the entries of that field from the covariance.
+    pub fn new<C: Covariance>(
+        py: Python<'py>,
+        solution: core::Solution<C>,
+        factor: impl FnOnce(C) -> Vec<f64>,
+    ) -> Self {
         Self {
             stderr: solution.stderr().into_pyarray(py),
             status: solution.status as u8,
@@ -48,8 +53,8 @@ impl<'py> SolutionFields<'py> {
             linear: solution.linear,
             values: solution.values.into_pyarray(py),
             free: solution.free,
-            rank: solution.covariance.rank,
-            factor: solution.covariance.factor.into_pyarray(py),
+            rank: solution.covariance.rank(),
+            factor: factor(solution.covariance).into_pyarray(py),
             norms: solution.norms.into_pyarray(py),
             scale: solution.errors.scale,
             error_dof: solution.errors.dof,

@@ -21,7 +21,7 @@ pub fn solve<'py>(
     let problem = problem.borrow(py)?;
     let start = start.core()?;
     let work = |context: &core::Context| core::solve(&problem.core(), &start, &options.core(), context);
-    Ok(SolutionFields::new(py, run_reporting(py, options.threads, progress, work)?))
+    Ok(SolutionFields::new(py, run_reporting(py, options.threads, progress, work)?, |covariance| covariance.factor))
 }
 
 #[derive(FromPyObject)]

@@ -97,6 +97,11 @@ def fit_along(model: Any, data: xr.DataArray, dim: Any, x: Any, options: dict[st
     _check_names(outputs, layout)
     chunked = layout.chunked()
     if chunked is not None:
+        if call.get("shared") is not None and any(len(sizes) > 1 for sizes in chunked[0].chunks or ()):
+            raise InputError(
+                "shared makes one fit of all the data, so they cannot be split among Dask's chunks. Call data.load() "
+                "first, or put them in one chunk with data.chunk(-1)."
+            )
         if callable(call.get("progress")):
             raise InputError("A progress function cannot follow fits on Dask. Use Dask's own ProgressBar or dashboard.")
         # Dask already runs a task on each core.

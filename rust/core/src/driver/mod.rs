@@ -1,8 +1,10 @@
 //! The driver: it takes a problem from its start to its errors, with whatever rounds of estimation lie between.
 
+pub mod arrow;
 pub mod batch;
 mod counts;
 mod following;
+mod restless;
 mod scale;
 mod variances;
 
@@ -36,12 +38,21 @@ pub fn solve(problem: &Problem, start: &Start, options: &Options, context: &Cont
 
 /// χ² at the given values of every parameter.
 pub fn chi2(problem: &Problem, values: &[f64], context: &Context) -> Result<f64> {
+    if arrow::is_evaluated_by_part(problem) {
+        return arrow::without_derivatives(problem, values, context, |groups, run| groups.chi2(run, values));
+    }
     without_derivatives(problem, values, context, |lineariser, run| lineariser.chi2(run, values))
 }
 
 /// The whitened residuals there. With errors in x, they are the distances to the curve.
 pub fn whitened_residuals(problem: &Problem, values: &[f64], context: &Context) -> Result<Vec<f64>> {
     let mut residuals = Vec::new();
+    if arrow::is_evaluated_by_part(problem) {
+        arrow::without_derivatives(problem, values, context, |groups, run| {
+            groups.residuals(run, values, &mut residuals)
+        })?;
+        return Ok(residuals);
+    }
     without_derivatives(problem, values, context, |lineariser, run| lineariser.residuals(run, values, &mut residuals))?;
     Ok(residuals)
 }

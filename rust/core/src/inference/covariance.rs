@@ -91,9 +91,13 @@ impl CovarianceFactor {
 
     /// From any triangle.
     pub(crate) fn reveal_rank(&mut self, triangle: &Triangle, pivoted: &mut Pivoted, watch: &dyn Watch) {
-        let (m, threshold) = (self.size, triangle.rank_threshold);
-        pivoted.factor(triangle, |_| true, |_| 0.0, |_| 0.0, threshold, watch);
-        let rank = pivoted.rank;
+        pivoted.factor(triangle, |_| true, |_| 0.0, |_| 0.0, triangle.rank_threshold, watch);
+        self.take_from(pivoted, triangle.rank_threshold, watch);
+    }
+
+    /// From a factorisation with this rank `threshold`. A parameter that it left out has no variance.
+    pub(crate) fn take_from(&mut self, pivoted: &mut Pivoted, threshold: f64, watch: &dyn Watch) {
+        let (m, rank) = (self.size, pivoted.rank);
         self.rank = rank;
         self.factor.fill(0.0);
         for k in (0..rank).take_while(|_| !is_stopped(m, watch)) {
@@ -107,7 +111,7 @@ impl CovarianceFactor {
         for j in 0..m {
             self.deviations[j] = norm(self.row(j));
         }
-        for k in (rank..m).take_while(|_| !is_stopped(m, watch)) {
+        for k in (rank..pivoted.columns.len()).take_while(|_| !is_stopped(m, watch)) {
             pivoted.express(k);
             let (dependent, length) = pivoted.columns[k];
             self.factor[dependent * m + k] = 1.0 / length;

@@ -1,9 +1,11 @@
 //! What comes of a fit: its values, their covariance, and the errors that follow.
 
+mod arrow;
 mod covariance;
 pub(crate) mod robust;
 mod solution;
 
+pub use arrow::ArrowCovariance;
 pub use covariance::{Covariance, CovarianceFactor};
 pub use robust::pull_slopes;
 pub use solution::{Errors, Solution, Status, Variances};

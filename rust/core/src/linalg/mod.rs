@@ -1,6 +1,7 @@
 //! Factorisations of a whitened system [J r] that arrives in blocks of rows.
 
 mod active_set;
+mod arrow;
 mod cholesky;
 mod dense;
 mod lanes;
@@ -9,6 +10,8 @@ mod pivoted;
 mod sinks;
 mod triangle;
 
+pub use arrow::Pattern;
+pub(crate) use arrow::{Arrow, Elimination, Factored, NO_RANK, SharedRows, Strip};
 pub(crate) use lanes::LaneTriangles;
 pub(crate) use linearisation::{Linearisation, Step, StepRules};
 use nalgebra::DMatrix;

@@ -5,7 +5,7 @@ use crate::Watch;
 
 #[derive(Default)]
 pub(crate) struct Pivoted {
-    /// The chosen columns at unit length, and then the right-hand side, each `rows` long.
+    /// The chosen columns at unit length, and then the right-hand sides, each `rows` long.
     matrix: Vec<f64>,
     rows: usize,
     /// Which parameter each column is, and the length that it was divided by.
@@ -26,6 +26,20 @@ impl Pivoted {
         threshold: f64,
         watch: &dyn Watch,
     ) {
+        self.load(triangle, chosen, damping, 1, |row, _| rhs(row));
+        self.reflect(triangle.size, threshold, watch);
+    }
+
+    /// Takes the matrix to be factored, with any number of right-hand `sides`. Their entries go by row and side.
+    #[inline]
+    pub(super) fn load(
+        &mut self,
+        triangle: &Triangle,
+        chosen: impl Fn(usize) -> bool,
+        damping: impl Fn(usize) -> f64,
+        sides: usize,
+        rhs: impl Fn(usize, usize) -> f64,
+    ) {
         let m = triangle.size;
         self.columns.clear();
         self.columns.extend((0..m).filter(|&j| chosen(j)).map(|j| (j, triangle.norms[j].hypot(damping(j)))));
@@ -33,7 +47,7 @@ impl Pivoted {
         let rows = if (0..m).any(|j| damping(j) > 0.0) { m + count } else { m };
         self.rows = rows;
         self.matrix.clear();
-        self.matrix.resize(rows * (count + 1), 0.0);
+        self.matrix.resize(rows * (count + sides), 0.0);
         for (k, (j, length)) in self.columns.iter_mut().enumerate() {
             if *length == 0.0 {
                 *length = 1.0;
@@ -46,10 +60,24 @@ impl Pivoted {
                 column[m + k] = damping(*j) / *length;
             }
         }
-        for i in 0..m {
-            self.matrix[count * rows + i] = rhs(i);
+        for side in 0..sides {
+            for i in 0..m {
+                self.matrix[(count + side) * rows + i] = rhs(i, side);
+            }
         }
-        self.rank = (0..count).find(|&k| is_stopped(m, watch) || !self.eliminate(k, threshold)).unwrap_or(count);
+    }
+
+    /// Factors what was loaded from a triangle of this `size`.
+    #[inline]
+    pub(super) fn reflect(&mut self, size: usize, threshold: f64, watch: &dyn Watch) {
+        let count = self.columns.len();
+        self.rank = (0..count).find(|&k| is_stopped(size, watch) || !self.eliminate(k, threshold)).unwrap_or(count);
+    }
+
+    /// What the independent columns leave of a right-hand side, in orthonormal coordinates.
+    #[inline]
+    pub(super) fn unexplained(&self, side: usize) -> &[f64] {
+        &self.matrix[(self.columns.len() + side) * self.rows..][self.rank..self.rows]
     }
 
     fn eliminate(&mut self, k: usize, threshold: f64) -> bool {
@@ -100,7 +128,12 @@ impl Pivoted {
 
     /// Writes the least-squares solution to the chosen entries of `step`. Dependent parameters get zero.
     pub fn solve(&mut self, step: &mut [f64]) {
-        self.express(self.columns.len());
+        self.solve_side(0, step);
+    }
+
+    #[inline]
+    pub(super) fn solve_side(&mut self, side: usize, step: &mut [f64]) {
+        self.express(self.columns.len() + side);
         self.scatter(step);
     }
 

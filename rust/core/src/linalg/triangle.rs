@@ -119,13 +119,45 @@ impl Triangle {
         let square_of = |j: usize| (0..=j).map(|i| reflections.entries[i * width + j].powi(2)).sum::<f64>();
         self.entries.copy_from_slice(&reflections.entries[..m * width]);
         self.chi2 = square_of(m);
-        self.is_well_conditioned = true;
         for j in 0..m {
-            let (square, diagonal) = (square_of(j), self.r(j, j));
-            self.is_well_conditioned &= diagonal * diagonal > self.least_pivot() * square;
-            self.norms[j] = square.sqrt();
-            self.reciprocals[j] = 1.0 / diagonal;
+            self.norms[j] = square_of(j).sqrt();
+            self.reciprocals[j] = 1.0 / self.r(j, j);
         }
+        self.judge_pivots();
+    }
+
+    /// Takes a triangle of any size, as each `row` of R with its entry of z. χ² is then the part that a step can remove.
+    #[inline]
+    pub(super) fn set_rows<'a>(&mut self, size: usize, row: impl Fn(usize) -> (&'a [f64], f64)) {
+        if size != self.size {
+            *self = Self { rank_threshold: self.rank_threshold, ..Self::new(size) };
+        }
+        self.norms.fill(0.0);
+        self.chi2 = 0.0;
+        for (i, out) in self.entries.chunks_exact_mut(size + 1).enumerate() {
+            let (entries, z) = row(i);
+            for ((out, square), &entry) in out.iter_mut().zip(&mut self.norms).zip(entries) {
+                *out = entry;
+                *square += entry * entry;
+            }
+            out[size] = z;
+            self.chi2 += z * z;
+            self.reciprocals[i] = 1.0 / entries[i];
+        }
+        self.norms.iter_mut().for_each(|square| *square = square.sqrt());
+        self.judge_pivots();
+    }
+
+    /// Takes its columns for what is left of longer ones, which have these `norms`.
+    pub(super) fn measure_against(&mut self, norms: &[f64]) {
+        self.norms.copy_from_slice(norms);
+        self.judge_pivots();
+    }
+
+    #[inline]
+    fn judge_pivots(&mut self) {
+        let least = self.least_pivot();
+        self.is_well_conditioned = (0..self.size).all(|j| self.r(j, j).powi(2) > least * self.norms[j].powi(2));
     }
 
     /// Solves R·step = z, and returns ‖z‖². R must not be singular.

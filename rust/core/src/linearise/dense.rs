@@ -6,6 +6,8 @@ use super::rows::Rows;
 use super::shared_start::SharedStart;
 use super::totals::{Residuals, Totals};
 use super::{Lineariser, Run, Wanted};
+use crate::error::check_size;
+use crate::expression::MAX_PARAMETERS;
 use crate::inference::CovarianceFactor;
 use crate::linalg::{ExactGradient, Products, Reflections, Sink, Triangle};
 use crate::problem::{Priors, Squares, Whitening};
@@ -42,6 +44,7 @@ pub(crate) struct Dense<'a> {
 
 impl<'a> Dense<'a> {
     pub fn new(problem: &Problem, free: Vec<usize>, lane: Option<Lane<'a>>, context: &Context) -> Result<Self> {
+        check_size("the number of parameters that are solved for together", free.len(), MAX_PARAMETERS)?;
         let width = free.len() + 1;
         Ok(Self {
             products: Totals::new(Products::new(context.level, width), width),

@@ -45,6 +45,10 @@ pub fn evaluate(
 ) -> Result<DMatrix<f64>> {
     check_length("the list of parameter values", model.parameters(), values.len())?;
     bounds.check(model.parameters())?;
+    if model.has_many_parts() {
+        check_dense(model.rows(), free.len() + 1)?;
+        return Ok(super::evaluate_by_part(model, values, free, bounds, context)?.into_dense(free.len()));
+    }
     let mut evaluator = Evaluator { judges_rank: false, ..Evaluator::new(model, free, context)? };
     evaluator.run(model, values, bounds, context)
 }

@@ -1,10 +1,12 @@
 //! From a problem and some values to its linearisation. The solver sees a problem only through this.
 
+mod by_part;
 mod dense;
 mod differences;
 mod effective;
 mod errors_in_x;
 mod evaluator;
+mod groups;
 mod jacobian;
 mod lanes;
 mod noise;
@@ -14,10 +16,12 @@ mod stored;
 mod streamed;
 mod totals;
 
+pub use by_part::{SparseTable, evaluate_by_part};
 pub(crate) use dense::Dense;
 pub use effective::corrections_in_x;
 pub(crate) use evaluator::Evaluator;
 pub use evaluator::evaluate;
+pub(crate) use groups::Groups;
 pub(crate) use lanes::{Lane, Lanes, next_pass, run_alone};
 pub(crate) use stored::{RowWeights, residual_matrix};
 

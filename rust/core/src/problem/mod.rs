@@ -7,13 +7,14 @@ mod model;
 mod objective;
 mod parameters;
 mod priors;
+mod users;
 pub(crate) mod weights;
 
 pub use counts::Counts;
 pub use following::Following;
 pub use loss::Loss;
 pub(crate) use model::Function;
-pub use model::{Callback, Model, MovingColumn, Part, Source};
+pub use model::{Callback, MAX_MODEL_PARAMETERS, Model, MovingColumn, Part, Source};
 pub use objective::{Objective, Row, RowTerms, Squares, objective_named};
 pub use parameters::{Bounds, Start};
 pub use priors::Priors;
@@ -113,6 +114,10 @@ impl<'a> Problem<'a> {
         !self.errors_in_x.deviations.is_empty()
     }
 
+    pub(crate) fn is_correlated(&self) -> bool {
+        self.noise.is_some() || matches!(self.whitening, Whitening::Correlated(_))
+    }
+
     /// Whether χ² is a quadratic in the model's values, so that linear parameters can be solved for.
     #[inline]
     pub(crate) fn is_least_squares(&self) -> bool {
@@ -148,8 +153,7 @@ impl<'a> Problem<'a> {
         for deviations in self.errors_in_x.deviations {
             check_length("the errors in x", rows, deviations.len())?;
         }
-        let is_correlated = self.noise.is_some() || matches!(self.whitening, Whitening::Correlated(_));
-        if is_correlated && (self.has_errors_in_x() || self.objective.name() != Squares.name()) {
+        if self.is_correlated() && (self.has_errors_in_x() || self.objective.name() != Squares.name()) {
             return Err(Error::Invalid("correlated data can be fitted only by least squares in y".into()));
         }
         if self.has_errors_in_x() && self.objective.counts().is_some() {

@@ -2,10 +2,16 @@
 
 use std::borrow::Cow;
 
+use super::users::Users;
 use crate::error::{check_length, check_size};
-use crate::expression::{Expression, MAX_PARAMETERS};
+use crate::expression::Expression;
 use crate::stages::Stages;
 use crate::{Error, Result};
+
+/// The most parameters of all the parts together.
+pub const MAX_MODEL_PARAMETERS: usize = 5_000_000;
+/// With more parts than this, keeping a machine for each would take more room than their data.
+const MANY_PARTS: usize = 2048;
 
 /// A model that is known only by its values. It is given its part's columns, since they may differ from call to call.
 pub trait Callback: Sync {
@@ -88,7 +94,7 @@ pub struct Model<'a> {
 
 impl<'a> Model<'a> {
     pub fn new(parts: Vec<Part<'a>>, rows: usize, parameters: usize) -> Result<Self> {
-        check_size("the number of parameters", parameters, MAX_PARAMETERS)?;
+        check_size("the number of parameters", parameters, MAX_MODEL_PARAMETERS)?;
         let mut covered = 0;
         for part in &parts {
             let count = part.count(rows);
@@ -125,6 +131,22 @@ impl<'a> Model<'a> {
         self.parameters
     }
 
+    pub(crate) fn has_many_parts(&self) -> bool {
+        self.parts.len() > MANY_PARTS
+    }
+
+    pub(crate) fn users(&self) -> Users {
+        Users::new(&self.parts, self.parameters)
+    }
+
+    /// One part as a model of its own rows and parameters.
+    pub(crate) fn part_alone(&self, index: usize) -> Self {
+        let part = &self.parts[index];
+        let parameters = part.parameters.len();
+        let alone = Part { columns: part.columns.clone(), parameters: (0..parameters).collect(), rows: None, ..*part };
+        Self { parts: vec![alone], rows: part.count(self.rows), parameters }
+    }
+
     /// The expression and its columns, if the model is just that.
     #[inline]
     pub(crate) fn single(&self) -> Option<(&'a Expression, &[&'a [f64]])> {
@@ -159,17 +181,23 @@ impl<'a> Model<'a> {
         })
     }
 
-    /// False if its derivative by a parameter is known to be zero everywhere.
-    pub(crate) fn has_slope_in(&self, parameter: usize) -> bool {
-        self.parts.iter().any(|part| match (part.source, part.parameters.iter().position(|&j| j == parameter)) {
+    /// For each of the `free` parameters, false if the derivative by it is known to be zero everywhere.
+    pub(crate) fn have_slopes(&self, free: &[usize]) -> Vec<bool> {
+        let users = self.users();
+        free.iter().map(|&j| self.has_slope_in(j, users.of(j))).collect()
+    }
+
+    fn has_slope_in(&self, parameter: usize, parts: &[usize]) -> bool {
+        let mut parts = parts.iter().map(|&index| &self.parts[index]);
+        parts.any(|part| match (part.source, part.parameters.iter().position(|&j| j == parameter)) {
             (Source::Compiled(expression), Some(own)) => expression.has_slope_in(own),
             (Source::Staged(stages), Some(own)) => stages.has_slope_in(own),
             (_, own) => own.is_some(),
         })
     }
 
-    fn is_linear_in(&self, chosen: &[bool]) -> bool {
-        self.parts.iter().all(|part| match part.source {
+    fn is_linear_in(&self, chosen: &[bool], parts: impl Iterator<Item = usize>) -> bool {
+        parts.map(|index| &self.parts[index]).all(|part| match part.source {
             Source::Compiled(expression) => expression.is_linear_in(|k| chosen[part.parameters[k]]),
             Source::Staged(stages) => stages.is_linear_in(|k| chosen[part.parameters[k]]),
             Source::Callback(_) => !part.parameters.iter().any(|&j| chosen[j]),
@@ -182,11 +210,13 @@ impl<'a> Model<'a> {
         for &j in free {
             chosen[j] = true;
         }
-        if !self.is_linear_in(&chosen) {
+        if !self.is_linear_in(&chosen, 0..self.parts.len()) {
+            let users = (self.parts.len() > 1).then(|| self.users());
             chosen.fill(false);
             for &j in free.iter().filter(|&&j| wanted(j)).chain(free.iter().filter(|&&j| !wanted(j))) {
                 chosen[j] = true;
-                chosen[j] = self.is_linear_in(&chosen);
+                let parts = users.as_ref().map_or(&[0][..], |users| users.of(j));
+                chosen[j] = self.is_linear_in(&chosen, parts.iter().copied());
             }
         }
         free.iter().map(|&j| chosen[j]).collect()

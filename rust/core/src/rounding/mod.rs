@@ -10,11 +10,15 @@ use std::ops::RangeInclusive;
 pub use decimal::Decimal;
 pub use elimination::compensate;
 
+use crate::driver::arrow::solve_arrow;
 use crate::error::check_length;
-use crate::{Context, Error, Options, Problem, Result, Solution, chi2};
+use crate::{Context, Error, Options, Problem, Result, Solution, Start, chi2, solve};
 
 /// The most digits that are added to meet a limit on χ²: more than a double has.
 const MOST_EXTRA_DIGITS: i32 = 20;
+
+/// The tolerance of a refit, in standard errors. It only has to be well below the next rounding.
+const REFIT_TOLERANCE: f64 = 1e-6;
 
 /// Which parameter is rounded next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,12 +50,17 @@ pub struct Rules<'a> {
     pub coverage: &'a [f64],
     /// The factor on the errors, where χ² does not give it: with a loss, with priors, or in an exact fit.
     pub scale: Option<f64>,
+    /// The free local parameters of a global fit, which are refitted and never rounded. The solution is then that of
+    /// the shared ones alone.
+    pub locals: &'a [usize],
 }
 
 #[derive(Clone, Debug)]
 pub struct Rounded {
     /// The free parameters in the order that they were rounded, each with its result.
     pub steps: Vec<(usize, Decimal)>,
+    /// Every parameter.
+    pub values: Vec<f64>,
     /// From the model itself, at the rounded values.
     pub chi2: f64,
     /// The solver's iterations over all the refits.
@@ -69,6 +78,7 @@ impl Rounded {
 struct Task<'a> {
     problem: &'a Problem<'a>,
     solution: &'a Solution,
+    locals: &'a [usize],
     options: &'a Options,
     context: &'a Context<'a>,
 }
@@ -79,12 +89,34 @@ impl Task<'_> {
         lower..=upper
     }
 
+    /// Fits the `free` parameters again from these values, and any local ones with them.
+    fn refit(&self, values: &[f64], free: impl Iterator<Item = usize>) -> Result<Solution> {
+        let mut fixed = vec![true; values.len()];
+        free.chain(self.locals.iter().copied()).for_each(|j| fixed[j] = false);
+        let (start, options) = (Start::warm(values, &fixed), Options { tolerance: REFIT_TOLERANCE, ..*self.options });
+        if self.locals.is_empty() {
+            return solve(self.problem, &start, &options, self.context);
+        }
+        Ok(solve_arrow(self.problem, &start, self.locals, &options, self.context)?.into_shared())
+    }
+
+    /// The number of data, less those that the local parameters use up.
+    fn count(&self) -> usize {
+        if self.locals.is_empty() { self.problem.count() } else { self.solution.dof + self.solution.free.len() }
+    }
+
     fn measure(&self, steps: Vec<(usize, Decimal)>, iterations: usize) -> Result<Rounded> {
         let mut values = self.solution.values.clone();
         for &(j, decimal) in &steps {
             values[j] = decimal.value();
         }
-        Ok(Rounded { chi2: chi2(self.problem, &values, self.context)?, steps, iterations })
+        if !self.locals.is_empty() {
+            let refitted = self.refit(&values, std::iter::empty())?;
+            if refitted.status.has_values() {
+                values = refitted.values;
+            }
+        }
+        Ok(Rounded { chi2: chi2(self.problem, &values, self.context)?, steps, values, iterations })
     }
 
     fn round_at(&self, rules: &Rules, digit: i32) -> Result<Rounded> {
@@ -115,7 +147,10 @@ pub fn round(
     if solution.covariance.rank < solution.free.len() || !solution.values.iter().all(|value| value.is_finite()) {
         return Err(Error::Invalid("a fit with undetermined parameters cannot be rounded".into()));
     }
-    let task = Task { problem, solution, options, context };
+    if rules.locals.iter().any(|&j| j >= solution.values.len()) {
+        return Err(Error::Invalid("a local parameter does not exist".into()));
+    }
+    let task = Task { problem, solution, locals: rules.locals, options, context };
     // Both sides of the comparison are evaluated alike, so that enough digits always satisfy it.
     let limit = match rules.max_increase {
         Some(increase) => Some(chi2(problem, &solution.values, context)?.max(solution.chi2) * (1.0 + increase).powi(2)),
@@ -146,7 +181,6 @@ mod tests {
     use crate::expression::{Expression, Graph, Op};
     use crate::problem::Model;
     use crate::testing::assert_close;
-    use crate::{Start, solve};
 
     /// A line far from the origin, whose intercept and slope are strongly correlated.
     pub const X: [f64; 5] = [1001.0, 1002.0, 1003.0, 1004.0, 1005.0];
@@ -166,7 +200,7 @@ mod tests {
         let model = Model::compiled(&expression, vec![&X], X.len()).unwrap();
         let (problem, options, context) = (Problem::new(&model, &Y), Options::default(), Context::default());
         let solution = solve(&problem, &Start::at(&[0.0, 0.0]), &options, &context).unwrap();
-        let rules = Rules { method, digit: 1, max_increase, coverage: &[1.0, 1.0], scale: None };
+        let rules = Rules { method, digit: 1, max_increase, coverage: &[1.0, 1.0], scale: None, locals: &[] };
         round(&problem, &solution, &rules, &options, &context).unwrap()
     }
 

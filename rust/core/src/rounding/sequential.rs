@@ -3,13 +3,11 @@
 use super::decimal::DOUBLE_DIGITS;
 use super::elimination::Elimination;
 use super::{Decimal, Order, Rounded, Rules, Task};
+use crate::Result;
 use crate::error::check_length;
 use crate::inference::sensitivity;
 use crate::linalg::norm;
-use crate::{Options, Result, Start, solve};
 
-/// The tolerance of a refit, in standard errors. It only has to be well below the next rounding.
-const REFIT_TOLERANCE: f64 = 1e-6;
 /// A refit has left this minimum, or a bound is in its way, if χ² rises by more than this many times the predicted rise,
 const RISE_FACTOR: f64 = 10.0;
 /// plus this many times dse²: two standard errors.
@@ -19,8 +17,9 @@ pub(super) fn round(task: &Task, order: Order, digit: i32, rules: &Rules) -> Res
     let coverage = rules.coverage;
     let scale = rules.scale.or(task.problem.absolute.then_some(1.0));
     check_length("the list of coverage factors", task.solution.free.len(), coverage.len())?;
-    let count = task.problem.count();
-    let unbounded = task.solution.free.iter().all(|&j| task.bounds(j) == (f64::NEG_INFINITY..=f64::INFINITY));
+    let count = task.count();
+    let unbounded =
+        task.solution.free.iter().chain(task.locals).all(|&j| task.bounds(j) == (f64::NEG_INFINITY..=f64::INFINITY));
     let mut elimination = Elimination::new(task.solution);
     let mut steps = Vec::new();
     let mut iterations = 0;
@@ -65,15 +64,12 @@ fn refit(
     iterations: &mut usize,
 ) -> Result<Decimal> {
     let value = elimination.values[parameter];
-    let options = Options { tolerance: REFIT_TOLERANCE, ..*task.options };
-    let mut fixed = vec![true; elimination.values.len()];
-    elimination.free.iter().for_each(|&(j, _)| fixed[j] = j == parameter);
     for extra in 0..i32::from(DOUBLE_DIGITS) {
         task.context.watch.check()?;
         let decimal = Decimal::within(value, place - extra, &task.bounds(parameter));
         let mut guess = elimination.clone();
         guess.fix(parameter, decimal.value());
-        let found = solve(task.problem, &Start::warm(&guess.values, &fixed), &options, task.context)?;
+        let found = task.refit(&guess.values, guess.free.iter().map(|&(j, _)| j))?;
         *iterations += found.iterations;
         let tolerable = elimination.chi2 + RISE_FACTOR * (guess.chi2 - elimination.chi2) + RISE_ALLOWANCE * dse * dse;
         if found.status.converged() && found.covariance.rank == found.free.len() && found.chi2 <= tolerable {

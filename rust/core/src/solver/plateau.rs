@@ -46,7 +46,7 @@ impl<L: Lineariser> Solver<L> {
     pub(super) async fn leave_plateau(&mut self, run: Run<'_>, course: Course, mut status: Status) -> Result<Status> {
         let data_norm = super::data_norm(run.problem);
         let factors = if run.problem.model.has_callback() { &FACTORS[..CALLBACK_FACTORS] } else { &FACTORS };
-        let has_slope: Vec<bool> = self.solution.free.iter().map(|&j| run.problem.model.has_slope_in(j)).collect();
+        let has_slope = run.problem.model.have_slopes(&self.solution.free);
         for escapes in 0.. {
             let test = self.convergence_test(run, data_norm);
             if !test.resolves(test.chi2) || !self.may_be_on_plateau(run) {
