@@ -46,7 +46,7 @@ def smappy(job, count):
 
 
 def flimlib(job, count):
-    """With everything but the values and their covariance switched off."""
+    """By maximum likelihood, as ours is, with everything but the values and their covariance switched off."""
     from flimlib import GCI_marquardt_fitting_engine
 
     counts, response = job.y[:count].astype(np.float32), job.response.astype(np.float32)
@@ -54,7 +54,8 @@ def flimlib(job, count):
 
     def fit():
         start = np.tile(np.float32(job.start), (count, 1))
-        return GCI_marquardt_fitting_engine(job.x[1], counts, start, instr=response, chisq_target=0, **unwanted).param
+        options = {"instr": response, "chisq_target": 0, "noise_type": "NOISE_MLE"}
+        return GCI_marquardt_fitting_engine(job.x[1], counts, start, **options, **unwanted).param
 
     return fit
 

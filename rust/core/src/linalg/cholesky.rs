@@ -32,8 +32,9 @@ pub(super) fn factor<S: Simd>(
     stop: impl Fn() -> bool,
 ) -> Mask<S> {
     let width = m + 1;
-    let (a, products) = (&mut out.triangle[..m * width], &products[..m * width]);
-    let (reciprocals, norms) = (&mut out.reciprocals[..m], &mut out.norms[..m]);
+    let Factor { triangle, reciprocals, norms } = out;
+    let (a, products) = (&mut triangle[..m * width], &products[..m * width]);
+    let (reciprocals, norms) = (&mut reciprocals[..m], &mut norms[..m]);
     for i in 0..m {
         for j in i..width {
             a[i * width + j] = products[i * width + j];

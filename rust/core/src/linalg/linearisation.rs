@@ -39,7 +39,7 @@ impl Step {
         let (targets, changes) = (&mut self.target[..from.len()], &self.change[..from.len()]);
         for (((target, change), from), (lower, upper)) in targets.iter_mut().zip(changes).zip(from).zip(bounds) {
             *target = from + change;
-            is_inside &= (*lower <= *target) & (*target <= *upper);
+            is_inside &= (*lower..=*upper).contains(target);
         }
         is_inside
     }

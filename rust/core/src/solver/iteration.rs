@@ -32,6 +32,7 @@ const FROM_AFAR: Approach = Approach { most: 8, left: 0.7 };
 const BEFORE_KILLING: Approach = Approach { most: 3, left: 0.1 };
 
 /// The state of one descent.
+#[expect(clippy::struct_excessive_bools, reason = "each is a separate fact")]
 pub(super) struct Descent {
     /// Whether the linear parameters are solved for after every step, which is variable projection.
     pub projects: bool,

@@ -57,7 +57,9 @@ impl Elimination {
         self.shared.clone_from(&arrow.shared);
         if !passed_on.iter().all(SharedRows::is_empty) {
             let mut all = SharedRows::new(arrow.level, shared);
-            passed_on.into_iter().for_each(|rows| all.merge(rows));
+            for rows in passed_on {
+                all.merge(rows);
+            }
             all.add_triangle(&arrow.shared);
             all.write_to(&mut self.shared);
             self.shared.chi2 = arrow.chi2;
