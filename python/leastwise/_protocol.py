@@ -153,6 +153,13 @@ class CoreProblem(NamedTuple):
     prior_scale: float | None = None
 
 
+class SearchRequest(NamedTuple):
+    #: Whether to search over the parameters that have a start too, and not only over those that are unknown.
+    is_over_all: bool
+    #: Those of a function that is called back.
+    variables: Sequence[Floats]
+
+
 class Start(NamedTuple):
     """The flags go by parameter, and a missing flag is false."""
 
@@ -162,6 +169,7 @@ class Start(NamedTuple):
     unknown: Sequence[bool] = ()
     #: Whether the values come from a fit of nearly the same problem, in whose valley this one is to stay.
     is_warm: bool = False
+    search: SearchRequest | None = None
 
 
 class CoreOptions(NamedTuple):
@@ -195,6 +203,13 @@ class Arrow(NamedTuple):
     coupling: Floats
 
 
+class Findings(NamedTuple):
+    """What a search for starts found: how many values it tried, and the other minima, the best first."""
+
+    trials: int
+    others: Sequence[Any]
+
+
 class Solution(NamedTuple):
     status: Status
     iterations: int
@@ -221,6 +236,7 @@ class Solution(NamedTuple):
     loss_scale: float | None = None
     prior_scale: float | None = None
     variances: Variances | None = None
+    findings: Findings | None = None
     #: That of a global fit. `factor` is then empty, unless it is small.
     arrow: Arrow | None = None
 
@@ -246,6 +262,8 @@ def solve_arrow_in_core(
 
 
 def _as_solution(fields: dict[str, Any]) -> Solution:
+    if (findings := fields.get("findings")) is not None:
+        fields["findings"] = Findings(findings["trials"], tuple(map(_as_solution, findings["others"])))
     fields["status"] = _STATUSES[fields["status"]]
     if fields["variances"] is not None:
         fields["variances"] = Variances(**fields["variances"])

@@ -33,6 +33,7 @@ PriorsLike: TypeAlias = "Mapping[str, Sequence[float]]"
 
 LossName: TypeAlias = Literal["linear", "huber", "soft_l1", "cauchy", "arctan"]
 Missing: TypeAlias = Literal["raise", "drop"]
+Search: TypeAlias = bool | Literal["auto"]
 Tolerance: TypeAlias = float | Literal["sensitivity"]
 Seed: TypeAlias = "int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None"
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import InputError
 from .._problem.blocks import run_batch
 from .._problem.solve import check_started, solve
-from .._protocol import Floats, have_values
+from .._protocol import Floats, Start, have_values
 from .._results.estimate import Estimate
 from .._results.fit import Fit
 from .._results.fits import Fits
@@ -32,6 +32,9 @@ def fit_at(fits: Fits, index: tuple[Any, ...]) -> Fit:
     flat = fits._flat_index(index)
     place = tuple(map(int, np.unravel_index(flat, fits.shape)))
     problem, start = fits._batch.one(flat)
+    if start.search is not None and have_values(fits.status[place]):
+        # A single fit searches for longer than a row of a batch does, and this is to be the row's own minimum.
+        start = Start(np.array(fits.values[place]), start.fixed)
     solved = solve(problem, start)
     check_started(solved, start.values)
     fit = Fit(solved)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from .._errors import warn
 from .._problem.problem import Problem
 from .._problem.resolution import far_from_origin
-from .._problem.solution_cautions import about_solution
+from .._problem.solution_cautions import about_solution, or_search
 from .._problem.solve import check_started, solve
 from .._progress import Progress, ProgressOption
 from .._protocol import Start
@@ -25,5 +25,5 @@ def fit_problem(problem: Problem, start: Start, progress: ProgressOption = True)
     if far := far_from_origin(solved.problem.binding, solved.solution, problem.y, problem.noise.sigma):
         warn(*far)
     if not result.converged:
-        warn(f"The fit did not converge: {result.status.reason}. Try a better start.")
+        warn(f"The fit did not converge: {result.status.reason}. Try a better start{or_search(solved.solution)}.")
     return result

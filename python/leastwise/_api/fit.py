@@ -26,6 +26,7 @@ from .._types import (
     LossName,
     Missing,
     PriorsLike,
+    Search,
     SigmaLike,
     SigmaXLike,
     StartLike,
@@ -49,6 +50,7 @@ def fit(
     noise: NoiseModel | Literal["poisson"] | None = None,
     sigma_x: SigmaXLike | None = None,
     start: StartLike | None = None,
+    search: Search = "auto",
     bounds: BoundsLike | None = None,
     fixed: FixedLike | None = None,
     tied: TiedLike | None = None,
@@ -82,7 +84,9 @@ def fit(
         sigma_x: Standard deviations of x. For several variables, one entry each, in order or by name. With it, a
             `sigma` of zero means that y is exact.
         start: Starting values, by name or in order. Linear parameters need none, built-in models guess theirs, and
-            others start at 1. lmfit's `Parameters` bring their bounds, holds and ties.
+            others are searched for. lmfit's `Parameters` bring their bounds, holds and ties.
+        search: `"auto"` searches over the nonlinear parameters that have no start, `True` over all of them, and
+            `False` over none, which leaves those with no start to begin at 1. `Fit.minima` has what was found.
         bounds: `(low, high)` by name. None leaves a side open.
         fixed: Values to hold, by name.
         tied: Formulas of other parameters, by name, as in `{"gamma": "sigma"}`. A tied parameter keeps its place in the
@@ -108,7 +112,7 @@ def fit(
     problem = read_problem(prepared, x, y, options, sigma=sigma, cov=cov, noise=noise, sigma_x=sigma_x, missing=missing)
     if (binding := with_ties(problem.binding, tied, start, fixed)) is not problem.binding:
         problem = problem._replace(binding=binding)
-    settings = read_settings(problem.binding, start, fixed, bounds)
+    settings = read_settings(problem.binding, start, fixed, bounds).searching(search)
     if settings.bounds or priors is not None or loss is not None or loss_scale is not None:
         lower, upper = settings.limits()
         priors_read = read_priors(priors, problem.binding, settings.fixed)

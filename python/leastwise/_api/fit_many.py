@@ -37,6 +37,7 @@ from .._types import (
     LossName,
     Missing,
     PriorsLike,
+    Search,
     SigmaLike,
     SigmaXLike,
     StartLike,
@@ -64,6 +65,7 @@ def fit_many(
     noise: NoiseModel | Literal["poisson"] | None = None,
     sigma_x: SigmaXLike | None = None,
     start: StartLike | None = None,
+    search: Search = "auto",
     bounds: BoundsLike | None = None,
     fixed: FixedLike | None = None,
     tied: TiedLike | None = None,
@@ -113,6 +115,7 @@ def fit_many(
         "priors": priors,
         "loss": loss,
         "loss_scale": loss_scale,
+        "search": search,
     }
     prepared = as_model(model, start)
     is_global = shared is not None

@@ -29,7 +29,7 @@ from .weighting import Weighting
 
 Outcome = TypeVar("Outcome")
 
-_PASSED_ON = ("absolute", "loss", "loss_scale", "tolerance", "max_iterations", "threads")
+_PASSED_ON = ("absolute", "loss", "loss_scale", "tolerance", "max_iterations", "threads", "search")
 _MOST_LINES = 10
 
 

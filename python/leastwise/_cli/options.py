@@ -126,7 +126,9 @@ def of_fit(parser: ArgumentParser) -> None:
     add("--shared", **_SEVERAL, metavar="NAME", help="parameters that are the same for every label of --by")
 
     add = parser.add_argument_group("parameters").add_argument
-    add("--start", **_SEVERAL, metavar="NAME=VALUE", help="linear parameters and built-in models need none")
+    add("--start", **_SEVERAL, metavar="NAME=VALUE", help="those that have none are searched for")
+    add("--search", action=argparse.BooleanOptionalAction,
+        help="search for other starts even where one is given, or never")  # fmt: skip
     add("--bounds", **_SEVERAL, metavar="NAME=LOW:HIGH", help="an empty side is open, as in k=0:")
     add("--fixed", **_SEVERAL, metavar="NAME=VALUE", help="values to hold")
     add("--tied", **_SEVERAL, metavar="NAME=FORMULA", help="formulas of other parameters, as in 'c2=c1 + 0.6'")

@@ -92,7 +92,7 @@ class Batch:
         template = template._replace(binding=binding)
         self.settings = read_settings(
             template.binding, settings["start"], settings["fixed"], settings["bounds"], self.shape
-        )
+        ).searching(settings.get("search", "auto"))
         self.loss = settings["loss"]
         self.loss_scale = settings["loss_scale"]
         template = template._replace(

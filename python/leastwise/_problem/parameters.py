@@ -15,10 +15,12 @@ from .._habits import bounds_advice
 from .._model.binding import Binding
 from .._model.model import Hints
 from .._protocol import Floats, Start
+from .._types import Search
 from .._units import BARE
 from .foreign import is_lmfit_parameter, unpack_lmfit
 from .priors import Prior, from_earlier_fit
 from .problem import Problem
+from .search import read_search, request
 
 Shape = tuple[int, ...]
 
@@ -98,6 +100,7 @@ class Settings(NamedTuple):
     known: dict[int, Any]
     fixed: list[bool]
     bounds: dict[int, tuple[Any, Any]]
+    search: Search = "auto"
 
     def select(self, pick: Callable[[Any], Any]) -> Settings:
         """The settings of some of the fits: `pick` takes them from each array."""
@@ -107,6 +110,9 @@ class Settings(NamedTuple):
 
         bounds = {index: (picked(low), picked(high)) for index, (low, high) in self.bounds.items()}
         return self._replace(known={index: picked(value) for index, value in self.known.items()}, bounds=bounds)
+
+    def searching(self, search: object) -> Settings:
+        return self if type(search) is str and search == "auto" else self._replace(search=read_search(search))
 
     def limits(self) -> tuple[Floats, Floats] | tuple[None, None]:
         """The lower and upper bounds, with the parameters along the last axis."""
@@ -121,7 +127,8 @@ class Settings(NamedTuple):
         count = len(self.names)
         ties = problem.binding.ties
         if len(self.known) == count:
-            return Start(_stack([self.known[index] for index in range(count)]), self.fixed)
+            given = Start(_stack([self.known[index] for index in range(count)]), self.fixed)
+            return given._replace(search=request(True, problem.binding)) if self.search is True else given
         values = {index: mean for index, mean, _ in problem.priors} | self.known
         for tie in ties.each if ties else ():
             # What it will be is a hint for the guesses of the others.
@@ -136,7 +143,8 @@ class Settings(NamedTuple):
                 entries[index] = _inside(entries[index], low, high)
         start = _stack(entries)
         unknown = [not (index in values or self.fixed[index]) for index in range(count)]
-        return Start(start.reshape(-1) if block is None else start, self.fixed, unknown)
+        search = request(self.search, problem.binding) if self.search is True or True in unknown else None
+        return Start(start.reshape(-1) if block is None else start, self.fixed, unknown, search=search)
 
     def _guesses(
         self, problem: Problem, values: dict[int, Any], block: Floats | None, sigma: Floats | None

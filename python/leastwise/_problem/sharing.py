@@ -255,4 +255,4 @@ def pose_shared(batch: Batch, local: tuple[str, ...]) -> Shared:
     noise = with_loss(problem.noise, batch.loss, batch.loss_scale)
     binding = problem.binding.tied(_ties(batch, is_local, places, len(problem.binding.names)))
     posed = problem._replace(binding=binding, lower=lower, upper=upper, priors=priors, noise=noise)
-    return Shared(posed, Start(joined(values), fixed, unknown), places)
+    return Shared(posed, Start(joined(values), fixed, unknown, search=own.search), places)

@@ -13,6 +13,7 @@ from .._protocol import Solution
 from .arrow import of_shared
 from .priors import CorrelatedPriors, Prior
 from .problem import Problem
+from .search import about_rivals
 
 #: A prior is in conflict with the data if chance would part them so far less often than this.
 _CHANCE = 1e-3
@@ -32,8 +33,9 @@ def about_solution(stated: Problem, solution: Solution) -> Iterator[str]:
     if _is_worse_than_a_constant(stated, solution):
         yield (
             "The fit is worse than a constant would be, so it has probably stopped in a false minimum, or the model "
-            "does not describe the data. Try another start."
+            f"does not describe the data. Try another start{or_search(solution)}."
         )
+    yield from about_rivals(stated.binding.names, solution)
     yield from stated.noise.cautions(solution, stated.options.absolute)
     if isinstance(stated.priors, CorrelatedPriors):
         if _are_in_conflict(stated.priors, of_shared(solution)[0]):
@@ -63,6 +65,11 @@ def _conflicts(stated: Problem, solution: Solution) -> Iterator[str]:
                 f"The prior on {name!r} is in conflict with the data: the two are {gap:.1f} standard deviations apart, "
                 "so the result may agree with neither. Check the prior and the model, or widen the prior."
             )
+
+
+def or_search(solution: Solution) -> str:
+    """The end of some advice on starts."""
+    return ", or search=True" if solution.findings is None else ""
 
 
 def _is_worse_than_a_constant(problem: Problem, solution: Solution) -> bool:

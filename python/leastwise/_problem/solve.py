@@ -45,8 +45,11 @@ def run(problem: Problem, start: Start, progress: Callable[[int], object] | None
         if error.fault is not None:
             raise problem.noise.explain(error, error.fault) from None
         raise
-    ties = problem.binding.ties
-    return solution if ties is None else ties.completed(solution)
+    if (ties := problem.binding.ties) is None:
+        return solution
+    if (findings := solution.findings) is not None:
+        solution = solution._replace(findings=findings._replace(others=tuple(map(ties.completed, findings.others))))
+    return ties.completed(solution)
 
 
 def checked_for(problem: Problem, near: Floats) -> Problem:

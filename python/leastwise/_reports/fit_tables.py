@@ -46,6 +46,16 @@ def _data_fact(fit: Fit) -> tuple[str, str]:
     return "Data", f"{plural(fit.count, 'point')}, {free}, {plural(fit.dof, 'degree')} of freedom"
 
 
+def _search_fact(fit: Fit) -> list[tuple[str, str]]:
+    if (findings := fit._solved.solution.findings) is None:
+        return []
+    others = findings.others
+    found = (
+        f"{len(others) + 1} minima; the next has chi-squared {figure(others[0].chi2, 5)}" if others else "one minimum"
+    )
+    return [("Start", f"by a search, which found {found}")]
+
+
 def strongest_pairs(caption: str, noun: str, names: Sequence[Any], matrix: Floats, least: float) -> list[Table]:
     """The largest correlations, if any reach `least`."""
     sizes = np.triu(np.nan_to_num(abs(matrix)), 1)
@@ -102,6 +112,7 @@ def _fit(fit: Fit, constants: dict[str, list[str]]) -> Document:
             figure(fit.chi2, 5) + f"; reduced {figure(fit.reduced_chi2, 4)}; dse {figure(fit.dse, 4)}" * (fit.dof > 0),
         ),
         errors_fact(fit),
+        *_search_fact(fit),
     ]
     shown, summaries = fit, []
     if fit._solved.solution.arrow is not None:

@@ -84,7 +84,15 @@ def _(fit: Fit) -> Object:
         **_matrices(fit),
         "notes": fit.notes,
         "noise": fit.noise and data(fit.noise),
+        **_search(fit),
     }
+
+
+def _search(fit: Fit) -> Object:
+    if (findings := fit._solved.solution.findings) is None:
+        return {}
+    minima = [{"chi2": each.chi2, "values": dict(zip(fit.names, each.values, strict=True))} for each in fit.minima]
+    return {"search": {"trials": findings.trials, "minima": minima}}
 
 
 @data.register

@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     from .._analysis.rounding import DigitTable, Rounded
     from .._progress import ProgressOption
 
+_NOT_THE_BEST = "This is another minimum that the search found, and not the best."
+
 
 def find_parameter(name: str, names: tuple[str, ...]) -> int:
     if name not in names:
@@ -265,6 +267,17 @@ class Fit(Result):
         )
         result._set(_extra_notes=(*extra, *counted, *self._extra_notes))
         return result
+
+    @property
+    def minima(self) -> tuple[Fit, ...]:
+        """The distinct minima that the search found, best first. This fit is the first, or the only one.
+
+        Values that give the same curve, as two terms do when they are swapped, count as one minimum.
+        """
+        problem, solution = self._solved
+        others = solution.findings.others if solution.findings else ()
+        problem = problem._replace(context=problem.context._replace(cautions=(_NOT_THE_BEST,)))
+        return (self, *(Fit(Solved(problem, other)) for other in others))
 
     @cached_property
     def noise(self) -> Any:

@@ -53,6 +53,11 @@ def about(fit: Fit) -> Iterator[str]:
     slow = {piece.model.description: piece.slow for piece in problem.binding.pieces if piece.slow}
     for description, reason in slow.items():
         yield f"{description} could not be compiled and ran on the slow path, as a callback, because {reason}."
+    if slow and solution.findings is not None:
+        yield (
+            "The search for starting values was a short one, since it cannot read a callback. If the fit is poor, "
+            "give a start."
+        )
     if problem.priors:
         names = listed(fit.names[index] for index, _, _ in problem.priors)
         yield f"The priors on {names} count as data, and the errors include what they say."

@@ -111,7 +111,7 @@ def _oldest_version(sections: dict[str, Any]) -> int:
         return 2
     if "layout" in sections["data"]:
         return 2
-    if "prior_correlation_root" in sections["settings"]:
+    if "prior_correlation_root" in sections["settings"] or "search" in sections["result"]:
         return 2
     x = sections["x"]
     has_gaps = any("gaps" in each for each in (x if isinstance(x, list) else [x]))

@@ -20,6 +20,7 @@ from .._results.fit import Fit, as_corrections
 from .arrow import read_arrow, write_arrow
 from .problem import SECTIONS, read_problem, write_problem
 from .saved_model import SavedModel, Snapshot, place_snapshots
+from .search import read_findings, write_findings
 from .ties import read_ties, write_ties
 from .units import read_units, write_units
 
@@ -87,6 +88,8 @@ def write_fit(fit: Fit) -> dict[str, Any]:
             "dof": write_number(solution.error_dof),
             "unit_rise": write_number(solution.unit_rise),
         }
+    if solution.findings is not None:
+        result["search"] = write_findings(solution.findings)
     units, cautions = problem.context
     notes = [*own_notes(fit), *cautions]
     sections = {"parameters": parameters, "result": result, "notes": notes, **write_problem(fit._solved)}
@@ -135,6 +138,7 @@ def read_fit(document: Field) -> Fit:
         problem = problem._replace(binding=problem.binding.tied(read_ties(ties, problem.binding, free)))
     place_snapshots(problem.binding, values)
     result, scatter = result.without("scatter")
+    result, search = result.without("search")
     status, iterations, chi2, dof, linear, factor, robust, corrections = result.members(
         "status", "iterations", "chi2", "dof", "linear", "factor", "robust", "x_corrections"
     )
@@ -162,6 +166,8 @@ def read_fit(document: Field) -> Fit:
         solution = _read_scatter(scatter, solution)
         if problem.noise.is_discrete:
             solution = solution._replace(scale=solution.scatter)
+    if search is not None:
+        solution = solution._replace(findings=read_findings(search, solution))
     if solution.arrow is not None:
         solution = with_arrow(solution, solution.arrow)
         problem = problem._replace(binding=_as_global(problem.binding, factor))

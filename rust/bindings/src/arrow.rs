@@ -63,9 +63,12 @@ pub fn solve_arrow<'py>(
     options: Options,
     progress: Option<Py<PyAny>>,
 ) -> PyResult<(SolutionFields<'py>, ArrowFields<'py>)> {
-    let (problem, start, locals) = (problem.borrow(py)?, start.core()?, entries(&locals)?);
+    let variables = start.variables()?;
+    let (problem, start, locals) = (problem.borrow(py)?, start.core(&variables)?, entries(&locals)?);
     let work = |context: &core::Context| arrow::solve_arrow(&problem.core(), &start, locals, &options.core(), context);
     let mut solution = run_reporting(py, options.threads, progress, work)?;
+    // Only the best minimum's covariance is handed over, so the others cannot be listed.
+    solution.findings.iter_mut().for_each(|findings| findings.others.clear());
     let ArrowCovariance { pattern, shared, own, ranks, coupling, .. } = &mut solution.covariance;
     let arrow = ArrowFields {
         shared: PyArray1::from_slice(py, &pattern.shared),

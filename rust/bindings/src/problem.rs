@@ -1,6 +1,8 @@
 //! The records of `leastwise._protocol` that pose a problem, read as the core's types.
 
-use leastwise_core::problem::{ErrorsInX, Following, Model, Priors, Scales, Whitening, objective_named};
+use leastwise_core::problem::{
+    ErrorsInX, Following, Model, Priors, Scales, Search, Searched, Whitening, objective_named,
+};
 use leastwise_core::variances::Noise;
 use leastwise_core::{self as core, Bounds, Objective};
 use pyo3::prelude::*;
@@ -113,17 +115,34 @@ impl Borrowed<'_> {
 }
 
 #[derive(FromPyObject)]
+struct SearchRequest<'py> {
+    is_over_all: bool,
+    variables: Vec<Doubles<'py>>,
+}
+
+#[derive(FromPyObject)]
 pub struct Start<'py> {
     values: Doubles<'py>,
     fixed: Vec<bool>,
     unknown: Vec<bool>,
     is_warm: bool,
+    search: Option<SearchRequest<'py>>,
 }
 
 impl Start<'_> {
-    pub fn core(&self) -> PyResult<core::Start<'_>> {
-        let Self { values, fixed, unknown, is_warm } = self;
-        Ok(core::Start { values: entries(values)?, fixed, unknown, is_warm: *is_warm })
+    pub fn variables(&self) -> PyResult<Vec<&[f64]>> {
+        self.search.iter().flat_map(|search| &search.variables).map(entries).collect()
+    }
+
+    pub fn core<'a>(&'a self, variables: &'a [&'a [f64]]) -> PyResult<core::Start<'a>> {
+        let Self { values, fixed, unknown, is_warm, search } = self;
+        let over = match search {
+            None => Searched::None,
+            Some(search) if search.is_over_all => Searched::All,
+            Some(_) => Searched::Unknown,
+        };
+        let search = Search { over, variables, is_brief: false };
+        Ok(core::Start { values: entries(values)?, fixed, unknown, is_warm: *is_warm, search })
     }
 }
 

@@ -14,6 +14,12 @@ struct Variances<'py> {
     log_determinant: f64,
 }
 
+#[derive(IntoPyObject)]
+struct Findings<'py> {
+    trials: usize,
+    others: Vec<SolutionFields<'py>>,
+}
+
 /// It becomes a dict.
 #[derive(IntoPyObject)]
 pub struct SolutionFields<'py> {
@@ -35,15 +41,12 @@ pub struct SolutionFields<'py> {
     loss_scale: Option<f64>,
     prior_scale: Option<f64>,
     variances: Option<Variances<'py>>,
+    findings: Option<Findings<'py>>,
 }
 
 impl<'py> SolutionFields<'py> {
     /// `factor` takes the entries of that field from the covariance.
-    pub fn new<C: Covariance>(
-        py: Python<'py>,
-        solution: core::Solution<C>,
-        factor: impl FnOnce(C) -> Vec<f64>,
-    ) -> Self {
+    pub fn new<C: Covariance>(py: Python<'py>, solution: core::Solution<C>, factor: fn(C) -> Vec<f64>) -> Self {
         Self {
             stderr: solution.stderr().into_pyarray(py),
             status: solution.status as u8,
@@ -62,6 +65,10 @@ impl<'py> SolutionFields<'py> {
             scatter: solution.errors.scatter,
             loss_scale: solution.scales.loss,
             prior_scale: solution.scales.prior,
+            findings: solution.findings.map(|findings| Findings {
+                trials: findings.trials,
+                others: findings.others.into_iter().map(|other| Self::new(py, other, factor)).collect(),
+            }),
             variances: solution.variances.map(|variances| Variances {
                 values: variances.values.into_pyarray(py),
                 first_chi2: variances.first_chi2,

@@ -19,7 +19,8 @@ pub fn solve<'py>(
     progress: Option<Py<PyAny>>,
 ) -> PyResult<SolutionFields<'py>> {
     let problem = problem.borrow(py)?;
-    let start = start.core()?;
+    let variables = start.variables()?;
+    let start = start.core(&variables)?;
     let work = |context: &core::Context| core::solve(&problem.core(), &start, &options.core(), context);
     Ok(SolutionFields::new(py, run_reporting(py, options.threads, progress, work)?, |covariance| covariance.factor))
 }
@@ -118,7 +119,8 @@ pub fn solve_many(
     mut results: Results,
 ) -> PyResult<()> {
     let problem = problem.borrow(py)?;
-    let (start, stacks, results) = (start.core()?, stacks.core()?, results.core()?);
+    let variables = start.variables()?;
+    let (start, stacks, results) = (start.core(&variables)?, stacks.core()?, results.core()?);
     run(py, options.threads, |context| {
         batch::solve_many(&problem.core(), &start, &stacks, results, &options.core(), context)
     })

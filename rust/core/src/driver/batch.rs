@@ -5,7 +5,7 @@ use std::cell::{Cell, RefCell};
 use super::{Driver, solve};
 use crate::error::check_length;
 use crate::linearise::{Dense, Lanes, Run, run_alone};
-use crate::problem::{ErrorsInX, Following, Model, Priors, Whitening};
+use crate::problem::{ErrorsInX, Following, Model, Priors, Search, Whitening};
 use crate::variances::Noise;
 use crate::vector::{Level, dispatch};
 use crate::{Bounds, Context, Error, Options, Problem, Result, Solution, Start, Status, all_finite};
@@ -135,7 +135,8 @@ pub fn solve_many(
     if stacks.drops_missing && problem.noise.is_none() && matches!(problem.whitening, Whitening::Equal) {
         problem.whitening = Whitening::Independent(&ones);
     }
-    let batch = Batch { problem, start: *start, stacks };
+    let start = Start { search: Search { is_brief: true, ..start.search }, ..*start };
+    let batch = Batch { problem, start, stacks };
     batch.check(&results)?;
     let fits = results.status.len();
     // A callback needs its caller's lock, and other threads would only queue for it.

@@ -177,6 +177,7 @@ pub(super) fn solve_fractional(run: Run, start: &Start, budget: &Budget, fractio
     if !solution.status.has_values() {
         return Ok(solution);
     }
+    let findings = solution.findings.take();
     let mut renewal = Renewal::new(curve_of(&solution)?);
     for round in 1.. {
         let noise = Noise::Budget(budget.at_curve(&renewal.curve, fractional));
@@ -192,5 +193,6 @@ pub(super) fn solve_fractional(run: Run, start: &Start, budget: &Budget, fractio
             break;
         }
     }
+    solution.findings = findings;
     Ok(solution)
 }

@@ -6,6 +6,7 @@ mod counts;
 mod following;
 mod restless;
 mod scale;
+mod search;
 mod variances;
 
 use crate::inference::{CovarianceFactor, Errors, Solution};
@@ -23,6 +24,12 @@ const NEARER: f64 = 1e-7;
 /// Solves a problem. A fit that does not converge is still returned, and its status says why.
 pub fn solve(problem: &Problem, start: &Start, options: &Options, context: &Context) -> Result<Solution> {
     problem.check(start.values)?;
+    let mut solution = solve_checked(problem, start, options, context)?;
+    search::weigh_alike(problem, start, &mut solution, options, context)?;
+    Ok(solution)
+}
+
+fn solve_checked(problem: &Problem, start: &Start, options: &Options, context: &Context) -> Result<Solution> {
     if let (Some(Following::Fractions(fractional)), Some(Noise::Budget(budget))) = (problem.following, problem.noise) {
         return following::solve_fractional(Run { problem, options, context }, start, budget, fractional);
     }
@@ -77,6 +84,7 @@ pub(crate) struct Driver<L: Lineariser> {
     residuals: Vec<f64>,
     loss_weights: Option<RowWeights>,
     sigma_function: Option<Box<Evaluator>>,
+    search: Option<Box<search::Workspace>>,
 }
 
 impl<'a> Driver<Dense<'a>> {
@@ -94,15 +102,25 @@ impl<L: Lineariser> Driver<L> {
             residuals: Vec::new(),
             loss_weights: None,
             sigma_function: None,
+            search: None,
         }
     }
 
     /// Fits a problem with known weights, and leaves the result in the solver's solution.
     pub async fn fit(&mut self, run: Run<'_>, start: &Start<'_>) -> Result<()> {
-        let problem = run.problem;
-        if let Some(Following::Sigma(function)) = problem.following {
+        if let Some(Following::Sigma(function)) = run.problem.following {
             return Box::pin(self.fit_following(run, start, function)).await;
         }
+        if self.needs_search(run, start) {
+            return Box::pin(self.fit_with_search(run, start)).await;
+        }
+        self.fit_from(run, start).await
+    }
+
+    /// The same with no search.
+    #[inline]
+    async fn fit_from(&mut self, run: Run<'_>, start: &Start<'_>) -> Result<()> {
+        let problem = run.problem;
         let solution = &mut self.solver.solution;
         solution.values.copy_from_slice(start.values);
         solution.iterations = 0;

@@ -43,7 +43,9 @@ pub(super) fn estimate(
     let leading = Options { tolerance: LEADING_TOLERANCE, ..options };
     let mut solution = solve(&first, start, if stated.is_some() { &options } else { &leading }, context)?;
     let first_chi2 = solution.chi2;
+    let findings = solution.findings.take();
     let finish = |mut solution: Solution, values, log_determinant| {
+        solution.findings = findings;
         if solution.status.has_values() {
             solution.errors = Errors::scaled(1.0, scatter_dof(problem, &solution));
         }
@@ -71,7 +73,7 @@ pub(super) fn estimate(
         };
         let weighted = Problem { whitening: Whitening::Correlated(&*whitener), ..*problem };
         let iterations = solution.iterations;
-        let near = Start { values: &solution.values, unknown: &[], ..*start };
+        let near = Start { values: &solution.values, unknown: &[], search: crate::problem::Search::NONE, ..*start };
         solution = match direct {
             Some(solution) => solution,
             None => solve(&weighted, &near, if has_settled { &options } else { &leading }, context)?,

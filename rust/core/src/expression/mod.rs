@@ -105,6 +105,18 @@ impl Expression {
         self.columns
     }
 
+    pub(crate) fn nodes(&self) -> &[Node] {
+        self.graph.nodes()
+    }
+
+    pub(crate) fn root(&self) -> Id {
+        self.root
+    }
+
+    pub(crate) fn tables(&self) -> &[Arc<Table>] {
+        &self.tables
+    }
+
     /// Whether the value is a linear function of the chosen parameters, with the others held.
     pub fn is_linear_in(&self, chosen: impl Fn(usize) -> bool) -> bool {
         self.degree(chosen, |_| 0) <= 1

@@ -8,7 +8,7 @@ mod solution;
 pub use arrow::ArrowCovariance;
 pub use covariance::{Covariance, CovarianceFactor};
 pub use robust::pull_slopes;
-pub use solution::{Errors, Solution, Status, Variances};
+pub use solution::{Errors, Findings, Solution, Status, Variances};
 
 use crate::Problem;
 

@@ -71,6 +71,14 @@ pub struct Variances {
     pub log_determinant: f64,
 }
 
+/// What a search for starting values found.
+#[derive(Clone, Debug)]
+pub struct Findings<C = CovarianceFactor> {
+    pub trials: usize,
+    /// The other minima, the best first.
+    pub others: Vec<Solution<C>>,
+}
+
 #[derive(Clone, Debug)]
 pub struct Solution<C = CovarianceFactor> {
     pub status: Status,
@@ -93,6 +101,7 @@ pub struct Solution<C = CovarianceFactor> {
     /// As they were given or estimated.
     pub scales: Scales,
     pub variances: Option<Variances>,
+    pub findings: Option<Box<Findings<C>>>,
 }
 
 impl<C: Covariance> Solution<C> {
@@ -111,6 +120,7 @@ impl<C: Covariance> Solution<C> {
             errors: Errors::UNKNOWN,
             scales: Scales::default(),
             variances: None,
+            findings: None,
         }
     }
 

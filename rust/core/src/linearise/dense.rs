@@ -166,6 +166,10 @@ impl Lineariser for Dense<'_> {
         Triangle::new(self.rows.free.len())
     }
 
+    fn replace_at_start(&mut self, is_at_start: bool) -> bool {
+        std::mem::replace(&mut self.is_at_start, is_at_start)
+    }
+
     #[inline]
     fn begin(&mut self, problem: &Problem) {
         self.rows.forget_data();

@@ -66,6 +66,11 @@ pub(crate) trait Lineariser {
     /// To be called when the data are no longer those of the last call.
     fn begin(&mut self, problem: &Problem);
 
+    /// Says whether the next linearisation is at a start that a batch shares, and returns whether it was to be.
+    fn replace_at_start(&mut self, _is_at_start: bool) -> bool {
+        false
+    }
+
     /// Asks for a linearisation to be prepared together with those of the other lanes. If it returns true, the caller
     /// must wait for the [`next_pass`], and then call `linearise` with the same arguments.
     fn submit(&mut self, _run: Run, _values: &[f64], _wanted: Wanted) -> bool {

@@ -16,7 +16,7 @@ pub use loss::Loss;
 pub(crate) use model::Function;
 pub use model::{Callback, MAX_MODEL_PARAMETERS, Model, MovingColumn, Part, Source};
 pub use objective::{Objective, Row, RowTerms, Squares, objective_named};
-pub use parameters::{Bounds, Start};
+pub use parameters::{Bounds, Search, Searched, Start};
 pub use priors::Priors;
 pub use weights::{DenseCovariance, Whiten, Whitening};
 

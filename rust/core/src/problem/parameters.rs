@@ -33,6 +33,27 @@ impl Bounds<'_> {
     }
 }
 
+/// The parameters for which other starts are looked for. Fixed ones never are, and linear ones are solved for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Searched {
+    None,
+    Unknown,
+    All,
+}
+
+#[derive(Clone, Copy)]
+pub struct Search<'a> {
+    pub over: Searched,
+    /// The variables that a callback reads, which say how large its parameters may be.
+    pub variables: &'a [&'a [f64]],
+    /// Whether it ends at the first good fit and lists no other minima, as in a batch.
+    pub is_brief: bool,
+}
+
+impl Search<'_> {
+    pub const NONE: Self = Self { over: Searched::None, variables: &[], is_brief: false };
+}
+
 /// Where a fit begins. The flags go by parameter, and a missing flag is false.
 #[derive(Clone, Copy)]
 pub struct Start<'a> {
@@ -43,15 +64,16 @@ pub struct Start<'a> {
     /// Whether the values come from a fit of nearly the same problem, so that no simpler fit need lead the way, and no
     /// other valley is looked for.
     pub is_warm: bool,
+    pub search: Search<'a>,
 }
 
 impl<'a> Start<'a> {
     pub fn at(values: &'a [f64]) -> Self {
-        Self { values, fixed: &[], unknown: &[], is_warm: false }
+        Self { values, fixed: &[], unknown: &[], is_warm: false, search: Search::NONE }
     }
 
     pub fn warm(values: &'a [f64], fixed: &'a [bool]) -> Self {
-        Self { values, fixed, unknown: &[], is_warm: true }
+        Self { values, fixed, unknown: &[], is_warm: true, search: Search::NONE }
     }
 
     pub fn is_fixed(&self, parameter: usize) -> bool {
@@ -65,6 +87,10 @@ impl<'a> Start<'a> {
     /// Whether the caller gave every value. If any was guessed, `unknown` has a flag for each.
     pub fn is_all_given(&self) -> bool {
         self.unknown.is_empty()
+    }
+
+    pub(crate) fn is_searched(&self, parameter: usize) -> bool {
+        self.search.over == Searched::All || (self.search.over == Searched::Unknown && self.is_unknown(parameter))
     }
 
     pub fn free(&self) -> Vec<usize> {

@@ -91,7 +91,7 @@ impl<L: Lineariser> Solver<L> {
     }
 
     /// Descends from the trial point.
-    async fn descend(&mut self, run: Run<'_>, course: Course) -> Result<Status> {
+    pub(super) async fn descend(&mut self, run: Run<'_>, course: Course) -> Result<Status> {
         let Course { projects, last_iteration, effort } = course;
         let is_finite = !projects || self.project_trial(run, true).await? < f64::INFINITY;
         if !(is_finite && self.linearise_trial(run, Wanted::ALL).await?) {

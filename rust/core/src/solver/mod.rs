@@ -7,6 +7,7 @@ mod kink;
 mod linear;
 mod marquardt;
 mod plateau;
+mod trials;
 mod trust_region;
 
 pub(crate) use convergence::data_norm;

@@ -59,6 +59,10 @@ impl Stages {
         Ok(Self { in_order: stages, parameters, column_lengths })
     }
 
+    pub(crate) fn each(&self) -> &[Stage] {
+        &self.in_order
+    }
+
     /// Checks that it takes so many parameters and these columns, and gives so many rows.
     pub(crate) fn check(&self, parameters: usize, columns: &[&[f64]], rows: usize) -> Result<()> {
         check_length("the list of a part's parameters", self.parameters, parameters)?;
