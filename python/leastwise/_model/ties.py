@@ -132,7 +132,10 @@ class Ties(NamedTuple):
         factor[0, solution.free] = solution.factor.reshape(size, size)
         errors = self.spread(values[None], factor, solution.rank)[0].tolist()
         stderr[self.parameters] = [each * solution.scale if 0 < each < np.inf else each for each in errors]
-        return solution._replace(values=values, stderr=stderr)
+        findings = solution.findings
+        if findings is not None:
+            findings = findings._replace(others=tuple(map(self.completed, findings.others)))
+        return solution._replace(values=values, stderr=stderr, findings=findings)
 
     def complete_batch(self, results: Results) -> None:
         """The same in place, for results that have their factors."""

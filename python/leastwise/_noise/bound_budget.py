@@ -240,6 +240,7 @@ class BoundBudget(EstimatedNoise):
         if not (is_stated.any() and solution.dof):
             return
         if is_stated.sum() > 1 and self.dof[is_stated].min() < _FEW_DOF[self.method]:
+            assert problem.variances is not None
             shares = (errors.parameter_shares * problem.variances)[:, is_stated]
             if (shares @ (1 / self.dof[is_stated])).max() > 1 / _FEW_DOF[self.method]:
                 advice = "" if self.method in ("reml", "residual") else ' method="reml" allows for that from 3 dof up.'

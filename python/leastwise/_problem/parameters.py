@@ -188,7 +188,7 @@ def _whole_start(start: Any, names: tuple[str, ...]) -> dict[int, float] | None:
     """A start of plain finite numbers for every parameter, which is the commonest and needs no more reading."""
     if type(start) not in (dict, list, tuple) or len(start) != len(names):
         return None
-    entries = list(map(start.get, names)) if type(start) is dict else start
+    entries: Any = list(map(start.get, names)) if type(start) is dict else start
     if not _FLOATS.issuperset(map(type, entries)) or not all(map(math.isfinite, entries)):
         return None
     return dict(enumerate(map(float, entries)))

@@ -152,7 +152,7 @@ def _(average: Average) -> Document:
 
 @document.register
 def _(average: AveragedCurve) -> Document:
-    value, half = np.ravel(average.value), np.ravel(average.uncertainty_95)
+    value, half = np.ravel(average.value).tolist(), np.ravel(average.uncertainty_95).tolist()
     shown = np.unique(np.linspace(0, len(value) - 1, min(len(value), _MOST_POINTS)).round().astype(int))
     places = shown if average.x is None else np.ravel(average.x)[shown]
     points: dict[str, list[str]] = {

@@ -62,7 +62,8 @@ class AutocorrelatedResult(NoiseResult):
         sizes = np.broadcast_to(self.scatter * (1.0 if noise.sigma is None else noise.sigma), self.fit.count)
         distances = abs(noise.along - noise.along[:, None])
         correlation = np.exp(-distances / self.length) if self.length else distances == 0
-        return read_only(correlation * np.outer(sizes, sizes))
+        covariance: Floats = correlation * np.outer(sizes, sizes)
+        return read_only(covariance)
 
 
 class BudgetResult(Result):
