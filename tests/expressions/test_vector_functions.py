@@ -53,13 +53,13 @@ def test_a_function_is_within_its_stated_ulp_of_the_exact_value(formula, vector_
 @pytest.mark.parametrize("name", sorted(set(FUNCTIONS) - {"polyval", "where", "clip", "sinc"} - SCIPY_SPECIAL))
 def test_zeros_infinities_nan_and_subnormals_are_treated_as_numpy_treats_them(name, vector_level):
     function = getattr(np, NUMPY_NAMES.get(name, name), None) or getattr(scipy.special, name)
-    arguments = PAIRS if function.nin == 2 else [SPECIAL]
+    arguments = PAIRS if getattr(function, "nin", 1) == 2 else [SPECIAL]
     with np.errstate(all="ignore"):
         expected = function(*arguments).astype(float)
     if name == "erfc":
         # scipy gives 0 where the value is subnormal.
         expected[SPECIAL == 27] = 5.23705e-319
-    assert_same(core_values(f"{name}({', '.join('ab'[: function.nin])})", *arguments), expected, arguments)
+    assert_same(core_values(f"{name}({', '.join('ab'[: len(arguments)])})", *arguments), expected, arguments)
 
 
 @pytest.mark.parametrize(
