@@ -97,7 +97,7 @@ def test_a_dunham_model_takes_levels_or_lines(shell):
 
 @pytest.mark.parametrize(
     "model",
-    ["polynomial(open('made', 'w'))", "polynomial(1).__class__", "gaussian(**{})", "polynomial(1) - gaussian()",
+    ["polynomial(open('made', 'w'))", "polynomial(1).__class__", "gaussian(**{})", "polynomial(1) @ gaussian()",
      "polynomial([k for k in range(3)])", "polynomial(1", "gaussian(3)", "polynomial(range(10**9))"],
 )  # fmt: skip
 def test_a_model_expression_outside_the_whitelist_is_refused(shell, model, tmp_path):
