@@ -1,5 +1,6 @@
 """Every option runs in the core, in batches and in the bootstrap. All data are simulated."""
 
+import gc
 import sys
 import time
 
@@ -69,11 +70,14 @@ def python_calls(work):
         nonlocal count
         count += event in ("call", "c_call")
 
+    # A collection would run the callbacks of other packages.
+    gc.disable()
     sys.setprofile(profiler)
     try:
         work()
     finally:
         sys.setprofile(None)
+        gc.enable()
     return count
 
 

@@ -67,6 +67,13 @@ def test_a_given_start_is_left_only_when_the_search_is_asked_for():
     assert lw.fit("5 + sin(w*x)", t, y, start=start, search=True)["w"].value == pytest.approx(3, abs=0.01)
 
 
+def test_a_false_minimum_that_leaves_the_signal_in_the_residuals_suggests_the_search():
+    t = np.linspace(0, 10, 40)
+    y = np.random.default_rng(0).normal(np.sin(3 * t), 0.05)
+    assert "search=True" in " ".join(lw.fit("a*sin(w*x)", t, y, start={"w": 0.5}).notes)
+    assert lw.fit("a*sin(w*x)", t, y, start={"w": 0.5}, search=True)["w"].value == pytest.approx(3, abs=0.01)
+
+
 def test_a_fit_that_does_not_converge_suggests_the_search():
     with pytest.warns(lw.FitWarning, match="did not converge.*search=True"):
         lw.fit(peak, X, Y, start=TRUTH | {"c": 560.0}, max_iterations=1)

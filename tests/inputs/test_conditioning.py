@@ -103,7 +103,8 @@ def test_a_full_start_does_not_hide_the_limits_of_doubles():
 
 
 def test_a_far_origin_is_not_blamed_where_it_does_no_harm():
-    assert lw.fit("a + b*x", DAY, MAGNITUDE).notes == ()
+    straight = MAGNITUDE + 9 * (DAY - 2460200.46) ** 2
+    assert lw.fit("a + b*x", DAY, straight).notes == ()
     assert not any("origin" in note for note in lw.fit("a + c + b*x", DAY, MAGNITUDE).notes)
 
 

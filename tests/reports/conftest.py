@@ -63,6 +63,7 @@ MAKERS = {
     "series_methods": lambda: in_series(call=lw.compare_methods),
     "deviates": lambda: lw.deviates(in_series()),
     "batch": batch,
+    "global": lambda: lw.fit_many("a*x + b", X, np.array([Y, BENT, BENT + 1]), shared=["a"]),
     "profile": lambda: decay().profile(progress=False),
     "bootstrap": lambda: decay().bootstrap(50, progress=False),
     "comparison": lambda: lw.compare(family()),

@@ -22,6 +22,8 @@ PUBLIC = {
     "average": "average",
     "rounding": "decay",
     "fit": "line",
+    "local": "global",
+    "maps": "global",
 }
 
 
@@ -51,7 +53,13 @@ def test_every_result_draws_a_plot_with_labelled_axes(result):
     assert any(each.has_data() and (each.get_xlabel() or each.get_ylabel()) for each in axes)
 
 
-@pytest.mark.parametrize("name", lw.plots.__all__)
+def test_the_maps_draw_on_the_pair_of_axes_that_they_are_given(made, pyplot):
+    figure, pair = pyplot.subplots(2)
+    assert lw.plots.maps(made("global"), ax=pair) is figure
+    assert [axes.has_data() for axes in pair] == [True, True]
+
+
+@pytest.mark.parametrize("name", [name for name in lw.plots.__all__ if name != "maps"])
 def test_a_plot_draws_on_the_axes_that_it_is_given_and_returns_their_figure(name, made, pyplot):
     figure = pyplot.figure(figsize=(5, 3))
     other, axes = figure.subfigures(2)[0].subplots(1, 2)

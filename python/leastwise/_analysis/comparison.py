@@ -118,7 +118,7 @@ def _check_comparable(fits: dict[str, Fit]) -> None:
             )
         pair = f"The fits {first!r} and {name!r}"
         for what, one, other in zip(
-            ("priors", "errors in x and y, or their trials,"), _other_data(reference), _other_data(fit), strict=True
+            ("priors", "trials or errors in x and y"), _other_data(reference), _other_data(fit), strict=True
         ):
             if one != other:
                 raise InputError(f"{pair} are to different data: their {what} differ, and these count as data.")

@@ -35,9 +35,11 @@ def about_drift(solved: Solved) -> Iterator[str]:
             return
     except MissingFunction:
         return
+    may_be_false = not solution.linear and solution.findings is None
+    about_start = " A poor start can also do this: try search=True." if may_be_false else ""
     yield (
         f"The residuals follow one another: neighbours have a correlation of {correlation:.2f}, so the errors may be "
-        f"about {widening:.2g} times too small. {problem.noise.drift_advice}"
+        f"about {widening:.2g} times too small. {problem.noise.drift_advice}{about_start}"
     )
 
 

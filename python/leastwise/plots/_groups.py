@@ -30,6 +30,7 @@ _MOST_CELLS = 1000
 #: An axis whose steps differ by more than this factor is drawn by rank, so that its fine part can be seen.
 _UNEVEN_STEPS = 20
 _RANK_TICKS = 7
+_NEEDS_GROUPS = "This plot takes a fit with groups: that of a Joint, or of fit_many with shared."
 
 
 def has_many_groups(fit: Fit) -> bool:
@@ -39,10 +40,13 @@ def has_many_groups(fit: Fit) -> bool:
 
 
 def _read(result: Fit | Fits) -> tuple[Fit, JointVariables]:
-    fit = canvas.expect(result.joint if isinstance(result, Fits) else result, Fit, "a global fit")
+    try:
+        fit = canvas.expect(result.joint if isinstance(result, Fits) else result, Fit, "a global fit")
+    except InputError:
+        raise InputError(_NEEDS_GROUPS) from None
     variables = fit._solved.problem.binding.variables
     if not isinstance(variables, JointVariables):
-        raise InputError("This plot takes a fit with groups: that of a Joint, or of fit_many with shared.")
+        raise InputError(_NEEDS_GROUPS)
     return fit, variables
 
 
