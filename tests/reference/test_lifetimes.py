@@ -15,7 +15,8 @@ def test_the_model_compiles_unchanged_and_agrees_with_scipy():
     job = runpy.run_path(str(SHARED / "jobs.py"))["lifetimes"](fits=5)
     sigma = np.sqrt(job.y + 1.0)
     fits = lw.fit_many(job.model, job.x, job.y, sigma=sigma, start=job.start, tolerance=1e-8)
-    assert not lw.fit(job.model, job.x, job.y[0], sigma=sigma[0], start=job.start).notes
+    [note] = lw.fit(job.model, job.x, job.y[0], sigma=sigma[0], start=job.start).notes
+    assert note.startswith("sigma is the root of the counts")
     for k, y in enumerate(job.y):
         values, covariance = optimize.curve_fit(job.model, job.x, y, job.start, sigma[k], **TIGHT)
         np.testing.assert_allclose(fits.values[k], values, rtol=1e-6)
