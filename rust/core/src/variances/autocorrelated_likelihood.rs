@@ -246,8 +246,11 @@ mod tests {
         let dense = Dense::new(&system, &covariance, &[0.7, 1.3], true);
         let weighted = &dense.weight * &dense.jacobian;
         let projector = &dense.weight - &weighted * &dense.parameter_covariance * weighted.transpose();
-        let products: Vec<_> = dense.derivatives.iter().map(|derivative| &projector * derivative).collect();
-        assert_close(&evaluation.traces(), &[products[0].trace(), products[1].trace()], 1e-3);
-        assert_close(&evaluation.information(), &[0, 1].map(|p| (&products[p] * &products[p]).trace()), 1e-3);
+        // The covariance is not linear in the length, so `dense.derivatives` do not serve.
+        let at_unit_scale = covariance(&[1.0, 1.3]);
+        let by_length = at_unit_scale.map(|correlation| -0.7 / 1.3 * correlation * correlation.ln());
+        let products = [&projector * at_unit_scale, &projector * by_length];
+        assert_close(&evaluation.traces(), &[products[0].trace(), products[1].trace()], 1e-10);
+        assert_close(&evaluation.information(), &[0, 1].map(|p| (&products[p] * &products[p]).trace()), 1e-10);
     }
 }
