@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 #: The places of its two variances in the core.
 _SCALE, _LENGTH = range(2)
 #: A record with fewer points than this, or that spans fewer lengths, says little about the length.
-_FEW_POINTS = 30
+_FEW_POINTS = 50
 _FEW_LENGTHS = 5
 
 

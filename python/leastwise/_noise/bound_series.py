@@ -31,6 +31,8 @@ KNOWN = -1
 _MIXED = 30
 #: With fewer series than this, the sizes of their errors are poorly known.
 _FEW_SERIES = 6
+#: With fewer than this, the bias of maximum likelihood shows in the intervals.
+_FEW_SERIES_FOR_ML = 12
 #: A scatter from fewer points than this is too rough to weigh its series against others.
 _FEW_POINTS = 10
 #: A series that is set apart gets a note if its own variance alone would leave a parameter fewer degrees of freedom.
@@ -243,6 +245,11 @@ class BoundSeries(EstimatedNoise):
         yield from super().notes(solved)
         if (size := len(self.labels.names)) < _FEW_SERIES:
             yield f"With only {size} series, fewer than six, the sizes of their systematic errors are poorly known."
+        elif size < _FEW_SERIES_FOR_ML and self.method == "ml":
+            yield (
+                f"With {size} series, maximum likelihood makes their systematic errors too small, and the intervals "
+                'too narrow. method="reml" allows for that.'
+            )
         if self.lacks_along:
             yield "No tilt was fitted, because x is not one array. Give along to have one."
         yield from self._short_series()
